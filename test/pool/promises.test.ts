@@ -1,8 +1,9 @@
 import { execFile } from "node:child_process"
 import { getEventListeners } from "node:events"
 import { promisify } from "node:util"
-import { expect, it } from "vitest"
-import { createPool } from "../../src/promise.js"
+import { describe, expect, it } from "vitest"
+import { createPool, defineJob } from "../../src/promise.js"
+import { openQueue } from "../support/queues.js"
 import { aborted, gate } from "../support/waiting.js"
 
 const turn = () => new Promise((resolve) => setImmediate(resolve))
@@ -144,4 +145,55 @@ it("keeps nothing of the tasks and keys that have passed a task that never ends"
     "--expose-gc",
   )
   expect(Number(stdout)).toBeLessThan(5)
+})
+
+describe.each([
+  ["a pool", async (options) => createPool((n) => n, options)],
+  [
+    "a worker",
+    async ({ onWarning, ...options }) => {
+      const [jobs, type] = [await openQueue(":memory:", { onWarning }), defineJob("task")]
+      const { close } = await jobs.work(type, (n) => n, options)
+      return { submit: (n) => jobs.add(type, n), close }
+    },
+  ],
+])("the resource of %s", (_, start) => {
+  /** Answers once a slot has begun to open its resource, which the test then lets arrive. */
+  const opening = async (grace, close) => {
+    const [asked, arrival, warnings] = [gate(), gate(), []]
+    const resource = {
+      open() {
+        asked.open(this)
+        return arrival.opened
+      },
+      close,
+    }
+    const place = await start({ grace, resource, onWarning: (message) => warnings.push(message) })
+    await place.submit(1)
+    expect(await asked.opened).toBe(resource)
+    return { closing: place.close({ drain: 0 }), arrive: arrival.open, warnings }
+  }
+
+  it("is refused with a misspelt or mistaken close", async () => {
+    const open = () => {}
+    await expect(start({ resource: { open, clsoe: open } })).rejects.toThrow('Did you mean "close"')
+    await expect(start({ resource: { open, close: true } })).rejects.toMatchObject({ option: "resource.close" })
+  })
+
+  it("is closed before closing ends, though it was still opening; a failure there is a warning", async () => {
+    const { closing, arrive, warnings } = await opening("1h", (opened) => Promise.reject(new Error(`${opened} broke`)))
+    await turn()
+    arrive("connection")
+    await closing
+    expect(warnings).toEqual([expect.stringMatching(/Closing a slot's resource failed.*connection broke/)])
+  })
+
+  it("holds closing for no longer than the grace, and is closed if it opens later", async () => {
+    const closed = gate()
+    const { closing, arrive, warnings } = await opening(1, closed.open)
+    await closing
+    expect(warnings).toContainEqual(expect.stringContaining("resource is stuck"))
+    arrive("late")
+    expect(await closed.opened).toBe("late")
+  })
 })

@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { identity } from "effect/Function"
 import * as Scope from "effect/Scope"
 import { invalidOption } from "../../services/Errors.js"
 import type { Batch } from "../../services/Policy.js"
@@ -19,26 +18,13 @@ import { asyncDispose } from "./Dispose.js"
 import { warningsTo } from "./Open.js"
 import * as Calls from "./PoolCalls.js"
 import type { Abortable, Pool, PoolOptions, RunningTask } from "./PoolTypes.js"
+import { type SlotResource, scopedResource } from "./SlotResource.js"
 
 type Awaitable<A> = A | PromiseLike<A>
 type Step = (...given: Array<unknown>) => unknown
 type OverOptions = (MapOptions & Abortable) | undefined
 
 const readItem = (item: unknown): Outcome => (item instanceof Error ? Exit.fail(item) : Exit.succeed(item))
-
-const resourceOf = (resource: PoolOptions<never, unknown>["resource"]) => {
-  if (resource === undefined) return undefined
-  onlyKnown(resource, ["open", "close"], "resource")
-  const { open, close = () => {} } = resource
-  if (typeof open !== "function") throw invalidOption("resource.open", "a function", open)
-  if (typeof close !== "function") throw invalidOption("resource.close", "a function", close)
-  return Effect.acquireRelease(Effect.tryPromise({ try: async () => open(), catch: identity }), (value) =>
-    Effect.catchAllCause(
-      Effect.promise(async () => close(value)),
-      (cause) => Effect.logWarning("Closing a slot's resource failed", cause),
-    ),
-  )
-}
 
 const resultOf = ({ outcome }: Item): unknown => {
   if (outcome._tag === "Failure") throw errorOf(outcome)
@@ -91,7 +77,7 @@ export function createPool(
     throw invalidOption("onWarning", "a function", onWarning)
   const [handler, finish] = [given as Step, options.finish as Step | undefined]
   const finishing = (run: Run, view: View) => finish?.(run.entry.input, childrenOf(run.entry), view)
-  const resource = resourceOf(options.resource as PoolOptions<never, unknown>["resource"])
+  const resource = scopedResource(options.resource as SlotResource<unknown> | undefined, settings.policy.grace)
   const scope = Effect.runSync(Scope.make())
   const style: Style = {
     onSignal: (signal, run) => void Calls.runsBySignal.set(signal, run),

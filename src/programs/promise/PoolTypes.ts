@@ -10,7 +10,7 @@ import type {
   TaskInfo,
 } from "../../services/pool/Shapes.js"
 import type { DurationInput } from "../../services/values/Durations.js"
-import type { SlotResource } from "./PromiseHandlers.js"
+import type { SlotResource } from "./SlotResource.js"
 
 export interface PoolOptions<Input, Resource = undefined> extends PoolPolicy<Input> {
   /** The delay before the second attempt; it doubles each time, with jitter. Default 1 s. */

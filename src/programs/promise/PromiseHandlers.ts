@@ -1,21 +1,23 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Scope from "effect/Scope"
-import { invalidOption } from "../../services/Errors.js"
 import type { ManyOptions } from "../../services/jobs/Admission.js"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
-import type { AnyJobType, JobType } from "../../services/jobs/JobType.js"
-import type { JobOptions } from "../../services/Policy.js"
+import { type AnyJobType, definitionOf, type JobType } from "../../services/jobs/JobType.js"
+import { type JobOptions, resolve } from "../../services/Policy.js"
 import { type Done, launchPromise } from "../../services/slots/Launch.js"
 import type { LogStream } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
+import { checked } from "../../services/values/Options.js"
 import * as Children from "../../services/worker/Children.js"
 import { Facts, type JobFacts, log, report, type Site } from "../../services/worker/Context.js"
 import { batchContext, withResults } from "../../services/worker/EffectHandlers.js"
 import type { Held } from "../../services/worker/Held.js"
 import { start, type WorkerOptions } from "../../services/worker/Lifecycle.js"
 import type { Handlers } from "../../services/worker/Runner.js"
+import { type SlotResource, scopedResource } from "./SlotResource.js"
 import { type Run, unwrapping } from "./Unwrap.js"
+
+export type { SlotResource } from "./SlotResource.js"
 
 /** The job that a Promise handler is running. */
 export interface JobContext<Resource = undefined> extends JobFacts<Resource> {
@@ -34,12 +36,6 @@ export interface JobContext<Resource = undefined> extends JobFacts<Resource> {
   readonly progress: (fraction: number) => void
   /** Stores a line with the job. Only the tail of an attempt's logs is kept. */
   readonly log: (text: string, stream?: LogStream) => void
-}
-
-/** Opened once for each slot, and closed when the slot goes. */
-export interface SlotResource<Resource> {
-  readonly open: () => Resource | Promise<Resource>
-  readonly close?: ((resource: Resource) => unknown) | undefined
 }
 
 /** Knows whether the handler looked at it: a refused spawn that nobody awaited must fail the attempt, not vanish. */
@@ -158,10 +154,8 @@ const handlersOf = (site: PromiseSite, given: Handler, finish: Finish | undefine
   }
 }
 
-const scoped = (resource: SlotResource<unknown>): Effect.Effect<unknown, unknown, Scope.Scope> =>
-  Effect.acquireRelease(Effect.tryPromise({ try: async () => resource.open(), catch: (error) => error }), (opened) =>
-    Effect.promise(async () => resource.close?.(opened)),
-  )
+const graceOf = (type: AnyJobType, options: WorkerOptions): number =>
+  resolve({ grace: options.grace ?? definitionOf(type).given.grace }).grace
 
 /** Starts a worker whose handler returns a value or a promise, and runs with no fiber of its own. */
 export const work = (
@@ -171,19 +165,20 @@ export const work = (
     readonly resource?: SlotResource<unknown> | undefined
     readonly finish?: Finish | undefined
   } = {},
-): ReturnType<typeof start<never>> => {
-  const resource = options?.resource
-  if (resource !== undefined && typeof resource?.open !== "function") {
-    return Effect.fail(invalidOption("resource", "an object with open() and, optionally, close()", resource))
-  }
-  return start<never>({
-    type,
-    handler,
-    options,
-    resource: resource && scoped(resource),
-    handlers: (site) =>
-      Effect.map(Effect.runtime(), (runtime) =>
-        handlersOf({ ...site, run: unwrapping(runtime) }, handler, options.finish),
-      ),
-  })
-}
+): ReturnType<typeof start<never>> =>
+  Effect.flatMap(
+    checked(() =>
+      options?.resource === undefined ? undefined : scopedResource(options.resource, graceOf(type, options)),
+    ),
+    (resource) =>
+      start<never>({
+        type,
+        handler,
+        options,
+        resource,
+        handlers: (site) =>
+          Effect.map(Effect.runtime(), (runtime) =>
+            handlersOf({ ...site, run: unwrapping(runtime) }, handler, options.finish),
+          ),
+      }),
+  )
