@@ -27,7 +27,7 @@ await checkLeaks(async () => {
   assert.equal(jobs.requests[0].aborted, true)
   assert.deepEqual(await jobs.added(announce), [])
 
-  const { state, attempt } = await jobs.finish(id)
+  const { state, attempt } = await jobs.runUntilFinished(id)
   assert.deepEqual(jobs.requests.at(-1).json, { name: "a.txt", size: 5 })
   console.log(`${state} on attempt ${attempt}, after ${Math.floor(jobs.now() / 60_000)} minutes`)
   console.log(`in the background: ${jobs.requests.at(-1).method} ${jobs.requests.at(-1).url}`)

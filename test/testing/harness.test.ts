@@ -64,15 +64,15 @@ describe("with Promises", () => {
     const batched = defineJob("batched", { batch: { size: 10, wait: "5s" } })
     await jobs.work(batched, (items, batch) => jobs.sleep("1s", batch).then(() => items))
     const [{ id }] = await jobs.addMany(batched, [1, 2])
-    expect(await jobs.finish(id)).toMatchObject({ result: 1, finishedAt: new Date(6000) })
+    expect(await jobs.runUntilFinished(id)).toMatchObject({ result: 1, finishedAt: new Date(6000) })
     expect(times(await jobs.attempts("batched"))).toEqual([5000, 5000])
   })
 
   it("finishes a job only as far as it is asked to", async () => {
     const jobs = await testQueue()
     const { id } = await jobs.add(task)
-    expect([(await jobs.finish(id, "1h")).state, jobs.now()]).toEqual(["queued", new Date(3_600_000)])
-    await expect(jobs.finish("99")).rejects.toMatchObject({ _tag: "JobNotFound" })
+    expect([(await jobs.runUntilFinished(id, "1h")).state, jobs.now()]).toEqual(["queued", new Date(3_600_000)])
+    await expect(jobs.runUntilFinished("99")).rejects.toMatchObject({ _tag: "JobNotFound" })
   })
 
   it("closes without help while handlers sleep, wait or ignore their signal", async () => {
@@ -89,7 +89,7 @@ describe("with Promises", () => {
   it("gives a command handler the fake", async () => {
     const jobs = await testQueue({ patience: "forever", commands: ({ argv }) => ({ stdout: argv[1], duration: "1m" }) })
     await jobs.work(task, commandHandler({ command: ["jobscope-no-such-program", "{name}"] }))
-    const job = await jobs.finish((await jobs.add(task, { name: "a" })).id)
+    const job = await jobs.runUntilFinished((await jobs.add(task, { name: "a" })).id)
     expect(job).toMatchObject({ result: { stdout: "a" }, finishedAt: new Date(60_000) })
     expect(jobs.commands).toMatchObject([{ stdin: '{"name":"a"}\n', exit: { exitCode: 0 } }])
   })
@@ -145,7 +145,7 @@ describe("with Effect", () => {
 
   harnessed("kills a fake command after the timeout and the grace", stubborn, function* () {
     yield* Worker.make(Task, CommandJob.make({ command: ["backup"] }).handler)
-    const job = yield* Testing.finish((yield* Jobs.add(Task, {})).id)
+    const job = yield* Testing.runUntilFinished((yield* Jobs.add(Task, {})).id)
     expect(job).toMatchObject({ error: { reason: "timeout" }, finishedAt: new Date(65_000) })
     expect(yield* Testing.commands).toMatchObject([{ argv: ["backup"], exit: { signal: "SIGKILL" } }])
   })
@@ -161,7 +161,7 @@ describe("with Effect", () => {
 
   harnessed("aborts a slow fake request", { patience: "forever", http: () => ({ delay: "2m" }) }, function* () {
     yield* Worker.make(Task, HttpJob.make({ url: "https://hooks.invalid" }).handler)
-    expect((yield* Testing.finish((yield* Jobs.add(Task, { a: 1 })).id)).error.reason).toBe("timeout")
+    expect((yield* Testing.runUntilFinished((yield* Jobs.add(Task, { a: 1 })).id)).error.reason).toBe("timeout")
     expect(yield* Testing.requests).toMatchObject([{ json: { a: 1 }, aborted: true }])
   })
 

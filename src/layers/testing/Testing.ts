@@ -33,17 +33,19 @@ export const advance = (duration: DurationInput): Effect.Effect<void, InvalidOpt
     yield* (yield* Harness).clock.run(yield* checked(() => Durations.toMillis("duration", duration)))
   })
 
-/** Moves the clock on until the job has finished, or by `most` (default 30 days), and gives the job as it then stands. */
-export const finish = (
+/** Moves the clock on until the job has finished, or by `timeout` (default 30 days), and gives the job as it then stands. */
+export const runUntilFinished = (
   id: string,
-  most: DurationInput = "30d",
+  timeout: DurationInput = "30d",
 ): Effect.Effect<JobInfo, JobNotFound | InvalidOption | StoreError, Harness> =>
   Effect.gen(function* () {
     const { clock, watch } = yield* Harness
     const over = Effect.map(Effect.orDie(watch.engine.store.unfinished([id])), (ids) => ids.length === 0)
-    yield* clock.run(yield* checked(() => Durations.toMillis("most", most)), over)
+    yield* clock.run(yield* checked(() => Durations.toMillis("timeout", timeout)), over)
     return yield* Effect.provideService(Jobs.get(id), Engine, watch.engine)
   })
+
+export const finish = runUntilFinished
 
 /** Every job that was added, of one type or of all, oldest first and as it now stands. */
 export const added = (type?: AnyJobType | string): Effect.Effect<ReadonlyArray<JobInfo>, StoreError, Harness> =>

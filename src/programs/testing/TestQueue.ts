@@ -22,8 +22,9 @@ export interface TestQueue extends JobQueue.JobQueue {
   runUntilIdle(): Promise<void>
   /** Moves the clock on, stopping at each delay, retry, timeout and schedule on the way for what follows from it. */
   advance(duration: DurationInput): Promise<void>
-  /** Moves the clock on until the job has finished, or by `most` (default 30 days), and gives the job. */
-  finish(id: string, most?: DurationInput): Promise<JobInfo>
+  /** Moves the clock on until the job has finished, or by `timeout` (default 30 days), and gives the job. */
+  runUntilFinished(id: string, timeout?: DurationInput): Promise<JobInfo>
+  finish(id: string, timeout?: DurationInput): Promise<JobInfo>
   now(): Date
   /** For a handler that should take time on this clock. Rejects when the job's signal aborts. */
   sleep(duration: DurationInput, job: { readonly signal: AbortSignal }): Promise<void>
@@ -66,7 +67,8 @@ export const openTest = async (options: TestOptions = {}): Promise<TestQueue> =>
   const controls: Omit<TestQueue, keyof JobQueue.JobQueue> = {
     runUntilIdle: () => run(Testing.runUntilIdle),
     advance: (duration) => run(Testing.advance(duration)),
-    finish: (id, most) => run(Testing.finish(id, most)),
+    runUntilFinished: (id, timeout) => run(Testing.runUntilFinished(id, timeout)),
+    finish: (id, timeout) => run(Testing.finish(id, timeout)),
     now: () => new Date(clock.unsafeCurrentTimeMillis()),
     sleep,
     added: (type) => run(Testing.added(type)),
