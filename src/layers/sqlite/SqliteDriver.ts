@@ -80,6 +80,7 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       retry: (ids) => writer.write("durable", (tx) => Steering.retry(tx, ids)),
       setPaused: (type, paused) => writer.write("durable", (tx) => Steering.setPaused(tx, type, paused)),
       declare: (declaration) => writer.write("durable", (tx) => Steering.declare(tx, declaration)),
+      undeclare: (type) => writer.write("durable", (tx) => Steering.undeclare(tx, type)),
 
       join: (name, lease) => writer.write("durable", (tx) => Workers.join(tx, name, lease)),
       // A power cut that undoes a claim also ends the worker that made it, so only outcomes need a sync.

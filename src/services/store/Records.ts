@@ -135,6 +135,8 @@ export interface Declaration {
   readonly topics: ReadonlyArray<string>
   /** Payload fields, as dotted paths, that the type's templates need. */
   readonly fields: ReadonlyArray<string>
+  /** The configs that list the type. Absent once a program has declared it. */
+  readonly sources?: ReadonlyArray<string>
 }
 
 /** Figures that only grow, pruning or not: rates are their differences. */

@@ -110,6 +110,8 @@ export interface StoreService {
   readonly retry: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<RetryVerdict>, StoreError>
   readonly setPaused: (type: string, paused: boolean) => Effect.Effect<void, StoreError>
   readonly declare: (declaration: Declaration) => Effect.Effect<void, StoreError>
+  /** Clears the type's declaration. Its jobs, totals and pause stay. */
+  readonly undeclare: (type: string) => Effect.Effect<void, StoreError>
 
   /** Registers a worker, with a lease of `lease` milliseconds, and answers with an id that is never used again. */
   readonly join: (name: string, lease: number) => Effect.Effect<string, StoreError>

@@ -66,3 +66,7 @@ export const declare = (tx: Transaction, declaration: Declaration): void => {
   const type = tx.typeId(declaration.type)
   tx.sql.run`UPDATE types SET declaration = ${json} WHERE id = ${type} AND declaration IS NOT ${json}`
 }
+
+export const undeclare = (tx: Transaction, type: string): void => {
+  tx.sql.run`UPDATE types SET declaration = NULL WHERE name = ${type}`
+}
