@@ -92,6 +92,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       setPaused: (type, paused) => command("pause", { type, paused }),
       declare: (declaration) =>
         command("declare", { type: declaration.type, declaration: JSON.stringify(declaration) }),
+      undeclare: (type) => command("undeclare", { type }),
 
       join: (name, lease) => write("join", { name: packText(name), lease: whole(lease) }),
       exchange: (request) => attempt(() => exchanger.exchange(request)),

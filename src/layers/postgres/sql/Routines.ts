@@ -100,6 +100,9 @@ begin ${checkFormat}
       on conflict (type) do update set declaration = excluded.declaration
       where t.declaration is distinct from excluded.declaration;
       return reply('null', '{}', false);
+    when 'undeclare' then
+      update types set declaration = null where type = type_id(_request->>'type');
+      return reply('null', '{}', false);
     when 'put-schedule' then return put_schedule(_request);
     when 'advance-schedule' then return advance_schedule(_request, _now);
     when 'drop-schedule' then
