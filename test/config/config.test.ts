@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
+import fc from "fast-check"
 import { expect, it } from "vitest"
 import * as Plan from "../../src/programs/server/Plan.js"
 import { launch } from "../server/support.js"
@@ -40,6 +41,10 @@ it.each([
   [date('cron: "@daily"', "timezone: Europe/Berlim"), 5, "Europe/Berlin"],
   [date("every: 1h", "schedules:", "  - every: 2h"), 6, 'already a schedule "a"'],
   [date("schedules:", "  - name: b", "    every: 2"), 6, "with a unit"],
+  [date("schedules:", "  - cron: '@daily'", "    timezone:"), 6, '"schedules.0.timezone" has no value'],
+  [date("every: 1h", "payload:", "  id: 12345678901234567891"), 6, "Put it in quotes"],
+  [date("every: 1h", "payload: &loop [*loop]"), 5, "payload"],
+  ["limits:\n  jobs:", 2, '"limits.jobs" has no value'],
   [date("command: [id]"), 4, "unique"],
   [job("timeout: 1s"), 2, "Say what the job runs"],
   [job("command: echo hi"), 3, 'use "shell"'],
@@ -96,6 +101,31 @@ it("takes a command's words as they were typed, and data as data", async () => {
   ])
   expect(plan.jobs[1].schedules[0].options.payload).toEqual({ name: 1 })
   expect((await load("")).jobs).toEqual([])
+})
+
+it("reads one anchor as text in a command and as data elsewhere", async () => {
+  const { jobs } = await load(`x-n: &n 5
+x-data: &data { name: 1, env: true, 007: 9007199254740991 }
+jobs:
+  a: { command: [echo, *n, 12345678901234567891], env: *data, attempts: *n, every: 1h, payload: *data }`)
+  expect(jobs[0].section).toMatchObject({
+    work: { command: ["echo", "5", "12345678901234567891"], env: { name: "1", env: "true" } },
+    policy: { attempts: 5 },
+    schedules: [{ options: { payload: { name: 1, env: true, "007": 9007199254740991 } } }],
+  })
+})
+
+it("answers any damage to a file with a plan or a line", async () => {
+  const piece = fc.constantFrom(..." \n\t:-[]{},&*!|>'\"#?%0", "<<: ", "*env", "null", "!!set ", "!!binary ", "\n---\n")
+  const edits = fc.array(fc.tuple(fc.nat(CLEAN.length), fc.nat(12), piece), { minLength: 1, maxLength: 3 })
+  const outcomes = new Set()
+  for (const sample of fc.sample(edits, { seed: 3, numRuns: 100 })) {
+    const text = sample.reduce((all, [at, gone, put]) => all.slice(0, at) + put + all.slice(at + gone), CLEAN)
+    const answer = await load(text)
+    outcomes.add(Array.isArray(answer))
+    if (Array.isArray(answer)) for (const line of answer) expect(line, text).toMatch(/^c\.yaml:\d+: /)
+  }
+  expect(outcomes.size).toBe(2)
 })
 
 it("reads a file alike with a byte order mark, in UTF-16 and with any line ends", async () => {

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Yaml from "yaml"
 import { ConfigError, type Fault, type Path } from "../../services/config/Faults.js"
 import { messageOf, show } from "../../services/values/Text.js"
+import * as Literals from "./Literals.js"
 
 export interface ConfigFile {
   readonly value: unknown
@@ -27,58 +28,45 @@ const decode = (file: string, bytes: Buffer): string => {
   throw refusal(`${file}:${line + 1}`, "This line is neither UTF-8 nor UTF-16. Save the file as UTF-8.")
 }
 
-/** Options whose values are text, whatever YAML takes them for: `[sleep, 1.0]` and `MODE: 0755` stay as typed. */
-const TEXTUAL = ["command", "shell", "cwd", "env", "stdin", "headers", "topics", "name"]
-/** Options that hold the user's own data. */
-const DATA = ["payload", "body", "example"]
+/** What each alias stands for. `Alias.resolve` walks the whole document each time: 2 s for a thousand of them. */
+type Targets = ReadonlyMap<unknown, Yaml.Node | undefined>
 
-const resolved = (document: Yaml.Document, node: unknown): unknown =>
-  Yaml.isAlias(node) ? node.resolve(document) : node
+const targetsIn = (document: Yaml.Document): Map<Yaml.Alias, Yaml.Node | undefined> => {
+  const anchors = new Map<string, Yaml.Node>()
+  const targets = new Map<Yaml.Alias, Yaml.Node | undefined>()
+  Yaml.visit(document, {
+    Node: (_, node) => {
+      if (Yaml.isAlias(node)) targets.set(node, anchors.get(node.source))
+      else if (node.anchor !== undefined) anchors.set(node.anchor, node)
+    },
+  })
+  return targets
+}
 
 const keyOf = (pair: Yaml.Pair): string =>
   String(Yaml.isScalar(pair.key) ? (pair.key.source ?? pair.key.value) : pair.key)
 
-const keepText = (document: Yaml.Document): void => {
-  const seen = new Set<unknown>()
-  const asText = (given: unknown, nullable: boolean): void => {
-    const node = resolved(document, given)
-    if (seen.has(node)) return
-    seen.add(node)
-    if (Yaml.isSeq(node)) for (const item of node.items) asText(item, false)
-    else if (Yaml.isMap(node)) for (const { value } of node.items) asText(value, true)
-    else if (Yaml.isScalar(node) && !(nullable && node.value === null)) node.value = node.source ?? node.value
-  }
-  Yaml.visit(document, {
-    Pair: (_, pair, ancestors) => {
-      const above = ancestors.filter(Yaml.isPair)
-      // Directly under `jobs`, a key is a job's name and no option.
-      if (above.length === 1 && keyOf(above[0] as Yaml.Pair) === "jobs") {
-        if (Yaml.isScalar(pair.key) && keyOf(pair) !== "<<") pair.key.value = keyOf(pair)
-        return undefined
-      }
-      if (TEXTUAL.includes(keyOf(pair))) asText(pair.value, true)
-      return DATA.includes(keyOf(pair)) ? Yaml.visit.SKIP : undefined
-    },
-  })
-}
-
-const pairIn = (document: Yaml.Document, given: unknown, key: string, depth = 0): Yaml.Pair | undefined => {
-  const map = resolved(document, given)
+const pairIn = (targets: Targets, given: unknown, key: string, depth = 0): Yaml.Pair | undefined => {
+  const map = targets.get(given) ?? given
   if (!Yaml.isMap(map) || depth > 20) return undefined
   const merged = map.items
     .filter((pair) => keyOf(pair) === "<<")
     .flatMap(({ value }) => (Yaml.isSeq(value) ? value.items : [value]))
   const own = map.items.find((pair) => keyOf(pair) === key)
-  return own ?? merged.map((other) => pairIn(document, other, key, depth + 1)).find((pair) => pair !== undefined)
+  return own ?? merged.map((other) => pairIn(targets, other, key, depth + 1)).find((pair) => pair !== undefined)
 }
 
 /** The offset of the deepest part of `path` that the file has, and what stands there. */
-const locate = (document: Yaml.Document, path: Path): { readonly offset: number; readonly node: unknown } => {
+const locate = (
+  document: Yaml.Document,
+  targets: Targets,
+  path: Path,
+): { readonly offset: number; readonly node: unknown } => {
   let node: unknown = document.contents
   let offset = document.contents?.range?.[0] ?? 0
   for (const step of path) {
-    const holder = resolved(document, node)
-    const pair = pairIn(document, holder, step)
+    const holder = targets.get(node) ?? node
+    const pair = pairIn(targets, holder, step)
     const mark = Yaml.isSeq(holder) && step !== "" ? holder.items[Number(step)] : pair?.key
     if (!Yaml.isNode(mark)) break
     offset = mark.range?.[0] ?? offset
@@ -116,24 +104,23 @@ export const parse = (file: string, bytes: Buffer): ConfigFile => {
       error.code === "MULTIPLE_DOCS" ? 'it has a second document, after "---"' : error.message,
     )
   }
-  Yaml.visit(document, {
-    Alias: (_, alias) => {
-      if (alias.resolve(document) === undefined)
-        throw syntaxError(alias.range?.[0] ?? 0, `there is no anchor ${show(alias.source)}`)
-    },
-  })
-  keepText(document)
+  const targets = targetsIn(document)
+  for (const [{ range, source }, target] of targets) {
+    if (target === undefined) throw syntaxError(range?.[0] ?? 0, `there is no anchor ${show(source)}`)
+  }
 
   const errorOf: ConfigFile["errorOf"] = (faults) => {
     const placed = faults.map(({ path, message }) => {
-      const { offset, node } = locate(document, path)
+      const { offset, node } = locate(document, targets, path)
       const job = path[0] === "jobs" && path[1] !== undefined ? `job ${show(path[1])}: ` : ""
       const hint = isBarePlaceholder(node) ? ' A placeholder needs quotes in YAML: "{name}".' : ""
       return { offset, line: `${file}:${lineAt(offset)}: ${job}${message}${hint}` }
     })
     return new ConfigError({ lines: placed.sort((a, b) => a.offset - b.offset).map(({ line }) => line) })
   }
-  return { value: document.toJS({ maxAliasCount: 100_000 }), errorOf }
+  const { value, faults } = Literals.read(document)
+  if (faults.length > 0) throw errorOf(faults)
+  return { value, errorOf }
 }
 
 const unreadable: Readonly<Record<string, string>> = {

@@ -42,9 +42,10 @@ export const pick = (section: Section, names: ReadonlyArray<string>): Section =>
   Object.fromEntries(names.filter((name) => section[name] !== undefined).map((name) => [name, section[name]]))
 
 /** `timeout:` with nothing after it would otherwise pass for the default. */
-export const refuseEmpty = (section: Section, except: ReadonlyArray<string>): void => {
-  for (const [option, value] of Object.entries(section)) {
-    if (value !== null || except.includes(option)) continue
+export const refuseEmpty = (section: Section, except: ReadonlyArray<string>, within?: string): void => {
+  for (const [name, value] of Object.entries(section)) {
+    if (value !== null || except.includes(name)) continue
+    const option = within === undefined ? name : `${within}.${name}`
     throw new InvalidOption({ option, message: `Option "${option}" has no value. Give one, or remove the line.` })
   }
 }

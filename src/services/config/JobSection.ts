@@ -60,6 +60,7 @@ const schedulesOf = (section: Section): JobSection["schedules"] => {
   const listed = schedules.map((options: unknown, index) => {
     const place = `schedules.${index}`
     onlyKnown(options, ["name", ...scheduleOptions, "whenBusy"], place)
+    refuseEmpty(options as Section, ["payload"], place)
     requireUnits({ schedules: { ...schedules } }, [`${place}.every`])
     return { path: place.split("."), options: { whenBusy, ...(options as Section) } }
   })
