@@ -1,7 +1,9 @@
+import * as Effect from "effect/Effect"
 import fc from "fast-check"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { nextRuns } from "../../src/promise.js"
 import * as Cron from "../../src/services/schedules/Cron.js"
+import * as Schedules from "../../src/services/schedules/Schedules.js"
 
 const runs = (cron, timezone, from, count) =>
   nextRuns({ cron, timezone, from: new Date(from), count }).map((date) => date.toISOString().replace(/:00\.000Z$/, ""))
@@ -18,6 +20,9 @@ describe("cron", () => {
     ["30 0 3 * * *", ["2030-01-01T03:00:30.000Z", "2030-01-02T03:00:30.000Z"]],
     ["  0\t9 * JAN,feb mon-Tue ", ["2030-01-01T09:00", "2030-01-07T09:00"]],
     ["0 0 * * 7", ["2030-01-06T00:00", "2030-01-13T00:00"]],
+    ["0 0 * * sat-SUN", ["2030-01-05T00:00", "2030-01-06T00:00"]],
+    ["0 0 * * sun-sun", ["2030-01-06T00:00", "2030-01-13T00:00"]],
+    ["*/60 * * * *", ["2030-01-01T01:00", "2030-01-01T02:00"]],
     ["0 0 2 * fri", ["2030-01-02T00:00", "2030-01-04T00:00"]],
     ["0 0 L * *", ["2030-01-31T00:00", "2030-02-28T00:00"]],
     ["0 0 * * 1#2", ["2030-01-14T00:00", "2030-02-11T00:00"]],
@@ -108,9 +113,23 @@ describe("cron", () => {
     fc.assert(property, { seed: 7, numRuns: 150 })
   })
 
+  it("gives later instants or a clear refusal for any expression", () => {
+    const odd = fc.constantFrom(..."? L H 5L 1#5 0 31 99 -1 sun feb 1-3 3-1 */7 */0 H/5 H(1-2) 1,2 1, / x".split(" "))
+    const field = fc.oneof({ arbitrary: fc.constantFrom("*", "2"), weight: 3 }, odd)
+    const outcomes = new Set()
+    for (const fields of fc.sample(fc.array(field, { minLength: 5, maxLength: 6 }), { seed: 4, numRuns: 150 })) {
+      const answer = Effect.runSync(Effect.either(Schedules.nextRuns({ cron: fields.join(" "), from: new Date(0) })))
+      outcomes.add(answer._tag)
+      if (answer._tag === "Left") expect(answer.left.option).toBe("cron")
+      else expect(answer.right.every((at, n, all) => at > (all[n - 1] ?? 0))).toBe(true)
+    }
+    expect(outcomes.size).toBe(2)
+  })
+
   it("spreads H by the schedule's name, the same in every process", () => {
     const first = (name) => nextRuns({ cron: "H H * * *", name, from: new Date(0), count: 1 })[0].getTime()
-    expect(first("a")).toBe(first("a"))
+    // A version of cron-parser that hashed otherwise would move stored schedules.
+    expect(first("preview")).toBe(Date.parse("1970-01-01T03:09Z"))
     expect(first("a")).not.toBe(first("b"))
   })
 })
@@ -125,6 +144,8 @@ it.each([
   [{ cron: "0 0 31 4,6 *" }, "cron", /never comes/],
   [{ cron: "61 * * * *" }, "cron", /malformed/],
   [{ cron: "*/0 * * * *" }, "cron", /malformed/],
+  [{ cron: "*/90 * * * *" }, "cron", /use "every"/],
+  [{ cron: "0 0 */36 * * *" }, "cron", /24 values/],
   [{ cron: "* * * *" }, "cron", /five fields/],
   [{ cron: "" }, "cron", /five fields/],
   [{ cron: "@reboot" }, "cron", /five fields/],

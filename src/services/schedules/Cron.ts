@@ -22,12 +22,29 @@ const ALIASES: Readonly<Record<string, string>> = {
   "@weekends": "0 0 * * 0,6",
 }
 
+/** cron-parser reads "sun" as 0 everywhere, and so refuses "mon-sun" for running backwards. */
+const toSunday = (weekdays: string): string => weekdays.replace(/(?<!sun|\b0)-(sun|0)\b/gi, "-7")
+
+/** How many values each field has, from the last field to the first. */
+const SPANS = [7, 12, 31, 24, 60, 60]
+
+/** A step starts again with each hour or day, so cron-parser would run a step of 90 minutes every 60. */
+const checkSteps = (cron: string, fields: ReadonlyArray<string>): void => {
+  for (const [index, span] of SPANS.entries()) {
+    for (const [, step] of fields.at(-1 - index)?.matchAll(/\/(\d+)/g) ?? []) {
+      if (Number(step) <= span) continue
+      const message = `Option "cron": ${show(cron)} has a step longer than its field, which has ${span} values. For an interval such as 90 minutes, use "every".`
+      throw new InvalidOption({ option: "cron", message })
+    }
+  }
+}
+
 const fieldsOf = (cron: unknown): ReadonlyArray<string> => {
   const text = typeof cron === "string" ? cron.trim() : ""
   const alias = text.startsWith("@") ? ALIASES[text.toLowerCase()] : undefined
   const fields = (alias ?? text).split(/\s+/)
   // cron-parser would fill in missing fields, so that a slip runs a job every minute.
-  if (fields.length === 5 || fields.length === 6) return fields
+  if (fields.length === 5 || fields.length === 6) return [...fields.slice(0, -1), toSunday(fields.at(-1) as string)]
   const expected = 'five fields such as "0 3 * * *" (six with seconds first), or @hourly, @daily, @weekly, @monthly'
   throw invalidOption("cron", `${expected} or @yearly`, cron)
 }
@@ -54,6 +71,7 @@ const changeBetween = (offsetAt: (time: number) => number, from: number, to: num
 /** Matches readings of a wall clock that never changes. */
 const calendarOf = (cron: string, seed: string): { readonly next: Next; readonly frequent: boolean } => {
   const fields = fieldsOf(cron)
+  checkSteps(cron, fields)
   try {
     const expression = CronExpressionParser.parse(fields.join(" "), { tz: "UTC", hashSeed: seed })
     const next: Next = (time) => {
