@@ -46,6 +46,7 @@ it("bounds waiters and streams, and frees the place of a client that has gone", 
   const { jobs, api } = await openApi({ limits: { waiters: 2, streams: 1 } })
   await jobs.declare(Plain)
   await jobs.add(Plain)
+  expectProblem(await api.post("/v1/jobs?wait=1h", [job, job, job]), 413, "limit-exceeded", "body")
   const waiters = api.raw(head("GET /v1/jobs/1?wait=1h").repeat(2))
   const stream = await api.follow("/v1/events")
   await until(async () => (await api.metric("http_waiters")) === 2)

@@ -3,6 +3,8 @@ import fc from "fast-check"
 import { expect, it, vi } from "vitest"
 import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob, StoreError } from "../../src/promise.js"
+import * as Bodies from "../../src/services/api/Bodies.js"
+import { Problem } from "../../src/services/api/Problems.js"
 import { expectProblem, openApi } from "./support.js"
 
 async function withTypes(options = {}) {
@@ -107,6 +109,18 @@ it("gives each caller its own answer when their jobs share an add", async () => 
   expect([refused.match(/HTTP\/1.1 503/g).length, add.mock.calls.length]).toEqual([2, 1])
 })
 
+it("passes any JSON within its limits through the scan of large bodies", () => {
+  const bounds = { jobs: 3, depth: 4, payload: 2 ** 20 }
+  const padded = (text) => Bodies.parse(text + " ".repeat(70_000), bounds)
+  const payload = fc.oneof(fc.jsonValue({ maxDepth: 3 }), fc.string({ unit: fc.constantFrom(...'\\"[{,9') }))
+  for (const payloads of fc.sample(fc.array(payload, { maxLength: 4 }), { seed: 9, numRuns: 100 })) {
+    const text = JSON.stringify(payloads.map((payload) => ({ payload })))
+    if (payloads.length > bounds.jobs) expect(padded(text)).toMatchObject({ status: 413 })
+    else expect(padded(text)).toEqual(JSON.parse(text))
+    expect(padded(text.slice(0, text.length / 2))).toBeInstanceOf(Problem)
+  }
+})
+
 it("keeps a payload as it was sent", async () => {
   const { jobs, api } = await withTypes()
   const payload = `{"__proto__":{"a":1},"text":"\\u0000\\ud800 12345678901234567890 \\\\\\"[[","n":[9007199254740991,0.1234567890123456],"deep":${nested(99)}}`
@@ -152,6 +166,12 @@ it("names what is wrong with a path, a method, a query or a header", async () =>
     ...["30", "", "-1s", "forever"].map((wait) => ["GET", `/v1/jobs/1?wait=${wait}`, 400, "invalid-request", "wait"]),
     ["GET", "/v1/jobs/1/logs?after=x", 400, "invalid-request", "after"],
     ["GET", "/v1/history?since=yesterday", 400, "invalid-request", "since"],
+    ["GET", "/v1/history?since=2030-01-01T00:00", 400, "invalid-request", "since"],
+    ["GET", "/v1/events?after=1", 400, "invalid-request", "after"],
+    ["GET", "/v1/events?job=1&only=stats", 400, "invalid-request", "only"],
+    ["GET", "/v1/stats?type=plain", 400, "invalid-request", "type"],
+    ["GET", "/v1/jobs/1/detail?wait=1s", 400, "invalid-request", "wait"],
+    ["POST", "/v1/topics/news?wait=1s", 400, "invalid-request", "wait"],
     ["GET", "/v1/events?job=2", 404, "job-not-found", "id"],
     ["POST", "/v1/types/nope/pause", 404, "unknown-type", "type"],
     ["POST", "/v1/schedules/nope/run", 404, "schedule-not-found", "name"],
@@ -164,6 +184,9 @@ it("names what is wrong with a path, a method, a query or a header", async () =>
   }
   expectProblem(await api.post("/v1/jobs?wait=30", plain()), 400, "invalid-request", "wait")
   expectProblem(await api.post("/v1/jobs/cancel", { typ: "plain", all: true }), 400, "invalid-request", "typ")
+  expectProblem(await api.post("/v1/jobs/cancel?type=keyed", { all: true }), 400, "invalid-request", "type")
+  expectProblem(await api.post("/v1/jobs/1/cancel", { wait: "1s" }), 400, "invalid-request", "body")
+  expect((await api.get("/healthz?probe=1", { expect: "anything" })).status).toBe(200)
   expectProblem(await api.post("/v1/jobs/retry", { state: "running" }), 400, "invalid-request", "state")
   for (const header of ["content-type", "content-encoding"]) {
     expectProblem(await api.post("/v1/jobs", plain(), { [header]: "gzip" }), 415, "unsupported-media-type", header)

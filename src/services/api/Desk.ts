@@ -4,13 +4,13 @@ import type * as Scope from "effect/Scope"
 import * as Pulse from "../insight/Pulse.js"
 import { Engine } from "../jobs/Engine.js"
 import * as Backlog from "./Backlog.js"
-import { Problem } from "./Problems.js"
+import { Problem, tooLarge } from "./Problems.js"
 import type { Settings } from "./Settings.js"
 
 /** A bounded number of places for callers that stay. */
 export interface Seats {
-  /** Holds a place until the scope closes. */
-  readonly take: Effect.Effect<void, Problem, Scope.Scope>
+  /** Holds `count` places until the scope closes. */
+  readonly take: (count: number) => Effect.Effect<void, Problem, Scope.Scope>
   readonly taken: () => number
 }
 
@@ -41,12 +41,20 @@ const seats = (name: "waiters" | "streams", { limits }: Settings): Seats => {
   const detail = `The limit of ${limits[name]} ${name} is reached. Nothing was changed; try again later, or raise limits.${name}.`
   const full = new Problem(429, `too-many-${name}`, detail)
   let taken = 0
-  const enter = Effect.suspend(() => {
-    if (taken >= limits[name]) return Effect.fail(full)
-    taken++
-    return Effect.void
-  })
-  return { take: Effect.acquireRelease(enter, () => Effect.sync(() => taken--)), taken: () => taken }
+  const enter = (count: number): Effect.Effect<void, Problem> =>
+    Effect.suspend(() => {
+      if (count > 1 && count > limits[name]) {
+        const detail = `${count} jobs are over the limit of ${limits[name]} ${name}. Split the list, or raise limits.${name}.`
+        return Effect.fail(tooLarge("body", detail))
+      }
+      if (taken + count > limits[name]) return Effect.fail(full)
+      taken += count
+      return Effect.void
+    })
+  return {
+    take: (count) => Effect.acquireRelease(enter(count), () => Effect.sync(() => (taken -= count))),
+    taken: () => taken,
+  }
 }
 
 export const make = (settings: Settings): Effect.Effect<Desk, never, Engine | Scope.Scope> =>

@@ -44,8 +44,9 @@ const addJobs = (desk: Desk, wait: string | undefined) =>
       Array.isArray(body) ? Adding.decodeList(desk, body) : Adding.decodeJob(body),
     )
     const listed = Array.isArray(given)
-    const waiter = yield* Reading.waiter(desk, wait)
-    const added = yield* Adding.add(desk, [given].flat(), listed)
+    const wanted = [given].flat()
+    const waiter = yield* Reading.waiter(desk, wait, wanted.length)
+    const added = yield* Adding.add(desk, wanted, listed)
     if (waiter === undefined) return json(Adding.statusOf(added), listed ? added : added[0])
     const jobs = yield* awaitAll(added, waiter)
     return json(jobs.every(hasEnded) ? 200 : 202, listed ? jobs : jobs[0])

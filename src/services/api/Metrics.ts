@@ -104,7 +104,7 @@ export const make = (desk: Desk): Effect.Effect<string, never, Engine> => {
       family("store_up", "1 while this service can use its store.", [[{}, Number(up)]]),
       ...ofTypes(rowsOf(stats?.types ?? [])),
       family("http_responses_total", "Answers given by this service.", answered),
-      family("http_waiters", "Callers waiting for a job.", [[{}, desk.waiters.taken()]]),
+      family("http_waiters", "Callers waiting, counted once for each job.", [[{}, desk.waiters.taken()]]),
       family("http_streams", "Open event streams.", [[{}, desk.streams.taken()]]),
     ].join("")
   })

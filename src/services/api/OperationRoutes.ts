@@ -20,6 +20,8 @@ import type * as Requests from "./Requests.js"
 import { failing, json } from "./Routing.js"
 
 const HEALTH_PATIENCE = "2 seconds"
+/** A time with no zone would be read in this machine's. */
+const ZONED = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)$/
 
 const setPaused = (type: string, paused: boolean) =>
   (paused ? Jobs.pause(type) : Jobs.resume(type)).pipe(
@@ -39,7 +41,7 @@ const runSchedule = (desk: Desk, name: string) =>
   })
 
 const history = (desk: Desk, since: string | undefined) => {
-  const time = since === undefined ? -Infinity : /^\d{4}-\d\d-\d\dT/.test(since) ? Date.parse(since) : Number.NaN
+  const time = since === undefined ? -Infinity : ZONED.test(since) ? Date.parse(since) : Number.NaN
   return Number.isNaN(time)
     ? Effect.fail(invalid("since", `Expected a time such as "2030-01-31T09:00:00Z", got ${show(since)}.`))
     : Effect.succeed(json(200, { samples: desk.pulse.history(time) }))
@@ -47,9 +49,13 @@ const history = (desk: Desk, since: string | undefined) => {
 
 const streamEvents = (desk: Desk, { job, only, after }: typeof Requests.EventQuery.Type) =>
   Effect.gen(function* () {
+    if (job === undefined ? after !== undefined : only !== undefined) {
+      const [name, need] = job === undefined ? ["after", "needs"] : ["only", "does not go with"]
+      return yield* Effect.fail(invalid(name, `Query parameter "${name}" ${need} "job".`))
+    }
     const cursor = yield* countOf("after", (yield* incoming).lastEventId ?? after ?? "0", 0, Number.MAX_SAFE_INTEGER)
     if (job !== undefined) yield* Jobs.get(job)
-    yield* desk.streams.take
+    yield* desk.streams.take(1)
     const events = job === undefined ? Events.ofStore(desk, only) : Events.ofJob(desk, job, cursor)
     return HttpServerResponse.stream(Stream.encodeText(Stream.provideService(events, Engine, yield* Engine)), {
       contentType: "text/event-stream",

@@ -55,16 +55,17 @@ export const page = (
 /** The job once it has finished; or when the time is up or the service closes, as it stands. */
 export type Await = (id: string) => Effect.Effect<JobInfo, JobNotFound | StoreError, Engine>
 
-/** Reads `?wait` and takes a waiter's place. Call it before changing anything, so that a refusal changes nothing. */
+/** Reads `?wait` and takes a waiter's place for each job. Call it first, so that a refusal changes nothing. */
 export const waiter = (
   desk: Desk,
   wait: string | undefined,
+  jobs = 1,
 ): Effect.Effect<Await | undefined, InvalidOption | Problem, Engine | Scope.Scope> =>
   Effect.gen(function* () {
     if (wait === undefined) return undefined
     const millis = yield* checked(() => Durations.toMillis("wait", wait))
     if (millis === 0) return Jobs.get
-    yield* desk.waiters.take
+    yield* desk.waiters.take(jobs)
     const { finished } = yield* Engine
     return (id) =>
       Effect.raceFirst(

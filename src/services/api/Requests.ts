@@ -59,7 +59,7 @@ export const LogQuery = query({
   limit: count("From 1 to 10,000; default 1,000."),
 })
 
-export const HistoryQuery = query({ since: text("Only samples after this ISO 8601 time.") })
+export const HistoryQuery = query({ since: text("Only samples after this ISO 8601 time, which must have a zone.") })
 
 export const EventQuery = query({
   job: text("Follow this job alone: `detail` and `log` events, then `end`."),

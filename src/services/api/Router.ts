@@ -7,6 +7,7 @@ import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { Engine } from "../jobs/Engine.js"
 import { nearest, show } from "../values/Text.js"
@@ -30,12 +31,39 @@ export type Router = (request: Routed) => Effect.Effect<HttpServerResponse, neve
 
 const routes = Object.values(Api.groups)
   .flatMap(({ endpoints }) => Object.values(endpoints))
-  .map(({ method, path }) => ({ method, path, pattern: new RegExp(`^${path.replace(/:\w+/g, "[^/]+")}/?$`) }))
+  .map(({ method, path, urlParamsSchema, payloadSchema }) => ({
+    method,
+    path,
+    pattern: new RegExp(`^${path.replace(/:\w+/g, "[^/]+")}/?$`),
+    // Probes and scrapers add parameters of their own to the routes outside /v1.
+    takesQuery: Option.isSome(urlParamsSchema) || !path.startsWith("/v1/"),
+    takesBody: Option.isSome(payloadSchema),
+  }))
+
+const LONGEST_SEGMENT = 4096
+
+/** The router would ignore a query or a body that a route has no schema for, and act without it. */
+const surplus = ({ method, url, body }: Routed): Problem | undefined => {
+  const [, path = "", query] = /^([^?;]*).?(.*)/.exec(url) ?? []
+  const route = routes.find(
+    (route) => route.method === (method === "HEAD" ? "GET" : method) && route.pattern.test(path),
+  )
+  if (route === undefined) return undefined
+  const [name] = route.takesQuery ? [] : new URLSearchParams(query).keys()
+  if (name !== undefined) {
+    return invalid(name.slice(0, 200), `Unknown query parameter ${show(name)}: ${method} ${route.path} takes none.`)
+  }
+  const isEmpty = body === undefined || (typeof body === "object" && Object.keys(body ?? {}).length === 0)
+  return route.takesBody || isEmpty ? undefined : invalid("body", `${method} ${route.path} takes no body.`)
+}
 
 const unrouted = ({ method, url }: Routed): Problem => {
   const [path = ""] = url.split("?")
   const allowed = [...new Set(routes.filter(({ pattern }) => pattern.test(path)).map((route) => route.method))]
-  if (allowed.some((known) => known === method)) return invalid("path", `The path ${show(path)} has a broken % escape.`)
+  if (allowed.some((known) => known === method)) {
+    const fault = path.length > LONGEST_SEGMENT ? "is too long for any name" : "has a broken % escape"
+    return invalid("path", `The path ${show(path)} ${fault}.`)
+  }
   if (allowed.length > 0) {
     const detail = `${show(path)} takes ${allowed.join(" or ")}, not ${method}.`
     return new Problem(405, "method-not-allowed", detail, "method", { allow: allowed.join(", ") })
@@ -70,7 +98,11 @@ export const make = (desk: Desk, version: () => string): Effect.Effect<Router, n
     )
     // The routes use no files, so they need none of the platform's services.
     const app = (yield* HttpApiBuilder.httpApp.pipe(
-      HttpRouter.withRouterConfig({ maxParamLength: 4096, caseSensitive: true, ignoreDuplicateSlashes: false }),
+      HttpRouter.withRouterConfig({
+        maxParamLength: LONGEST_SEGMENT,
+        caseSensitive: true,
+        ignoreDuplicateSlashes: false,
+      }),
       Effect.provide(yield* Layer.build(parts)),
     )) as Effect.Effect<HttpServerResponse, never, HttpServerRequest.HttpServerRequest>
 
@@ -82,19 +114,20 @@ export const make = (desk: Desk, version: () => string): Effect.Effect<Router, n
       return blank
     }
 
-    return (request) =>
-      !["GET", "HEAD", "POST"].includes(request.method)
-        ? Effect.succeed(responseOf(unrouted(request)))
-        : app.pipe(
-            Effect.provideService(
-              HttpServerRequest.HttpServerRequest,
-              blankFor(request.method).modify({ url: request.url }),
-            ),
-            Effect.provideService(Incoming, request),
-            Effect.catchAllDefect((defect) =>
-              defect instanceof RouteNotFound
-                ? Effect.succeed(responseOf(unrouted(request)))
-                : Effect.as(Effect.logError("A request met a fault", Cause.die(defect)), responseOf(internal)),
-            ),
-          )
+    return (request) => {
+      const refusal = ["GET", "HEAD", "POST"].includes(request.method) ? surplus(request) : unrouted(request)
+      if (refusal !== undefined) return Effect.succeed(responseOf(refusal))
+      return app.pipe(
+        Effect.provideService(
+          HttpServerRequest.HttpServerRequest,
+          blankFor(request.method).modify({ url: request.url }),
+        ),
+        Effect.provideService(Incoming, request),
+        Effect.catchAllDefect((defect) =>
+          defect instanceof RouteNotFound
+            ? Effect.succeed(responseOf(unrouted(request)))
+            : Effect.as(Effect.logError("A request met a fault", Cause.die(defect)), responseOf(internal)),
+        ),
+      )
+    }
   })
