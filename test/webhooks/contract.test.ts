@@ -33,7 +33,7 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
   it("posts the payload and keeps the response", async () => {
     const { origin, calls } = await host(() => ({ status: 201, json: { ok: "é" }, headers: { "set-cookie": "a=b" } }))
     const result = await send({ url: `${origin}/hook/{team}?a=1`, headers: { "X-Team": "{team}" } }, { team: "a b" })
-    expect(result).toMatchObject({ status: 201, body: '{"ok":"é"}', truncated: false })
+    expect(result).toMatchObject({ status: 201, body: '{"ok":"é"}', cut: false })
     expect([result.headers["content-type"], result.headers["set-cookie"]]).toEqual(["application/json", undefined])
     const headers = { "content-type": "application/json", "x-team": "a b", "user-agent": "jobscope" }
     expect(calls).toMatchObject([{ method: "POST", url: `${origin}/hook/a%20b?a=1`, headers, body: '{"team":"a b"}' }])
@@ -41,7 +41,7 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
 
   it("takes an answer without a body", async () => {
     const { origin, calls } = await host(() => ({ status: 204 }))
-    expect(await send({ url: origin, method: "get" })).toMatchObject({ status: 204, body: "", truncated: false })
+    expect(await send({ url: origin, method: "get" })).toMatchObject({ status: 204, body: "", cut: false })
     expect(calls).toMatchObject([{ method: "GET", body: "" }])
   })
 
@@ -69,7 +69,7 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
       }
     }
     const { origin } = await host(() => ({ body: endless() }))
-    expect(await send({ url: origin, maxResponse: 5001 })).toMatchObject({ body: "é".repeat(2500), truncated: true })
+    expect(await send({ url: origin, responseLimit: 5001 })).toMatchObject({ body: "é".repeat(2500), cut: true })
     await closed.opened
   })
 
@@ -79,7 +79,7 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
       throw new Error("gone")
     }
     const { origin } = await host(() => ({ body: broken() }))
-    expect(await send({ url: origin })).toMatchObject({ status: 200, truncated: true })
+    expect(await send({ url: origin })).toMatchObject({ status: 200, cut: true })
   })
 
   it("aborts the request when it is interrupted", async () => {
@@ -140,7 +140,7 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
     }))
     const definition = { url: `${origin}/{path}?key=\${TOKEN}`, headers: { authorization: `Bearer \${TOKEN}` } }
     const [result, error] = [await send(definition, { path: "good" }), await send(definition, { path: "bad" })]
-    const cut = await send({ ...definition, maxResponse: `["${origin}/good?key=s3cr3`.length }, { path: "good" })
+    const cut = await send({ ...definition, responseLimit: `["${origin}/good?key=s3cr3`.length }, { path: "good" })
     expect(calls[0]).toMatchObject({
       url: `${origin}/good?key=s3cr3t%2F%2Btoken`,
       headers: { authorization: "Bearer s3cr3t/+token" },

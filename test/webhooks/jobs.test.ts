@@ -14,7 +14,7 @@ const keysOf = (calls) => calls.map(({ headers }) => headers["idempotency-key"])
 async function faked(http, options = {}, definition = {}) {
   const jobs = await testQueue({ http, ...options })
   await jobs.work(notify, httpHandler({ url: "https://hooks.invalid", ...definition }))
-  return Object.assign(jobs, { job: await jobs.finish((await jobs.add(notify, {})).id) })
+  return Object.assign(jobs, { job: await jobs.runUntilFinished((await jobs.add(notify, {})).id) })
 }
 
 it.each(sharedStores)("retries under one Idempotency-Key, and stores no secret, on $name", async ({ location }) => {
@@ -73,7 +73,7 @@ it("follows no redirect from https to http", async () => {
 
 it("cuts the response to the store's limit instead of failing a delivered request", async () => {
   const { job } = await faked(() => ({ body: "\0".repeat(5000) }), { limits: { result: 1000 } })
-  expect(job).toMatchObject({ state: "succeeded", result: { truncated: true, body: expect.stringContaining("\0") } })
+  expect(job).toMatchObject({ state: "succeeded", result: { cut: true, body: expect.stringContaining("\0") } })
 })
 
 it("sends the definition's own Idempotency-Key", async () => {
@@ -99,5 +99,5 @@ it("stops waiting for a body that trickles on, and counts the 2xx as delivered",
     Effect.runPromise,
   )
   end.open()
-  expect(job).toMatchObject({ state: "succeeded", result: { truncated: true }, finishedAt: new Date(10_000) })
+  expect(job).toMatchObject({ state: "succeeded", result: { cut: true }, finishedAt: new Date(10_000) })
 })

@@ -44,19 +44,19 @@ const foreignOrigin = (origin: string): Problem =>
  * The Host check defeats DNS rebinding, and the Origin check requests that another site makes a browser send. With
  * `exposed`, any IP address is a good Host: none can be rebound, and behind NAT the service cannot know its own.
  */
-export const make = ({ token, allowedHosts }: Pick<Settings, "token" | "allowedHosts">, exposed: boolean): Guard => {
+export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts">, exposed: boolean): Guard => {
   const secret = typeof token === "string" ? Buffer.from(token) : undefined
   let lastGoodHost: string | undefined
 
   const isOurs = (host: string): boolean => {
     const name = nameOf(host.toLowerCase())
-    return isLoopback(name) || allowedHosts.includes(name) || (exposed && isIP(name.replace(/^\[|\]$/g, "")) !== 0)
+    return isLoopback(name) || allowHosts.includes(name) || (exposed && isIP(name.replace(/^\[|\]$/g, "")) !== 0)
   }
 
   const place: Guard["place"] = ({ headers, socket }) => {
     const { host = "", origin } = headers
     if (host !== lastGoodHost && !isOurs(host)) {
-      const detail = `The Host ${show(host)} is not a name of this service. If it should be, add it to "allowedHosts".`
+      const detail = `The Host ${show(host)} is not a name of this service. If it should be, add it to "allowHosts".`
       return new Problem(403, "foreign-host", detail, "host")
     }
     lastGoodHost = host
@@ -71,7 +71,7 @@ export const make = ({ token, allowedHosts }: Pick<Settings, "token" | "allowedH
     const authority = /^https?:\/\/(.+)$/.exec(origin.toLowerCase())?.[1] ?? ""
     if (authority === host.toLowerCase()) return undefined
     // A proxy may put its upstream's name in Host. Pages on another port of a listed name are still another origin.
-    return allowedHosts.includes(authority) && nameOf(host.toLowerCase()) !== authority
+    return allowHosts.includes(authority) && nameOf(host.toLowerCase()) !== authority
       ? undefined
       : foreignOrigin(show(origin))
   }

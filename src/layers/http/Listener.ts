@@ -51,7 +51,7 @@ export const resolve = (
     throw new InvalidOption({ option: "host", message })
   }
   const own = isLoopback(host) ? [] : [host.toLowerCase(), hostname().toLowerCase()]
-  return { ...settings, allowedHosts: [...settings.allowedHosts, ...own], host, port: integer("port", port, 0, 65_535) }
+  return { ...settings, allowHosts: [...settings.allowHosts, ...own], host, port: integer("port", port, 0, 65_535) }
 }
 
 const unreadable: Readonly<Record<string, Problem>> = {
@@ -112,7 +112,8 @@ export const listen = (
     // Finalizers run last to first: stop accepting, answer the open calls, then drop the connections.
     yield* Effect.addFinalizer(() => Effect.sync(() => server.closeAllConnections()))
     const mounted = yield* Handler.make(settings, !isLoopback(host))
-    server.on("request", mounted.handle).on("clientError", refuseRaw)
+    // HTTP lets a server ignore an unknown `Expect`. Node would answer it ahead of the guards, with a bare 417.
+    server.on("request", mounted.handle).on("checkExpectation", mounted.handle).on("clientError", refuseRaw)
     yield* Effect.acquireRelease(bind(server, host, port), () => Effect.sync(() => void server.close()))
     const run = Runtime.runSync(yield* Effect.runtime())
     server.on("error", ({ message }) => run(Effect.logWarning(`Could not accept a connection: ${message}`)))

@@ -2,10 +2,11 @@ import * as Effect from "effect/Effect"
 import type { JobType } from "../../services/jobs/JobType.js"
 import * as Schedules from "../../services/schedules/Schedules.js"
 import type { Added } from "../../services/store/Store.js"
+import { asyncDispose } from "./Dispose.js"
 import type { Handle } from "./Handle.js"
 
 /** A schedule that this process holds. */
-export interface Schedule {
+export interface Schedule extends AsyncDisposable {
   readonly name: string
   /** This process fires it no more. Others that hold it go on, and it stays in the store. Safe twice. */
   close(): Promise<void>
@@ -28,7 +29,7 @@ export interface ScheduleCalls {
 export const scheduleCalls = (handle: Handle): ScheduleCalls => ({
   schedule: async (type, options) => {
     const { release } = await handle.acquire(Schedules.make(type, options))
-    return { name: options.name ?? type.name, close: release }
+    return { name: options.name ?? type.name, close: release, [asyncDispose]: release }
   },
   schedules: () => handle.run(Schedules.list),
   runNow: (name) => handle.run(Schedules.runNow(name)),

@@ -22,7 +22,7 @@ export interface PlannedJob extends Kinds.Runnable {
 export interface Plan extends Config.Service {
   /** As it was given, or `undefined` when there is no config. */
   readonly file: string | undefined
-  /** Marks this config's schedules in the store, so that it removes its own and no others. */
+  /** Marks this config's types and schedules in the store, so that it removes its own and no others. */
   readonly source: string | undefined
   readonly jobs: ReadonlyArray<PlannedJob>
 }
@@ -79,5 +79,5 @@ export const load = (file: string | undefined): Effect.Effect<Plan, ConfigError>
     const jobs = yield* planJobs(config, folder, faults)
     if (faults.length > 0) return yield* errorOf(faults)
     const store = config.store !== undefined && isPath(config.store) ? resolve(folder, config.store) : config.store
-    return { ...config, store, jobs, file, source: `${hostname()}:${resolve(file)}` }
+    return { ...config, store, jobs, file, source: config.name ?? `${hostname()}:${resolve(file)}` }
   })

@@ -62,7 +62,7 @@ const httpOf = (plan: Plan.Plan, flags: Flags): Listener.ListenOptions => {
     ...plan.http,
     host: flags.host ?? plan.http.host,
     port: flags.port ?? plan.http.port,
-    allowedHosts: [...(plan.http.allowedHosts ?? []), ...(flags.allowHost ?? [])],
+    allowHosts: [...(plan.http.allowHosts ?? []), ...(flags.allowHost ?? [])],
     backlog: { total: flags.backlog ?? plan.backlog, types: Object.fromEntries(bounded) },
   }
 }

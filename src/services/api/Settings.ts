@@ -9,7 +9,7 @@ export interface RequestLimits {
   readonly request: number
   /** Jobs in one request. Default 10,000. */
   readonly jobs: number
-  /** Callers waiting with `?wait` at once. Default 10,000. */
+  /** Callers waiting with `?wait` at once; a list counts once for each job. Default 10,000. */
   readonly waiters: number
   /** Open event streams. Default 100. */
   readonly streams: number
@@ -22,7 +22,7 @@ export interface Options {
    */
   readonly token?: string | false | undefined
   /** Names by which the service may be called, besides loopback: `"jobs.example.com"`. */
-  readonly allowedHosts?: ReadonlyArray<string> | undefined
+  readonly allowHosts?: ReadonlyArray<string> | undefined
   /** The path under which everything is served: `"/admin/jobs"`. */
   readonly prefix?: string | undefined
   /** The most unfinished jobs, in the store or by type, up to which adds are accepted. Default: no bound. */
@@ -38,7 +38,7 @@ export interface Options {
 /** @internal */
 export interface Settings {
   readonly token: string | false | undefined
-  readonly allowedHosts: ReadonlyArray<string>
+  readonly allowHosts: ReadonlyArray<string>
   readonly prefix: string
   readonly backlog: { readonly total: number; readonly types: ReadonlyMap<string, number> }
   readonly limits: RequestLimits
@@ -71,17 +71,17 @@ const backlogOf = (given: Options["backlog"] = {}): Settings["backlog"] => {
   }
 }
 
-const hostsOf = (given: Options["allowedHosts"] = []): ReadonlyArray<string> => {
-  if (!Array.isArray(given)) throw invalidOption("allowedHosts", "a list of host names", given)
+const hostsOf = (given: Options["allowHosts"] = []): ReadonlyArray<string> => {
+  if (!Array.isArray(given)) throw invalidOption("allowHosts", "a list of host names", given)
   return given.map((host) => {
     if (typeof host === "string" && /^([\w.-]+|\[[\da-f:.]+\])$/i.test(host)) return host.toLowerCase()
-    throw invalidOption("allowedHosts", 'names with no scheme or port, such as "jobs.example.com"', host)
+    throw invalidOption("allowHosts", 'names with no scheme or port, such as "jobs.example.com"', host)
   })
 }
 
 /** @internal `extra` names options that the caller reads itself. Throws `InvalidOption`. */
 export const resolve = (options: Options, extra: ReadonlyArray<string> = []): Settings => {
-  onlyKnown(options, ["token", "allowedHosts", "prefix", "backlog", "limits", "clientTimeout", ...extra])
+  onlyKnown(options, ["token", "allowHosts", "prefix", "backlog", "limits", "clientTimeout", ...extra])
   const { token, prefix = "" } = options
   if (token !== undefined && token !== false && (typeof token !== "string" || !/^[!-~]([ -~]*[!-~])?$/.test(token))) {
     // The value is a secret, so it is not repeated.
@@ -94,7 +94,7 @@ export const resolve = (options: Options, extra: ReadonlyArray<string> = []): Se
   }
   return {
     token,
-    allowedHosts: hostsOf(options.allowedHosts),
+    allowHosts: hostsOf(options.allowHosts),
     prefix: prefix.replace(/\/$/, ""),
     backlog: backlogOf(options.backlog),
     limits: limitsOf(options.limits),

@@ -17,6 +17,8 @@ export interface LogOptions {
 
 /** Everything in a config file but its jobs. */
 export interface Service {
+  /** Tells this config from others that share its store. */
+  readonly name: string | undefined
   readonly store: string | undefined
   readonly engine: Engine.StoreOptions
   readonly http: Omit<ApiSettings.Options, "backlog"> & { readonly host?: string; readonly port?: number }
@@ -30,8 +32,8 @@ export interface Config extends Service {
   readonly faults: ReadonlyArray<Fault>
 }
 
-const httpOptions = ["allowedHosts", "prefix", "clientTimeout"]
-const known = ["jobs", "store", "host", "port", "lease", "drain", "backlog", "limits", "log", ...httpOptions]
+const httpOptions = ["allowHosts", "prefix", "clientTimeout"]
+const known = ["jobs", "name", "store", "host", "port", "lease", "drain", "backlog", "limits", "log", ...httpOptions]
 const storeLimits = Object.keys(Limits.defaults)
 const requestLimits = Object.keys(ApiSettings.defaultLimits)
 
@@ -55,6 +57,7 @@ const bytesOf = (option: string, size: unknown): unknown => {
 const limitsOf = (given: unknown = {}): Section => {
   onlyKnown(given, [...storeLimits, ...requestLimits], "limits")
   const limits = { ...(given as Section) }
+  refuseEmpty(limits, [], "limits")
   for (const name of ["payload", "result", "output", "request"]) limits[name] = bytesOf(`limits.${name}`, limits[name])
   return limits
 }
@@ -87,6 +90,7 @@ const serviceOf = (top: Section): Service => {
   Engine.resolve(engine)
   ApiSettings.resolve(http)
   return {
+    name: textOf("name", top.name, 'text such as "billing"'),
     store: textOf("store", top.store, 'a file name, ":memory:" or a postgres:// URL'),
     engine,
     http: {

@@ -89,7 +89,7 @@ export const remove = (name: string): Effect.Effect<boolean, StoreError, Engine>
   }).pipe(Effect.scoped)
 
 /**
- * Holds all of `schedules`, as `make` does, and removes those that an earlier call with the same `source` listed and
+ * @internal Holds all of `schedules`, as `make` does, and removes those that an earlier call with the same `source` listed and
  * this one does not. If any is refused, nothing is stored or removed.
  */
 export const makeAll = (

@@ -21,8 +21,8 @@ export interface Result {
   readonly headers: Readonly<Record<string, string>>
   /** Its start, read as UTF-8. */
   readonly body: string
-  /** There was more: the body passed `maxResponse`, broke off or did not end in time. */
-  readonly truncated: boolean
+  /** There was more: the body passed `responseLimit`, broke off or did not end in time. */
+  readonly cut: boolean
 }
 
 /** A failure that another attempt may not meet. `status` is `null` when no response came. */
@@ -43,7 +43,7 @@ const read = (response: HttpClientResponse, plan: Plan): Effect.Effect<Result> =
   Effect.gen(function* () {
     const decoder = new TextDecoder()
     let body = ""
-    let room = plan.maxResponse
+    let room = plan.responseLimit
     const keep = (bytes: Uint8Array): boolean => {
       body += decoder.decode(bytes.subarray(0, room), { stream: true })
       room -= bytes.length
@@ -53,13 +53,13 @@ const read = (response: HttpClientResponse, plan: Plan): Effect.Effect<Result> =
     const ended = yield* Effect.catchAll(within(whole, BODY_TIME), ({ reason }) =>
       Effect.succeed(reason === "EmptyBody"),
     )
-    const truncated = !ended || room < 0
+    const cut = !ended || room < 0
     const headers = Object.entries(response.headers).filter(([name]) => name !== "set-cookie")
     return {
       status: response.status,
       headers: Object.fromEntries(headers.map(([name, value]) => [name, plan.redact(String(value))])),
-      body: plan.redact(truncated ? body : body + decoder.decode(), truncated),
-      truncated,
+      body: plan.redact(cut ? body : body + decoder.decode(), cut),
+      cut,
     }
   })
 
@@ -163,5 +163,5 @@ export const fitted = (result: Result, limit: number): Result => {
   if (size <= limit) return result
   if (result.body === "") return { ...result, headers: {} }
   const body = result.body.slice(0, Math.floor(result.body.length * (limit / size) * 0.9))
-  return fitted({ ...result, body, truncated: true }, limit)
+  return fitted({ ...result, body, cut: true }, limit)
 }

@@ -13,9 +13,9 @@ import * as Request from "./Request.js"
 import type { Environment } from "./Texts.js"
 
 export interface HttpJob {
-  /** The payload fields that its templates need. */
+  /** @internal The payload fields that its templates need. */
   readonly fields: ReadonlyArray<Template.Field>
-  /** Throws `InvalidPayload` for a payload from which no request could be made. */
+  /** @internal Throws `InvalidPayload` for a payload from which no request could be made. */
   readonly check: (payload: unknown) => void
   /** For `Worker.layer` or `Pool.make`. */
   readonly handler: (

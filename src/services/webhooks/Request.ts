@@ -19,10 +19,10 @@ export interface Definition {
   /** The hosts that a field or a redirect may choose: `"example.com"`, `"*.example.com"`, `"localhost:8080"`. */
   readonly allowHosts?: ReadonlyArray<string> | undefined
   /** Bytes of the response that are read and kept. Default 65,536. */
-  readonly maxResponse?: number | undefined
+  readonly responseLimit?: number | undefined
 }
 
-export const options = ["url", "method", "headers", "body", "allowHosts", "maxResponse"] as const
+export const options = ["url", "method", "headers", "body", "allowHosts", "responseLimit"] as const
 
 /** One request, secrets included. Header names are in lower case. */
 export interface Request {
@@ -36,7 +36,7 @@ export interface Request {
 export interface Plan {
   readonly fields: ReadonlyArray<Template.Field>
   readonly target: Target.Target
-  readonly maxResponse: number
+  readonly responseLimit: number
   /** Headers that no redirect takes to another host. */
   readonly credentials: ReadonlyArray<string>
   readonly redact: Texts["redact"]
@@ -96,7 +96,7 @@ export const plan = (definition: Definition, environment: Environment): Plan => 
   return {
     fields: [...texts.fields.values()],
     target,
-    maxResponse: integer("maxResponse", definition.maxResponse ?? 65_536, 0, 2 ** 28),
+    responseLimit: integer("responseLimit", definition.responseLimit ?? 65_536, 0, 2 ** 28),
     credentials: ["authorization", "proxy-authorization", "cookie", "host", ...secret],
     redact: (text, cut) => texts.redact(text, cut),
     requestFor: (payload) => {
