@@ -13,20 +13,30 @@ const tooLarge = (subject: Subject, limits: Limits): LimitExceeded =>
 /** What JSON would silently drop or turn into something else. */
 const lossOf = (value: unknown): string | undefined => {
   if (typeof value === "number") return Number.isFinite(value) ? undefined : String(value)
-  if (typeof value !== "object") return typeof value === "undefined" ? undefined : `a ${typeof value}`
+  if (typeof value !== "object") return `a ${typeof value}`
+  if (value instanceof Date) return "an invalid Date"
   const tag = Object.prototype.toString.call(value).slice(8, -1)
   return tag === "Object" || tag === "Array" ? undefined : `a value of type ${tag}`
+}
+
+/** What JSON writes for `value`. Not asked of a `Buffer`, which answers with a list of all its bytes. */
+const writtenFor = (value: unknown, name: string | number): unknown => {
+  const toJSON = typeof value === "object" ? (value as { toJSON?: unknown } | null)?.toJSON : undefined
+  if (typeof toJSON !== "function" || ArrayBuffer.isView(value)) return value
+  if (value instanceof Date && Number.isNaN(value.getTime())) return value
+  return toJSON.call(value, String(name))
 }
 
 /** Walks `root` and stops at the first fault, so a huge or circular value is refused without being serialised. */
 const inspect = (root: unknown, subject: Subject, limits: Limits): void => {
   let budget = limits[subject]
   const path: Array<string | number> = []
-  const visit = (value: unknown): void => {
-    if (value !== undefined) budget -= typeof value === "string" ? value.length + 2 : 1
+  const visit = (given: unknown, name: string | number): void => {
+    const value = writtenFor(given, name)
+    if (value === undefined) return
+    budget -= (typeof value === "string" ? value.length + 2 : 1) + (typeof name === "string" ? name.length : 0)
     if (budget < 0) throw tooLarge(subject, limits)
     if (value === null || typeof value === "string" || typeof value === "boolean") return
-    if (typeof value === "object" && typeof (value as { toJSON?: unknown }).toJSON === "function") return
     const loss = lossOf(value)
     if (loss !== undefined) {
       const place = [subject, ...path].join(".").slice(0, 200)
@@ -39,14 +49,16 @@ const inspect = (root: unknown, subject: Subject, limits: Limits): void => {
         message: `The ${subject} is circular or nested deeper than the limit of ${limits.depth} levels. Flatten it, or raise limits.depth.`,
       })
     }
-    if (Array.isArray(value) && value.length > budget) throw tooLarge(subject, limits)
+    // A list's holes are written too, as null.
+    if (Array.isArray(value)) budget -= value.length
+    if (budget < 0) throw tooLarge(subject, limits)
     for (const name of Array.isArray(value) ? value.keys() : Object.keys(value)) {
       path.push(name)
-      visit((value as Record<string | number, unknown>)[name])
+      visit((value as Record<string | number, unknown>)[name], name)
       path.pop()
     }
   }
-  visit(root)
+  visit(root, "")
 }
 
 /** JSON text, or `null` for `undefined`. Throws `InvalidPayload` or `LimitExceeded`. */
