@@ -1,9 +1,11 @@
 import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import { expect } from "vitest"
 import { Poller } from "../../src/index.js"
+import { stepped } from "../pool/clock.js"
 import { advance, settle, virtual } from "../support/virtual.js"
 
 const noting = (ticks) => Effect.map(Clock.currentTimeMillis, (now) => ticks.push(now))
@@ -30,6 +32,17 @@ virtual("stop is safe before the first tick, twice, and from the handler", funct
   yield* steps(3, 1000)
   yield* own.join
   expect(ticks).toEqual([1000])
+})
+
+virtual("stop does not wait for the tick in a fiber that the handler forked", function* () {
+  const stop = Effect.timeout(
+    Effect.suspend(() => poller.stop),
+    "1 hour",
+  )
+  const poller = yield* Poller.make(stop, { every: 10, immediate: false })
+  const joining = yield* Effect.fork(poller.join)
+  yield* advance(10)
+  expect(joining.unsafePoll()?._tag).toBe("Success")
 })
 
 virtual("stopping lets a tick finish within the grace, then interrupts it", function* () {
@@ -78,6 +91,26 @@ virtual("an interval of 400 days fires when due", function* () {
   expect(ticks).toEqual([])
   yield* advance(1)
   expect(ticks).toHaveLength(1)
+})
+
+stepped("a clock stepped forward, then back, over a due time gives one tick", function* (clock) {
+  const ticks = []
+  yield* Poller.make(noting(ticks), { every: "1h", immediate: false })
+  for (const hours of [5, -10, 5]) {
+    yield* clock.run(60_000)
+    clock.step(hours * 3_600_000)
+  }
+  yield* clock.run(3_600_000)
+  expect(ticks).toEqual([Date.UTC(2030, 0, 1, 1)])
+})
+
+stepped("a timer that fires early does not double a schedule's tick", function* (clock) {
+  const sleep = clock.sleep.bind(clock)
+  clock.sleep = (duration) => sleep(Duration.millis(Math.max(1, Duration.toMillis(duration) - 1)))
+  const ticks = []
+  yield* Poller.make(noting(ticks), { every: Schedule.fixed(100) })
+  yield* clock.run(250)
+  expect(ticks.map((time) => time - ticks[0])).toEqual([0, 100, 200])
 })
 
 virtual("refuses options by name", function* () {

@@ -2,6 +2,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { type InvalidOption, invalidOption } from "../Errors.js"
@@ -63,10 +64,12 @@ export const make = <A, E, R, R2 = never>(
     const woken = yield* Effect.makeLatch()
     let stopping = false
     let joiners = 0
+    /** Set in the handler's fiber and those it forks, which must not wait for the tick that they are part of. */
+    const inTick = FiberRef.unsafeMake(false)
 
     const tick = Effect.suspend(() => {
       woken.unsafeClose()
-      return Effect.scoped(handler)
+      return Effect.locally(Effect.scoped(handler), inTick, true)
     })
     const fiber = yield* Effect.gen(function* () {
       let last = (immediate && !stopping ? yield* tick : undefined) as A
@@ -76,8 +79,10 @@ export const make = <A, E, R, R2 = never>(
         const due = now() + delay
         let early = true
         while (early && !stopping) {
-          early = (yield* within(woken.await, Math.max(0, Math.ceil(due - now())))) && now() < due
-          if (!stopping) last = yield* tick
+          const asked = yield* within(woken.await, Math.max(0, Math.ceil(due - now())))
+          // Node's timers can fire a millisecond early, and a schedule would then offer the same time again.
+          early = now() < due
+          if (!stopping && (asked || !early)) last = yield* tick
         }
       }
     }).pipe(
@@ -86,14 +91,12 @@ export const make = <A, E, R, R2 = never>(
       Effect.forkScoped,
     )
 
-    const stop = Effect.fiberIdWith((caller) =>
-      Effect.gen(function* () {
-        stopping = true
-        woken.unsafeOpen()
-        if (caller === fiber.id() || fiber.unsafePoll() !== null) return
-        if (!(yield* within(Fiber.await(fiber), grace))) yield* Fiber.interrupt(fiber)
-      }),
-    )
+    const stop = Effect.gen(function* () {
+      stopping = true
+      woken.unsafeOpen()
+      if ((yield* FiberRef.get(inTick)) || fiber.unsafePoll() !== null) return
+      if (!(yield* within(Fiber.await(fiber), grace))) yield* Fiber.interrupt(fiber)
+    })
     yield* Effect.addFinalizer(() => stop)
     return {
       wake: Effect.sync(() => woken.unsafeOpen()),
