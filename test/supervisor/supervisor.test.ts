@@ -3,6 +3,7 @@ import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import { describe, expect } from "vitest"
 import * as Supervisor from "../../src/services/supervisor/Supervisor.js"
+import { stepped } from "../pool/clock.js"
 import { advance, settle, virtual } from "../support/virtual.js"
 
 /** Makes services that write each step of their life to `events`. */
@@ -63,7 +64,11 @@ describe("Supervisor", () => {
     yield* advance(1)
     expect((yield* Effect.flip(supervisor.join)).cause).toBe("bug")
     expect(events).toEqual(Array(3).fill(["setup a", "shutdown a", "release a"]).flat())
-    expect(logs).toEqual(["The service failed; restarting in 1s", "The service failed; restarting in 2s"])
+    expect(logs).toEqual([
+      "The service failed; restarting in 1s",
+      "The service failed; restarting in 2s",
+      'Service "a" failed: bug',
+    ])
   })
 
   virtual("a failed first set-up fails the add with its own error and harms no other", function* () {
@@ -111,6 +116,41 @@ describe("Supervisor", () => {
     ])
     yield* unstick.open
     yield* advance(1)
+  })
+
+  virtual("a failure is logged unless join takes it", function* (logs) {
+    const [watched, alone] = [yield* Supervisor.make(), yield* Supervisor.make()]
+    const joining = yield* Effect.fork(Effect.flip(watched.join))
+    yield* watched.add({ name: "watched", run: () => Effect.delay(Effect.fail("boom"), 10) })
+    yield* alone.add({ name: "alone", run: () => Effect.delay(Effect.fail("boom"), 10) })
+    yield* advance(10)
+    expect([(yield* joining).service, logs]).toEqual(["watched", ['Service "alone" failed: boom']])
+  })
+
+  virtual("a finalizer of run or of setup that fails while stopping is logged", function* (logs) {
+    const supervisor = yield* Supervisor.make()
+    const broken = Effect.addFinalizer(() => Effect.die("bug"))
+    yield* supervisor.add({ name: "a", setup: broken })
+    yield* supervisor.add({ name: "b", run: () => Effect.zipRight(broken, Effect.never) })
+    yield* settle
+    yield* supervisor.stop
+    expect(logs).toEqual(Array(2).fill("The service failed while stopping"))
+  })
+
+  virtual("a run that returns no Effect is a failure", function* () {
+    const supervisor = yield* Supervisor.make()
+    yield* supervisor.add({ name: "a", run: () => {} })
+    expect((yield* Effect.flip(supervisor.join)).message).toContain("expected an Effect")
+  })
+
+  stepped("a step of the clock does not cut a shutdown short", function* (clock) {
+    const { events, note } = recorder()
+    const supervisor = yield* Supervisor.make()
+    const run = () => Effect.onInterrupt(Effect.never, () => Effect.sync(() => clock.step(3_600_000)))
+    yield* supervisor.add({ name: "a", run, shutdown: () => Effect.delay(note("shut down"), 1000) })
+    yield* settle
+    yield* clock.adjustWith(1000)(supervisor.stop)
+    expect(events).toEqual(["shut down"])
   })
 
   virtual("services come and go while it runs, and one may stop them all", function* () {

@@ -6,8 +6,7 @@ import { identity } from "effect/Function"
 import * as Scope from "effect/Scope"
 import { type InvalidOption, invalidOption } from "../Errors.js"
 import { effectLauncher } from "../slots/Launch.js"
-import { checked } from "../values/Options.js"
-import { show } from "../values/Text.js"
+import { asEffect, checked } from "../values/Options.js"
 import type { Core } from "./Core.js"
 import type { Outcome } from "./Entry.js"
 import * as Settings from "./Settings.js"
@@ -21,11 +20,6 @@ const readItem = (item: unknown): Outcome | undefined => {
   if (Exit.isExit(item)) return item
   return Either.isEither(item) ? Exit.fromEither(item) : undefined
 }
-
-const asEffect = (answer: Effect.Effect<unknown, unknown>): Effect.Effect<unknown, unknown> =>
-  Effect.isEffect(answer)
-    ? answer
-    : Effect.dieMessage(`The handler returned ${show(answer)}; expected an Effect. For async functions use createPool.`)
 
 /** A core that runs an Effect handler. `close` does what closing the scope does, and every caller waits for it. */
 export const start = <R>(
@@ -56,7 +50,7 @@ export const start = <R>(
           finish !== undefined && isFinishing(run)
             ? finish(run.entry.input, childrenOf(run.entry), view)
             : handler(inputOf(run), view)
-        launch(run, () => asEffect(step()), done)
+        launch(run, () => asEffect("The handler", step(), "For async functions use createPool."), done)
       },
     }).pipe(Scope.extend(scope), Effect.uninterruptible)
     // A scope that is already closing does not make a second caller wait.

@@ -1,5 +1,4 @@
 import * as Cause from "effect/Cause"
-import * as Clock from "effect/Clock"
 import * as Data from "effect/Data"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -12,10 +11,10 @@ import type * as Scope from "effect/Scope"
 import { InvalidOption, invalidOption } from "../Errors.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
-import { checked, onlyKnown } from "../values/Options.js"
+import { asEffect, checked, onlyKnown } from "../values/Options.js"
 import { stepper } from "../values/Schedules.js"
 import { messageOf, show } from "../values/Text.js"
-import { sleep, within } from "../values/Time.js"
+import { monotonic, sleep, within } from "../values/Time.js"
 
 /** A long-lived part of a program. Only `name` is required. */
 export interface Service<A = void, E = never, R1 = never, R2 = never, R3 = never, R4 = never> {
@@ -70,7 +69,7 @@ export interface Supervisor {
   readonly remove: (name: string) => Effect.Effect<boolean>
   /** Stops the services, the last to become ready first, and waits for them. Safe twice. Closing the scope does it. */
   readonly stop: Effect.Effect<void>
-  /** Waits until all services have been stopped, and fails if a service's failure was the reason. */
+  /** Waits until all have been stopped, and fails if a failure was the reason. One that nobody waits for is logged. */
   readonly join: Effect.Effect<void, ServiceFailed>
   readonly status: Effect.Effect<ReadonlyArray<ServiceStatus>>
 }
@@ -78,6 +77,8 @@ export interface Supervisor {
 interface Entry {
   readonly name: string
   readonly grace: number
+  /** Monotonic, so that a step of the wall clock neither cuts the grace nor stretches it. */
+  readonly now: () => number
   state: ServiceStatus["state"]
   restarts: number
   /** Set when it is asked to stop. */
@@ -104,10 +105,18 @@ const check = <A>(service: Service<A, unknown, unknown, unknown, unknown, unknow
 
 const shutDown = <R>(entry: Entry, shutdown: Effect.Effect<unknown, unknown, R>): Effect.Effect<void, never, R> =>
   Effect.gen(function* () {
-    const left = entry.deadline === undefined ? entry.grace : entry.deadline - (yield* Clock.currentTimeMillis)
+    const left = entry.deadline === undefined ? entry.grace : entry.deadline - entry.now()
     if (yield* within(shutdown, Math.max(left, 1))) return
     yield* Effect.logWarning(`Shutdown was interrupted after its grace of ${Durations.format(entry.grace)}`)
   }).pipe(Effect.catchAllCause((cause) => Effect.logError("Shutdown failed", cause)))
+
+/** Nobody takes the exit of a service that was asked to stop, so what fails on its way out is logged. */
+const logIfStopping =
+  (entry: Entry) =>
+  (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
+    entry.state === "stopping" && Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)
+      ? Effect.logError("The service failed while stopping", exit.cause)
+      : Effect.void
 
 /** Sets up, runs and shuts down, again after each failure for as long as `restart` allows. */
 const live = <A, E, R>(entry: Entry, service: Service<A, E, R, R, R, R>, onReady: (value: A) => Effect.Effect<void>) =>
@@ -119,18 +128,25 @@ const live = <A, E, R>(entry: Entry, service: Service<A, E, R, R, R, R>, onReady
           Effect.addFinalizer(() =>
             shutdown === undefined
               ? Effect.void
-              : shutDown(entry, Effect.scoped(Effect.suspend(() => shutdown(value)))),
+              : shutDown(entry, Effect.scoped(Effect.suspend(() => asEffect('"shutdown"', shutdown(value))))),
           ),
         ),
       )
       // In a fiber of its own, so that whatever it forked has ended before `shutdown` begins.
-      const running = yield* Effect.forkScoped(Effect.scoped(Effect.suspend(() => run?.(value) ?? Effect.never)))
+      const running = yield* Effect.suspend(() =>
+        run === undefined ? Effect.never : asEffect('"run"', run(value)),
+      ).pipe(Effect.scoped, Effect.onExit(logIfStopping(entry)), Effect.forkScoped)
       yield* onReady(value)
       yield* Fiber.join(running)
     })
     const nextDelay = stepper<unknown, R>(restart ?? Schedule.stop)
     for (;;) {
-      const exit = yield* Effect.flatMap(Effect.fork(Effect.scoped(once)), Fiber.await)
+      const exit = yield* once.pipe(
+        Effect.scoped,
+        Effect.onExit(logIfStopping(entry)),
+        Effect.fork,
+        Effect.flatMap(Fiber.await),
+      )
       if (Exit.isSuccess(exit)) return
       const delay = entry.state === "starting" ? undefined : yield* nextDelay(Cause.squash(exit.cause))
       if (delay === undefined) return yield* Effect.failCause(exit.cause)
@@ -143,7 +159,7 @@ const live = <A, E, R>(entry: Entry, service: Service<A, E, R, R, R, R>, onReady
 
 const halt = (entry: Entry): Effect.Effect<void> =>
   Effect.gen(function* () {
-    const now = yield* Clock.currentTimeMillis
+    const now = entry.now()
     if (entry.fiber === undefined) return
     entry.deadline ??= now + entry.grace
     entry.state = "stopping"
@@ -161,10 +177,12 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
       onlyKnown(options, ["grace"])
       return graceOf(options.grace ?? 5000)
     })
+    const now = yield* monotonic
     /** In the order in which they became ready. */
     const entries = new Map<string, Entry>()
     const asked = yield* Effect.makeLatch()
     let stopping = false
+    let joiners = 0
     let failure: ServiceFailed | undefined
 
     const askToStop = (): void => {
@@ -188,7 +206,7 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
         throw new InvalidOption({ option: "name", message: `There is already a service ${show(name)}. Rename one.` })
       }
       const own = graceOf(service.grace ?? grace)
-      return { name, grace: own, state: "starting", restarts: 0, deadline: undefined, fiber: undefined }
+      return { name, grace: own, now, state: "starting", restarts: 0, deadline: undefined, fiber: undefined }
     }
 
     const add = <A, E, R>(service: Service<A, E, R, R, R, R>) =>
@@ -211,6 +229,7 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
             } else if (Exit.isFailure(exit)) {
               const cause = Cause.squash(exit.cause)
               const message = `Service ${show(entry.name)} failed: ${messageOf(cause)}`
+              if (joiners === 0 || failure !== undefined) Runtime.runFork(runtime)(Effect.logError(message, exit.cause))
               failure ??= new ServiceFailed({ service: entry.name, message, cause })
               askToStop()
             }
@@ -240,7 +259,11 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
           return entry === undefined ? Effect.succeed(false) : Effect.as(halt(entry), true)
         }),
       stop,
-      join: Effect.flatMap(Fiber.await(stopper), () => (failure === undefined ? Effect.void : Effect.fail(failure))),
+      join: Effect.acquireUseRelease(
+        Effect.sync(() => joiners++),
+        () => Effect.flatMap(Fiber.await(stopper), () => (failure === undefined ? Effect.void : Effect.fail(failure))),
+        () => Effect.sync(() => joiners--),
+      ),
       status: Effect.sync(() => [...entries.values()].map(({ name, state, restarts }) => ({ name, state, restarts }))),
     }
   })

@@ -37,3 +37,13 @@ export const checked = <A>(check: () => A): Effect.Effect<A, InvalidOption> =>
       return error instanceof InvalidOption ? Effect.fail(error) : Effect.die(error)
     }
   })
+
+/** What a user's function returned, or a defect that says it is no Effect. Effect's own error names no function. */
+export const asEffect = <A, E, R>(
+  subject: string,
+  answer: Effect.Effect<A, E, R>,
+  advice = "Wrap a promise in Effect.tryPromise.",
+): Effect.Effect<A, E, R> =>
+  Effect.isEffect(answer)
+    ? answer
+    : Effect.dieMessage(`${subject} returned ${show(answer)}; expected an Effect. ${advice}`)
