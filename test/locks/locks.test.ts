@@ -58,7 +58,7 @@ virtual("trying fails at once, or after its time, and names the holder; other na
   yield* advance(2000)
   expect((yield* Fiber.join(patient)).message).toContain('Lock "a" is held by "backup" for 2s')
   expect(yield* locks.withLock("b", { wait: 0 })(Effect.succeed(1))).toBe(1)
-  expect(yield* locks.status).toEqual([{ name: "a", holders: [{ holder: '"backup"', heldFor: 2000 }], waiting: 0 }])
+  expect(yield* locks.status).toEqual([{ name: "a", holders: [{ holder: "backup", heldFor: 2000 }], waiting: 0 }])
 })
 
 virtual("a waiter warns, naming the holder, and goes on waiting", function* (logs) {

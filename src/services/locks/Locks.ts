@@ -76,7 +76,7 @@ const timeOf = (option: string, given: DurationInput): number =>
 const describe = (lock: Lock, now: number): string => {
   const named: Array<string> = []
   for (const { holder, since } of lock.holders.values()) {
-    if (named.push(`${holder} for ${Durations.format(now - since)}`) === 5) break
+    if (named.push(`${show(holder)} for ${Durations.format(now - since)}`) === 5) break
   }
   return named.join(", ") + (lock.holders.size > named.length ? ` and ${lock.holders.size - named.length} more` : "")
 }
@@ -106,7 +106,7 @@ export const make = (options: Options = {}): Effect.Effect<Locks, InvalidOption>
       return {
         lock,
         weight: weight === undefined ? share : integer("weight", weight, 1, lock.permits),
-        holder: holder === undefined ? `fiber ${FiberId.threadName(fiber)}` : show(holder),
+        holder: holder ?? `fiber ${FiberId.threadName(fiber)}`,
         wait: timeOf("wait", given.wait ?? Infinity),
         warnAfter: timeOf("warnAfter", given.warnAfter ?? warnAfter),
       } as const
@@ -145,7 +145,7 @@ export const make = (options: Options = {}): Effect.Effect<Locks, InvalidOption>
               const holders = describe(lock, now())
               if (wait <= next) return yield* new LockBusy(name, holders)
               yield* Effect.logWarning(
-                `${claim.holder} has waited ${Durations.format(next)} for lock ${show(name)}, held by ${holders}`,
+                `${show(claim.holder)} has waited ${Durations.format(next)} for lock ${show(name)}, held by ${holders}`,
               )
             }
           })
