@@ -7,6 +7,7 @@ import * as Schedule from "effect/Schedule"
 import { describe, expect } from "vitest"
 import { Pool, RetryAfter } from "../../src/index.js"
 import { advance, settle, virtual } from "../support/virtual.js"
+import { stepped } from "./clock.js"
 
 const DAY = 86_400_000
 const failureOf = (task) => Effect.flip(task.result)
@@ -105,6 +106,11 @@ describe("running tasks", () => {
     expect(yield* failureOf(first)).toMatchObject({ reason: "replaced" })
   })
 
+  virtual("a mapping reads no further ahead than the pool would take", function* () {
+    const pool = yield* Pool.make(Effect.succeed, { concurrency: 2, capacity: 1, whenFull: "reject", key: (n) => n })
+    expect(yield* pool.map(Array(50).keys())).toHaveLength(50)
+  })
+
   virtual("runs effects of different types under one rate, with the caller's services", function* () {
     const Name = Context.GenericTag("Name")
     const pool = yield* Pool.ofEffects({ rate: "1/s" })
@@ -176,6 +182,36 @@ describe("time", () => {
       }
     })
   }
+
+  stepped("a clock stepped forward, then back, moves no delay, backoff, timeout or rate", function* (clock) {
+    const starts = []
+    const handler = (input) => Effect.zipRight(timed(starts)(input), Effect.never)
+    const backoff = Schedule.spaced(1000)
+    const pool = yield* Pool.make(handler, { timeout: 1000, attempts: 3, backoff, rate: "2/5s", drain: 0 })
+    const origin = yield* Clock.currentTimeMillis
+    yield* pool.submit("a", { delay: 1000 })
+    for (let second = 0; second < 9; second++) {
+      for (const step of [DAY, -2 * DAY, DAY]) {
+        clock.step(step)
+        yield* clock.run(step < 0 ? 0 : 500)
+      }
+    }
+    expect(starts.map(([, time]) => time - origin)).toEqual([1000, 3000, 6000])
+    expect(yield* pool.stats).toMatchObject({ failed: 1 })
+  })
+
+  stepped("a task starts once and no sooner than its time, however the clock is stepped", function* (clock) {
+    const starts = []
+    const pool = yield* Pool.make(timed(starts))
+    const at = (yield* Clock.currentTimeMillis) + 1000
+    yield* pool.submit("a", { at })
+    for (const step of [DAY, -2 * DAY]) {
+      clock.step(step)
+      yield* clock.run(400)
+    }
+    yield* clock.run(3 * DAY)
+    expect(starts).toEqual([["a", at]])
+  })
 
   virtual("a burst across a window's edge never puts more than the rate in one window", function* () {
     const starts = []

@@ -66,13 +66,14 @@ export class Core {
     const { roster, dispatch } = this
     this.lifecycle = new Lifecycle({
       ...{ policy, timers, dispatch, roster, hasFinish, readItem: parts.readItem },
+      now: parts.now,
       later: (step) => this.later(step),
       stopRun: (run, reason) => this.slots.stop(run, reason),
       retryDelay: (entry, error, answer) => this.retryDelay(entry, error, answer),
       onScheduled: (entry) => this.deadline !== undefined && this.later(() => this.dropIfLate([entry])),
     })
     const { lifecycle } = this
-    this.intake = new Intake({ settings, roster, lifecycle, hasFinish, places: () => this.places, now: parts.now })
+    this.intake = new Intake({ settings, roster, lifecycle, hasFinish, places: () => this.places })
   }
 
   /** Tasks that the slots can hold. */
@@ -84,8 +85,10 @@ export class Core {
     return this.parts.settings.policy.grace
   }
 
-  get isKeyed(): boolean {
-    return this.parts.settings.key !== undefined
+  /** A mapping's default buffer. With keys it is long, so that a run of one key does not idle the other slots. */
+  get readAhead(): number {
+    const { key, capacity } = this.parts.settings
+    return Math.min(capacity, Math.max(this.places, key === undefined ? 0 : 1000))
   }
 
   /** Whether `attempt` is a run of one of this pool's tasks that may lend its slot. */

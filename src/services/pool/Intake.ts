@@ -18,8 +18,6 @@ export interface Surroundings {
   readonly hasFinish: boolean
   /** Tasks that the slots can hold. */
   readonly places: () => number
-  /** Epoch milliseconds. */
-  readonly now: () => number
 }
 
 /** Accepts or refuses tasks. Each way in answers with the task it was given, or with an existing one in its place. */
@@ -117,8 +115,7 @@ export class Intake {
   }
 
   private accept(entry: Entry): Entry {
-    const { at, delay } = entry.options
-    this.around.lifecycle.accept(entry, at === null ? delay : at - this.around.now())
+    this.around.lifecycle.accept(entry)
     return entry
   }
 

@@ -16,6 +16,8 @@ export interface Surroundings {
   readonly roster: Roster
   readonly hasFinish: boolean
   readonly readItem: ReadItem
+  /** Epoch milliseconds. */
+  readonly now: () => number
   /** Runs `step` when the present change is complete. Trees of any depth are walked this way, with no recursion. */
   readonly later: (step: () => void) => void
   readonly stopRun: (run: Run, reason: StopReason) => void
@@ -31,10 +33,10 @@ export class Lifecycle {
 
   constructor(private readonly around: Surroundings) {}
 
-  accept(entry: Entry, delay: number): void {
+  accept(entry: Entry): void {
     this.around.roster.add(entry)
-    if (delay > 0) this.schedule(entry, "delayed", delay)
-    else this.around.dispatch.enqueue(entry)
+    if (entry.options.delay > 0) this.schedule(entry, "delayed", entry.options.delay)
+    else this.enqueueIfDue(entry)
   }
 
   cancel(entry: Entry, reason: CancelReason): void {
@@ -114,10 +116,18 @@ export class Lifecycle {
     else this.around.retryDelay(entry, error, decide)
   }
 
+  /** Asked again when the wait for `at` is over, since the wall clock may have been set back. */
+  private enqueueIfDue(entry: Entry): void {
+    const { at } = entry.options
+    const left = at === null || entry.attempt > 0 ? 0 : at - this.around.now()
+    if (left > 0) this.schedule(entry, "delayed", left)
+    else this.around.dispatch.enqueue(entry)
+  }
+
   private schedule(entry: Entry, stage: "delayed" | "backoff", delay: number): void {
-    const { timers, dispatch, later, onScheduled } = this.around
+    const { timers, later, onScheduled } = this.around
     entry.stage = stage
-    entry.more.timer = timers.after(delay, () => later(() => dispatch.enqueue(entry)))
+    entry.more.timer = timers.after(delay, () => later(() => this.enqueueIfDue(entry)))
     onScheduled(entry)
   }
 

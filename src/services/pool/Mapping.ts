@@ -47,8 +47,7 @@ export class Mapping {
   }
 
   get hasRoom(): boolean {
-    const { places, isKeyed } = this.core
-    return !this.ended && this.added - this.taken < places + (this.buffer ?? Math.max(places, isKeyed ? 1000 : 0))
+    return !this.ended && this.added - this.taken < this.core.places + (this.buffer ?? this.core.readAhead)
   }
 
   /** No input is to come, and every task has ended. */

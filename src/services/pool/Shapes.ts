@@ -24,7 +24,7 @@ export interface PoolPolicy<Input> extends Omit<Policy.Policy<Input>, "backoff">
 export interface MapOptions {
   /** `input` (default) or `completion`. */
   readonly order?: "input" | "completion" | undefined
-  /** Inputs read ahead of those the slots can hold. Default: as many again; with `key`, at least 1,000. */
+  /** Inputs read ahead of those the slots can hold. Default: as many again; with `key`, at least 1,000; at most `capacity`. */
   readonly buffer?: number | undefined
 }
 
