@@ -1,13 +1,19 @@
 import { spawn } from "node:child_process"
 import { createHash } from "node:crypto"
 import { once } from "node:events"
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs"
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { expect, it, onTestFinished } from "vitest"
+import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest"
 import { tempDir, until } from "../support/waiting.js"
+import { makeProject } from "./project.js"
+
+const project = mkdtempSync(join(tmpdir(), "jobscope-"))
+beforeAll(() => makeProject(project))
+afterAll(() => rmSync(project, { recursive: true }))
 
 function start(name, ...args) {
-  const child = spawn(process.execPath, [`examples/${name}.mjs`, ...args])
+  const child = spawn(process.execPath, [`examples/${name}.mjs`, ...args], { cwd: project })
   const output = { stdout: "", stderr: "" }
   for (const stream in output) child[stream].on("data", (text) => (output[stream] += text))
   const closed = once(child, "close")
