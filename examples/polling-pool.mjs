@@ -32,10 +32,10 @@ const program = Effect.gen(function* () {
         if (todo.length === 0) allFetched.unsafeOpen()
         return names
       }),
-    flush: (endings) =>
+    flush: (outcomes) =>
       Effect.tryPromise(async () => {
-        await write(endings.map(({ input, state, result }) => `${result ?? state}  ${input}\n`).join(""))
-        console.log(`flushed ${endings.length}`)
+        await write(outcomes.map(({ input, state, result }) => `${result ?? state}  ${input}\n`).join(""))
+        console.log(`flushed ${outcomes.length}`)
       }),
   })
   yield* allFetched.await

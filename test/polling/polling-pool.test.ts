@@ -16,10 +16,10 @@ const source = () => {
       state.calls.push(`fetch ${room}`)
       return Array.from({ length: room }, () => state.next++)
     })
-  const flush = (endings) =>
+  const flush = (outcomes) =>
     Effect.suspend(() => {
-      state.calls.push(`flush ${endings.map(({ input }) => input).sort()}`)
-      return state.down ? Effect.fail("down") : Effect.succeed(state.flushed.push(...endings))
+      state.calls.push(`flush ${outcomes.map(({ input }) => input).sort()}`)
+      return state.down ? Effect.fail("down") : Effect.succeed(state.flushed.push(...outcomes))
     })
   return [state, { fetch, flush, every: 100, concurrency: 2, buffer: 3, drain: 0 }]
 }
@@ -55,6 +55,14 @@ virtual("a fetch that fails or dies costs one tick, and a job that fails is flus
   ])
 })
 
+virtual("a flush that empties its list is not offered the same outcomes again", function* () {
+  const [state, options] = source()
+  const flush = (outcomes) => options.flush(outcomes.splice(0))
+  yield* PollingPool.make(Effect.succeed, { ...options, flush })
+  yield* steps(2, 100)
+  expect(state.flushed.map(({ input }) => input).sort()).toEqual([0, 1, 2, 3, 4, 5])
+})
+
 virtual("an interruption drains and flushes all, with what a fetch in progress brings", function* () {
   const [state, options] = source()
   const fetch = (room) => Effect.zipLeft(options.fetch(room), Effect.sleep(50))
@@ -73,11 +81,11 @@ virtual("jobs that outlast the drain are flushed as cancelled", function* () {
   const pool = yield* PollingPool.make(() => Effect.never, options)
   yield* settle
   yield* Effect.all([pool.close, pool.close])
-  expect(state.flushed.map((ending) => ending.state)).toEqual(["cancelled", "cancelled", "cancelled"])
+  expect(state.flushed.map((outcome) => outcome.state)).toEqual(["cancelled", "cancelled", "cancelled"])
 })
 
 virtual("the last flush is tried for the grace, and then the results come back in the error", function* () {
-  const outcomes = []
+  const seen = []
   for (const [recovers, explicit] of [
     [true, true],
     [false, true],
@@ -95,9 +103,9 @@ virtual("the last flush is tried for the grace, and then the results come back i
     state.down = !recovers
     yield* steps(3, 250)
     const { cause } = yield* Fiber.await(fiber)
-    outcomes.push([state.flushed.length, cause?._tag, cause && Cause.squash(cause).endings.length])
+    seen.push([state.flushed.length, cause?._tag, cause && Cause.squash(cause).outcomes.length])
   }
-  expect(outcomes).toEqual([
+  expect(seen).toEqual([
     [3, undefined, undefined],
     [0, "Fail", 3],
     [0, "Die", 3],

@@ -213,18 +213,19 @@ describe("time", () => {
     expect(starts).toEqual([["a", at]])
   })
 
-  virtual("a burst across a window's edge never puts more than the rate in one window", function* () {
+  stepped("a burst across a window's edge never puts more than the rate in one window", function* (clock) {
+    const origin = yield* Clock.currentTimeMillis
     const starts = []
     const pool = yield* Pool.make(timed(starts), { rate: "50/s" })
     yield* pool.submit(0)
-    yield* advance(990)
+    yield* clock.run(990)
     yield* submitAll(
       pool,
       Array.from({ length: 149 }, (_, n) => n + 1),
     )
-    for (let step = 0; step < 201; step++) yield* advance(10)
+    yield* clock.run(2010)
     const counts = Object.create(null)
-    for (const [, time] of starts) counts[time] = (counts[time] ?? 0) + 1
+    for (const [, time] of starts) counts[time - origin] = (counts[time - origin] ?? 0) + 1
     expect({ ...counts }).toEqual({ 0: 1, 990: 49, 1000: 1, 1990: 49, 2000: 1, 2990: 49 })
   })
 

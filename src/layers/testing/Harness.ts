@@ -27,10 +27,11 @@ export interface Options extends Pick<StoreOptions, "drain" | "limits"> {
   readonly patience?: DurationInput | undefined
 }
 
+/** Use it through `Testing`. */
 export interface HarnessService {
-  /** What the fake `HttpClient` has been asked, oldest first. */
+  /** @internal */
   readonly requests: ReadonlyArray<FakeHttp.HttpCall>
-  /** What the fake `Processes` has been asked, oldest first. */
+  /** @internal */
   readonly commands: ReadonlyArray<FakeProcesses.CommandCall>
   /** @internal */
   readonly clock: VirtualClock

@@ -4,12 +4,12 @@ import * as Scope from "effect/Scope"
 import { invalidOption } from "../../services/Errors.js"
 import type { Batch } from "../../services/Policy.js"
 import type { Core } from "../../services/pool/Core.js"
-import type { Outcome, Run } from "../../services/pool/Entry.js"
+import type { Ending, Run } from "../../services/pool/Entry.js"
 import type { Item } from "../../services/pool/Mapping.js"
 import { errorOf } from "../../services/pool/Outcomes.js"
 import * as Settings from "../../services/pool/Settings.js"
 import * as Setup from "../../services/pool/Setup.js"
-import type { Ended, Finished, MapOptions, RunningBatch } from "../../services/pool/Shapes.js"
+import type { Finished, MapOptions, Outcome, RunningBatch } from "../../services/pool/Shapes.js"
 import type { Style } from "../../services/pool/Views.js"
 import { byIndex, childrenOf, ended, gathered, inputOf, isFinishing, View } from "../../services/pool/Views.js"
 import { launchPromise } from "../../services/slots/Launch.js"
@@ -24,7 +24,7 @@ type Awaitable<A> = A | PromiseLike<A>
 type Step = (...given: Array<unknown>) => unknown
 type OverOptions = (MapOptions & Abortable) | undefined
 
-const readItem = (item: unknown): Outcome => (item instanceof Error ? Exit.fail(item) : Exit.succeed(item))
+const readItem = (item: unknown): Ending => (item instanceof Error ? Exit.fail(item) : Exit.succeed(item))
 
 const resultOf = ({ outcome }: Item): unknown => {
   if (outcome._tag === "Failure") throw errorOf(outcome)
@@ -62,7 +62,7 @@ export function createPool<Input, Value, Resource = undefined, Output = Value>(
     /** Runs when a task's handler has succeeded, with `task.value`, and its children have ended. Makes its result. */
     readonly finish?: (
       input: Input,
-      children: ReadonlyArray<Ended<Input, Finished<Value>, unknown>>,
+      children: ReadonlyArray<Outcome<Input, Finished<Value>, unknown>>,
       task: RunningTask<Input, Resource> & { readonly value: Value },
     ) => Awaitable<Output & Finished<Value>>
   },

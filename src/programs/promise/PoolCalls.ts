@@ -1,7 +1,7 @@
 import { invalidOption, JobCancelled } from "../../services/Errors.js"
 import type { JobOptions } from "../../services/Policy.js"
 import type { Core } from "../../services/pool/Core.js"
-import type { Entry, Outcome, Run } from "../../services/pool/Entry.js"
+import type { Ending, Entry, Run } from "../../services/pool/Entry.js"
 import { type Item, Mapping, type Mode } from "../../services/pool/Mapping.js"
 import { errorOf, isCancellation } from "../../services/pool/Outcomes.js"
 import type { MapOptions } from "../../services/pool/Shapes.js"
@@ -55,7 +55,7 @@ const resultOf = (entry: Entry): Promise<unknown> =>
 
 const abortableResult = (core: Core, entry: Entry, signal: AbortSignal): Promise<unknown> =>
   new Promise((resolve, reject) => {
-    const waiter = (outcome: Outcome): void => {
+    const waiter = (outcome: Ending): void => {
       forget()
       if (outcome._tag === "Success") resolve(outcome.value)
       else reject(signal.aborted && isCancellation(outcome) ? signal.reason : errorOf(outcome))

@@ -1,14 +1,6 @@
 import type { Concurrency, JobOptions } from "../../services/Policy.js"
-import type {
-  Ended,
-  Gathered,
-  MapOptions,
-  PoolPolicy,
-  Slot,
-  Spawned,
-  Stats,
-  TaskInfo,
-} from "../../services/pool/Shapes.js"
+import type { Gathered, MapOptions, Outcome, PoolPolicy, Slot, Stats, TaskInfo } from "../../services/pool/Shapes.js"
+import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import type { SlotResource } from "./SlotResource.js"
 
@@ -23,8 +15,11 @@ export interface PoolOptions<Input, Resource = undefined> extends PoolPolicy<Inp
 
 /** The second argument of a handler. */
 export interface RunningTask<Input, Resource = undefined> extends TaskInfo, Slot<Resource> {
-  /** Adds a child. This task then ends only when the child has, but holds no slot while it waits. */
-  readonly spawn: (input: Input, options?: JobOptions) => Promise<Spawned>
+  /**
+   * Adds a child. This task then ends only when the child has, but holds no slot while it waits. `created` is false for
+   * a child that the tree already has: by `unique`, or from an earlier attempt.
+   */
+  readonly spawn: (input: Input, options?: JobOptions) => Promise<Added>
 }
 
 export interface Abortable {
@@ -62,7 +57,7 @@ export interface Pool<Input, Output> extends AsyncDisposable {
   /** As `map`, but results come as they are due, and inputs are read only as results are taken. */
   readonly stream: Over<Input, AsyncGenerator<Output, void, undefined>>
   /** As `stream`, but a failure is an item like any other. */
-  readonly outcomes: Over<Input, AsyncGenerator<Ended<Input, Output, unknown>, void, undefined>>
+  readonly outcomes: Over<Input, AsyncGenerator<Outcome<Input, Output, unknown>, void, undefined>>
   /** Surplus slots leave once their task has ended. Throws `InvalidOption`. */
   readonly resize: (concurrency: Concurrency) => void
   readonly stats: () => Stats

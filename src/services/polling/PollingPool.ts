@@ -10,12 +10,11 @@ import * as Policy from "../Policy.js"
 import * as Handlers from "../pool/Handlers.js"
 import { drainOf } from "../pool/Settings.js"
 import * as Setup from "../pool/Setup.js"
-import type { Ended, Stats } from "../pool/Shapes.js"
+import type { Outcome, Stats } from "../pool/Shapes.js"
 import type { PoolError, Options as PoolOptions, RunningTask } from "../pool/Types.js"
 import { ended } from "../pool/Views.js"
-import type { CurrentAttempt } from "../slots/Attempt.js"
 import type { DurationInput } from "../values/Durations.js"
-import { checked, integer, onlyKnown } from "../values/Options.js"
+import { asEffect, checked, integer, onlyKnown } from "../values/Options.js"
 import { messageOf } from "../values/Text.js"
 import { monotonic, sleep, within } from "../values/Time.js"
 import * as Poller from "./Poller.js"
@@ -24,10 +23,12 @@ export interface Source<Input, Output, E = never, R1 = never, R2 = never, R3 = n
   /** Answers with up to `room` jobs. Not called when there is no room. A failure is logged, and costs one tick. */
   readonly fetch: (room: number) => Effect.Effect<Iterable<Input>, unknown, R1>
   /**
-   * Records every ending since the last flush that succeeded; `index` counts the fetched jobs. Not called when there
-   * is none. After a failure the same endings are offered again, and nothing is fetched until they have been taken.
+   * Records every outcome since the last flush that succeeded; `index` counts the fetched jobs. Not called when there
+   * is none. After a failure the same outcomes are offered again, and nothing is fetched until they have been taken.
    */
-  readonly flush: (endings: ReadonlyArray<Ended<Input, Output, E | PoolError>>) => Effect.Effect<unknown, unknown, R2>
+  readonly flush: (
+    outcomes: ReadonlyArray<Outcome<Input, Output, E | PoolError>>,
+  ) => Effect.Effect<unknown, unknown, R2>
   readonly every: DurationInput | Schedule.Schedule<unknown, unknown, R3>
   /** Fetched jobs that may wait for a slot. Default: the concurrency. */
   readonly buffer?: number | undefined
@@ -45,13 +46,13 @@ export interface PollingPool {
   readonly close: Effect.Effect<void, FlushFailed>
 }
 
-/** The last flush did not succeed. `endings` holds what was not recorded, and `cause` the last error. */
+/** The last flush did not succeed. `outcomes` holds what was not recorded, and `cause` the last error. */
 export class FlushFailed extends Data.TaggedError("FlushFailed")<{
-  readonly endings: ReadonlyArray<Ended<unknown, unknown, unknown>>
+  readonly outcomes: ReadonlyArray<Outcome<unknown, unknown, unknown>>
   readonly cause: unknown
 }> {
   override get message(): string {
-    return `${this.endings.length} result(s) could not be flushed before closing: ${messageOf(this.cause)}. They are in this error's "endings".`
+    return `${this.outcomes.length} outcome(s) could not be flushed before closing: ${messageOf(this.cause)}. They are in this error's "outcomes".`
   }
 }
 
@@ -60,7 +61,7 @@ const inherited = [...Policy.options.filter((name) => name !== "batch"), "drain"
 /** Between tries of the last flush. */
 const RETRY_TIME = 250
 
-/** A pool fed from a source. Each tick flushes the endings as one batch, then fetches the buffer's free room. */
+/** A pool fed from a source. Each tick flushes the outcomes as one batch, then fetches the buffer's free room. */
 export const make = <
   Input,
   Output,
@@ -76,13 +77,13 @@ export const make = <
   handler: (input: Input, task: RunningTask<Input, Resource>) => Effect.Effect<Output, E, R>,
   options: Source<Input, Output, E | E2, R1, R2, R3> &
     Omit<PoolOptions<Input, Resource, E2, R4>, "batch" | "capacity" | "whenFull">,
-): Effect.Effect<PollingPool, InvalidOption, Exclude<R, CurrentAttempt> | R1 | R2 | R3 | R4 | Scope.Scope> =>
+): Effect.Effect<PollingPool, InvalidOption, R | R1 | R2 | R3 | R4 | Scope.Scope> =>
   Effect.gen(function* () {
     const { fetch, flush, every, buffer, policy, drain } = yield* checked(() => {
       onlyKnown(options, ["fetch", "flush", "every", "buffer", ...inherited])
       const { fetch, flush, every, buffer, ...policy } = options
       if (typeof fetch !== "function") throw invalidOption("fetch", "a function from the free room to jobs", fetch)
-      if (typeof flush !== "function") throw invalidOption("flush", "a function that records results", flush)
+      if (typeof flush !== "function") throw invalidOption("flush", "a function that records outcomes", flush)
       if (buffer !== undefined) integer("buffer", buffer)
       return { fetch, flush, every, buffer, policy, drain: drainOf(policy.drain ?? 30_000) }
     })
@@ -92,32 +93,34 @@ export const make = <
     const pool = yield* Scope.extend(Handlers.start(handler, policy), parts)
     const { core } = pool
     const notFetching = yield* Effect.makeLatch(true)
-    const endings: Array<Ended<unknown, unknown, unknown>> = []
+    const outcomes: Array<Outcome<unknown, unknown, unknown>> = []
     let fetched = 0
     let closing = false
 
     const add = (input: unknown): void => {
       const index = fetched++
-      const record = (outcome: Exit.Exit<unknown, unknown>): void => void endings.push(ended({ index, input, outcome }))
+      const record = (outcome: Exit.Exit<unknown, unknown>): void =>
+        void outcomes.push(ended({ index, input, outcome }))
       try {
         const entry = core.intake.prepare(input, undefined)
-        // With `whenBusy: "skip"`, a job that is fetched again while unfinished has one ending.
+        // With `whenBusy: "skip"`, a job that is fetched again while unfinished has one outcome.
         if (core.admit(entry) === entry) entry.watch(record)
       } catch (refusal) {
         record(Exit.fail(refusal))
       }
     }
     const flushAll = Effect.suspend(() => {
-      const batch = endings.slice() as Array<Ended<Input, Output, PoolError>>
-      if (batch.length === 0) return Effect.void
-      return Effect.map(Effect.scoped(flush(batch)), () => void endings.splice(0, batch.length))
+      const batch = outcomes.slice() as Array<Outcome<Input, Output, PoolError>>
+      const { length } = batch
+      if (length === 0) return Effect.void
+      return Effect.map(Effect.scoped(asEffect('"flush"', flush(batch))), () => void outcomes.splice(0, length))
     }).pipe(Effect.provide(services))
     const refill = Effect.suspend(() => {
       const { queued, scheduled } = core.stats()
       const room = (buffer ?? core.places) - queued - scheduled
       if (closing || room <= 0) return Effect.void
       notFetching.unsafeClose()
-      return Effect.map(fetch(room), (inputs) => {
+      return Effect.map(asEffect('"fetch"', fetch(room)), (inputs) => {
         for (const input of inputs) add(input)
       })
     }).pipe(Effect.ensuring(notFetching.open))
@@ -135,9 +138,9 @@ export const make = <
         if (!Cause.isInterruptedOnly(failure)) cause = Cause.squash(failure)
         return sleep(RETRY_TIME)
       }
-      const tries = Effect.repeat(Effect.catchAllCause(flushAll, again), { until: () => endings.length === 0 })
-      if (endings.length > 0) yield* within(tries, Math.max(core.grace, RETRY_TIME))
-      if (endings.length > 0) return yield* new FlushFailed({ endings, cause })
+      const tries = Effect.repeat(Effect.catchAllCause(flushAll, again), { until: () => outcomes.length === 0 })
+      if (outcomes.length > 0) yield* within(tries, Math.max(core.grace, RETRY_TIME))
+      if (outcomes.length > 0) return yield* new FlushFailed({ outcomes, cause })
     })
     const shutDown = yield* Effect.gen(function* () {
       closing = true
@@ -156,7 +159,7 @@ export const make = <
     return {
       wake: poller.wake,
       resize: (concurrency) => checked(() => core.resize(concurrency)),
-      stats: Effect.sync(() => ({ ...core.stats(), unflushed: endings.length })),
+      stats: Effect.sync(() => ({ ...core.stats(), unflushed: outcomes.length })),
       close: Effect.tapError(close, () => Effect.sync(() => (received = true))),
     }
   })

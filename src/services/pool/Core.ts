@@ -5,15 +5,16 @@ import type { Done } from "../slots/Launch.js"
 import { backoffDelay, requestedDelay } from "../slots/Retries.js"
 import type * as Slots from "../slots/Slots.js"
 import type { Timer, Timers } from "../slots/Timers.js"
+import type { Added } from "../store/Store.js"
 import * as Durations from "../values/Durations.js"
 import { Dispatch } from "./Dispatch.js"
-import type { Entry, Outcome, Run } from "./Entry.js"
+import type { Ending, Entry, Run } from "./Entry.js"
 import { Intake } from "./Intake.js"
 import { isOpen, Lifecycle } from "./Lifecycle.js"
 import { cancelled, type ReadItem } from "./Outcomes.js"
 import { Roster } from "./Roster.js"
 import type { Settings } from "./Settings.js"
-import type { Spawned, Stats } from "./Shapes.js"
+import type { Stats } from "./Shapes.js"
 
 export interface Parts {
   readonly settings: Settings<unknown>
@@ -134,7 +135,7 @@ export class Core {
   }
 
   /** Throws what `prepare` and `adopt` throw. */
-  spawn(run: Run, parent: Entry, input: unknown, options: JobOptions | undefined): Spawned {
+  spawn(run: Run, parent: Entry, input: unknown, options: JobOptions | undefined): Added {
     const child = this.intake.prepare(input, options)
     const accepted = this.change(() => this.intake.adopt(run, parent, child, false))
     return { id: String(accepted.id), created: accepted === child }
@@ -231,7 +232,7 @@ export class Core {
     settlePermits()
   }
 
-  private settle(run: Run, exit: Outcome): void {
+  private settle(run: Run, exit: Ending): void {
     if (run.stuck) this.stuck--
     this.depth++
     this.lifecycle.settle(run, exit)

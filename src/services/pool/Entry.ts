@@ -4,10 +4,11 @@ import { Attempt, type StopReason } from "../slots/Attempt.js"
 import type { Timer } from "../slots/Timers.js"
 import type { Family } from "./Family.js"
 
-export type Outcome = Exit.Exit<unknown, unknown>
+/** An outcome as the pool keeps it. */
+export type Ending = Exit.Exit<unknown, unknown>
 
 /** Told once how a task ended. It may call back into the pool, and must not throw. */
-export type Waiter = (outcome: Outcome) => void
+export type Waiter = (outcome: Ending) => void
 
 /** The stages of a stored job, with the same meaning. `new` is a task that the pool has not accepted yet. */
 export type Stage =
@@ -21,7 +22,7 @@ export class Details {
   /** When it became ready; kept for batches only. */
   readyAt = 0
   /** Set once it is bound to end this way, whatever its handler answers. */
-  verdict: Outcome | undefined = undefined
+  verdict: Ending | undefined = undefined
   family: Family | undefined = undefined
   /** Failed attempts at its present step: the handler, or the finishing step. */
   failures = 0
@@ -41,7 +42,7 @@ export class Entry {
   attempt = 0
   /** Whether a handler was ever called for it. */
   started = false
-  outcome: Outcome | undefined = undefined
+  outcome: Ending | undefined = undefined
   waiter: Waiter | undefined = undefined
   /** Resolves its adder's promise. A `waiter` would keep that promise's `reject`, and a closure, for each queued task. */
   resolve: ((answer: unknown) => void) | undefined = undefined

@@ -1,4 +1,4 @@
-import type { Entry, Outcome } from "./Entry.js"
+import type { Ending, Entry } from "./Entry.js"
 
 /** A task's place in a tree. Only tasks that have a parent, children or a finishing step have one. */
 export class Family {
@@ -7,7 +7,7 @@ export class Family {
   /** Every child it spawned, in order; kept only for a finishing step. */
   readonly spawned: Array<Entry> = []
   /** What its handler, or its finishing step, succeeded with. */
-  success: Outcome | undefined = undefined
+  success: Ending | undefined = undefined
   finishing = false
   /** How many handlers in a row wait on this task. */
   readonly waitDepth: number

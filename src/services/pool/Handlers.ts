@@ -8,7 +8,7 @@ import { type InvalidOption, invalidOption } from "../Errors.js"
 import { effectLauncher } from "../slots/Launch.js"
 import { asEffect, checked } from "../values/Options.js"
 import type { Core } from "./Core.js"
-import type { Outcome } from "./Entry.js"
+import type { Ending } from "./Entry.js"
 import * as Settings from "./Settings.js"
 import * as Setup from "./Setup.js"
 import type { Options } from "./Types.js"
@@ -16,7 +16,7 @@ import { childrenOf, inputOf, isFinishing, type Style, View } from "./Views.js"
 
 type Step = (...given: Array<unknown>) => Effect.Effect<unknown, unknown>
 
-const readItem = (item: unknown): Outcome | undefined => {
+const readItem = (item: unknown): Ending | undefined => {
   if (Exit.isExit(item)) return item
   return Either.isEither(item) ? Exit.fromEither(item) : undefined
 }

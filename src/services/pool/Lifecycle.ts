@@ -4,7 +4,7 @@ import type { StopReason } from "../slots/Attempt.js"
 import { isUnrecoverable } from "../slots/Retries.js"
 import type { Timers } from "../slots/Timers.js"
 import type { Dispatch } from "./Dispatch.js"
-import type { Entry, Outcome, Run } from "./Entry.js"
+import type { Ending, Entry, Run } from "./Entry.js"
 import { familyOf } from "./Family.js"
 import { cancelled, childFailed, errorOf, isCancellation, outcomeOf, type ReadItem, timedOut } from "./Outcomes.js"
 import type { Roster } from "./Roster.js"
@@ -44,7 +44,7 @@ export class Lifecycle {
   }
 
   /** Binds a task to end as `verdict`, once its handler and its descendants have stopped. The first verdict stands. */
-  stop(entry: Entry, verdict: Outcome, reason: StopReason): void {
+  stop(entry: Entry, verdict: Ending, reason: StopReason): void {
     if (!isOpen(entry)) return
     const { dispatch, timers, later, stopRun } = this.around
     const { run, more } = entry
@@ -78,7 +78,7 @@ export class Lifecycle {
   }
 
   /** The handler has really stopped. */
-  settle(run: Run, exit: Outcome): void {
+  settle(run: Run, exit: Ending): void {
     const { dispatch, readItem } = this.around
     dispatch.ended(run)
     if (run.batch === undefined) this.attemptEnded(run.entry, outcomeOf(run, exit, run.entry, 0, readItem))
@@ -86,7 +86,7 @@ export class Lifecycle {
       for (const [at, entry] of run.batch.entries()) this.attemptEnded(entry, outcomeOf(run, exit, entry, at, readItem))
   }
 
-  private attemptEnded(entry: Entry, outcome: Outcome): void {
+  private attemptEnded(entry: Entry, outcome: Ending): void {
     const { dispatch, hasFinish } = this.around
     const { details } = entry
     entry.run = undefined
@@ -101,7 +101,7 @@ export class Lifecycle {
     }
   }
 
-  private retry(entry: Entry, failure: Outcome): void {
+  private retry(entry: Entry, failure: Ending): void {
     const error = errorOf(failure)
     entry.stage = "backoff"
     entry.more.failures++
@@ -150,15 +150,15 @@ export class Lifecycle {
       entry.attempt--
       entry.more.failures = 0
       dispatch.enqueue(entry)
-    } else this.finish(entry, (verdict ?? family?.success) as Outcome)
+    } else this.finish(entry, (verdict ?? family?.success) as Ending)
   }
 
   /** Ends a task whose handler is stuck. Its slot and its key stay held until the handler stops. */
-  private abandon(entry: Entry, verdict: Outcome): void {
+  private abandon(entry: Entry, verdict: Ending): void {
     if (entry.outcome === undefined && !entry.details?.family?.children.size) this.finish(entry, verdict)
   }
 
-  private finish(entry: Entry, outcome: Outcome): void {
+  private finish(entry: Entry, outcome: Ending): void {
     const { dispatch, roster, later } = this.around
     const { waiter, details } = entry
     entry.stage = "finished"
@@ -181,7 +181,7 @@ export class Lifecycle {
     for (const other of waiters ?? []) other(outcome)
   }
 
-  private childEnded(parent: Entry, child: Entry, outcome: Outcome): void {
+  private childEnded(parent: Entry, child: Entry, outcome: Ending): void {
     const { children } = familyOf(parent)
     children.delete(child)
     const fatal = outcome._tag === "Failure" && !familyOf(child).awaited && this.around.policy.onChildFailure === "fail"

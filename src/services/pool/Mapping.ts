@@ -1,13 +1,13 @@
 import * as Exit from "effect/Exit"
 import { integer, oneOf, onlyKnown } from "../values/Options.js"
 import type { Core } from "./Core.js"
-import type { Entry, Outcome, Run } from "./Entry.js"
+import type { Ending, Entry, Run } from "./Entry.js"
 import type { MapOptions } from "./Shapes.js"
 
 export interface Item {
   readonly index: number
   readonly input: unknown
-  readonly outcome: Outcome
+  readonly outcome: Ending
 }
 
 export interface Mode {

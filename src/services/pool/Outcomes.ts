@@ -3,31 +3,31 @@ import * as Exit from "effect/Exit"
 import { type CancelReason, type FailureReason, JobCancelled, JobFailed } from "../Errors.js"
 import { explain } from "../slots/Attempt.js"
 import { messageOf, show } from "../values/Text.js"
-import type { Entry, Outcome, Run } from "./Entry.js"
+import type { Ending, Entry, Run } from "./Entry.js"
 
 /** Told apart by identity: a handler that passes on another task's `JobCancelled` has failed. */
-const cancellations = new WeakSet<Outcome>()
+const cancellations = new WeakSet<Ending>()
 
-export const isCancellation = (outcome: Outcome): boolean => cancellations.has(outcome)
+export const isCancellation = (outcome: Ending): boolean => cancellations.has(outcome)
 
-export const cancelled = (entry: Entry, reason: CancelReason, message = explain(reason)): Outcome => {
+export const cancelled = (entry: Entry, reason: CancelReason, message = explain(reason)): Ending => {
   const outcome = Exit.fail(new JobCancelled({ id: String(entry.id), reason, message }))
   cancellations.add(outcome)
   return outcome
 }
 
-const failed = (entry: Entry, reason: FailureReason, message: string): Outcome =>
+const failed = (entry: Entry, reason: FailureReason, message: string): Ending =>
   Exit.fail(new JobFailed({ id: String(entry.id), reason, message }))
 
-export const timedOut = (entry: Entry): Outcome => failed(entry, "timeout", explain("timeout"))
+export const timedOut = (entry: Entry): Ending => failed(entry, "timeout", explain("timeout"))
 
 /** What was raised, whether as a failure or as a defect. */
-export const errorOf = (outcome: Outcome): unknown => {
+export const errorOf = (outcome: Ending): unknown => {
   if (outcome._tag === "Success") return undefined
   return outcome.cause._tag === "Fail" ? outcome.cause.error : Cause.squash(outcome.cause)
 }
 
-export const childFailed = (parent: Entry, child: Entry, outcome: Outcome): Outcome => {
+export const childFailed = (parent: Entry, child: Entry, outcome: Ending): Ending => {
   const cause = errorOf(outcome)
   // Passed up as it is, or the message would grow with the depth of the tree.
   const passed = cause instanceof JobFailed && cause.reason === "child-failed"
@@ -37,10 +37,10 @@ export const childFailed = (parent: Entry, child: Entry, outcome: Outcome): Outc
 }
 
 /** Reads one item of a batch handler's answer. `undefined` says that it is no answer. */
-export type ReadItem = (item: unknown) => Outcome | undefined
+export type ReadItem = (item: unknown) => Ending | undefined
 
 /** What the end of `run` means for its `index`th task. */
-export const outcomeOf = (run: Run, exit: Outcome, entry: Entry, index: number, readItem: ReadItem): Outcome => {
+export const outcomeOf = (run: Run, exit: Ending, entry: Entry, index: number, readItem: ReadItem): Ending => {
   if (run.stopped === "timeout") return timedOut(entry)
   if (exit._tag === "Failure") {
     return Cause.isInterruptedOnly(exit.cause) ? failed(entry, "error", "The handler was interrupted.") : exit

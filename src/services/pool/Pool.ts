@@ -11,13 +11,13 @@ import type { Core } from "./Core.js"
 import type { Entry } from "./Entry.js"
 import * as Handlers from "./Handlers.js"
 import * as Setup from "./Setup.js"
-import type { Ended, Finished, RunningBatch } from "./Shapes.js"
+import type { Finished, Outcome, RunningBatch } from "./Shapes.js"
 import * as Streams from "./Streams.js"
 import type { EffectOptions, EffectPool, Options, Pool, PoolError, RunningTask, Task } from "./Types.js"
 import { ended, gathered } from "./Views.js"
 import * as Waits from "./Waits.js"
 
-export type { Ended, Gathered, MapOptions, RunningBatch, Spawned, Stats, TaskInfo } from "./Shapes.js"
+export type { Gathered, MapOptions, Outcome, RunningBatch, Stats, TaskInfo } from "./Shapes.js"
 export type {
   EffectOptions,
   EffectPool,
@@ -33,11 +33,11 @@ export type {
 /** Runs when a task's handler has succeeded and its children have ended, and makes the task's result. */
 export type Finish<Input, Resource, Value, Output, E, R> = (
   input: Input,
-  children: ReadonlyArray<Ended<Input, Finished<Value>, unknown>>,
+  children: ReadonlyArray<Outcome<Input, Finished<Value>, unknown>>,
   task: RunningTask<Input, Resource> & { /** What the handler answered. */ readonly value: Value },
 ) => Effect.Effect<Output & Finished<Value>, E, R>
 
-type Made<A, R> = Effect.Effect<A, InvalidOption, Exclude<R, CurrentAttempt> | Scope.Scope>
+type Made<A, R> = Effect.Effect<A, InvalidOption, R | Scope.Scope>
 
 const taskOf = (core: Core, entry: Entry, created: boolean): Task<unknown, unknown> => {
   const waiting = <A, E>(wait: Effect.Effect<A, E>): Effect.Effect<A, E> =>

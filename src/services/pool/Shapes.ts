@@ -44,17 +44,12 @@ export interface Stats {
   readonly stuck: number
 }
 
-type Ending<Input, Output, Failure> =
-  | { readonly input: Input; readonly state: "succeeded"; readonly result: Output; readonly error?: undefined }
-  | {
-      readonly input: Input
-      readonly state: "failed" | "cancelled"
-      readonly result?: undefined
-      readonly error: Failure
-    }
-
 /** How the task for one input ended. `index` is the input's place among the inputs, or the child's among the children, from 0. */
-export type Ended<Input, Output, Failure> = Ending<Input, Output, Failure> & { readonly index: number }
+export type Outcome<Input, Output, Failure> = { readonly index: number; readonly input: Input } & (
+  | { readonly state: "succeeded"; readonly result: Output; readonly error?: undefined }
+  | { readonly state: "failed" | "cancelled"; readonly result?: undefined; readonly error: Failure }
+)
+export type { Outcome as Ended }
 
 /** A finishing step makes the type that the handler does; after a handler that makes nothing, any type. */
 // biome-ignore lint/suspicious/noConfusingVoidType: it is what such a handler returns
@@ -83,10 +78,4 @@ export interface Slot<Resource> {
 export interface RunningBatch<Task, Resource = undefined> extends Slot<Resource> {
   /** One for each input, in the same order, each with a signal of its own. */
   readonly tasks: ReadonlyArray<Task>
-}
-
-export interface Spawned {
-  readonly id: string
-  /** False for a child that the tree already has: by `unique`, or from an earlier attempt. */
-  readonly created: boolean
 }

@@ -3,8 +3,9 @@ import type * as Schedule from "effect/Schedule"
 import type * as Stream from "effect/Stream"
 import type { Busy, InvalidOption, InvalidPayload, JobCancelled, JobFailed, LimitExceeded } from "../Errors.js"
 import type { Concurrency, JobOptions } from "../Policy.js"
+import type { Added } from "../store/Store.js"
 import type { DurationInput } from "../values/Durations.js"
-import type { Ended, Gathered, MapOptions, PoolClosed, PoolPolicy, Slot, Spawned, Stats, TaskInfo } from "./Shapes.js"
+import type { Gathered, MapOptions, Outcome, PoolClosed, PoolPolicy, Slot, Stats, TaskInfo } from "./Shapes.js"
 
 /** Why a task was not accepted. */
 export type Refusal = Busy | InvalidOption | InvalidPayload | LimitExceeded | PoolClosed
@@ -21,8 +22,11 @@ export interface Options<Input, Resource = undefined, E = never, R = never> exte
 
 /** The second argument of a handler. */
 export interface RunningTask<Input, Resource = undefined> extends TaskInfo, Slot<Resource> {
-  /** Adds a child. This task then ends only when the child has, but holds no slot while it waits. */
-  readonly spawn: (input: Input, options?: JobOptions) => Effect.Effect<Spawned, Refusal | JobCancelled>
+  /**
+   * Adds a child. This task then ends only when the child has, but holds no slot while it waits. `created` is false for
+   * a child that the tree already has: by `unique`, or from an earlier attempt.
+   */
+  readonly spawn: (input: Input, options?: JobOptions) => Effect.Effect<Added, Refusal | JobCancelled>
 }
 
 export interface Task<Output, E = never> {
@@ -74,7 +78,7 @@ export interface Pool<Input, Output, E = never> extends Controls {
   readonly outcomes: <E2 = never, R = never>(
     inputs: Inputs<Input, E2, R>,
     options?: MapOptions,
-  ) => Stream.Stream<Ended<Input, Output, E | PoolError>, E2 | InvalidOption, R>
+  ) => Stream.Stream<Outcome<Input, Output, E | PoolError>, E2 | InvalidOption, R>
 }
 
 /** A pool whose tasks are effects of any type. */

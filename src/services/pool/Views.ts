@@ -1,17 +1,17 @@
 import type { JobOptions } from "../Policy.js"
-import type { Entry, Outcome, Run } from "./Entry.js"
+import type { Ending, Entry, Run } from "./Entry.js"
 import { familyOf } from "./Family.js"
 import type { Item } from "./Mapping.js"
 import { errorOf, isCancellation } from "./Outcomes.js"
-import type { Ended, Gathered } from "./Shapes.js"
+import type { Gathered, Outcome } from "./Shapes.js"
 
-export const ended = ({ index, input, outcome }: Item): Ended<unknown, unknown, unknown> =>
+export const ended = ({ index, input, outcome }: Item): Outcome<unknown, unknown, unknown> =>
   outcome._tag === "Success"
     ? { index, input, state: "succeeded", result: outcome.value }
     : { index, input, state: isCancellation(outcome) ? "cancelled" : "failed", error: errorOf(outcome) }
 
-export const childrenOf = (entry: Entry): Array<Ended<unknown, unknown, unknown>> =>
-  familyOf(entry).spawned.map(({ input, outcome }, index) => ended({ index, input, outcome: outcome as Outcome }))
+export const childrenOf = (entry: Entry): Array<Outcome<unknown, unknown, unknown>> =>
+  familyOf(entry).spawned.map(({ input, outcome }, index) => ended({ index, input, outcome: outcome as Ending }))
 
 export const gathered = (items: ReadonlyArray<Item>): Gathered<unknown, unknown, unknown> => {
   const all: Gathered<unknown, unknown, unknown> = { results: [], failures: [] }
