@@ -81,14 +81,55 @@ describe.each(sharedStores)("on $name", ({ location }) => {
   })
 })
 
-it("goes by the database's clock", async () => {
-  const url = await postgresUrl()
-  const jobs = await openQueue(url)
-  const target = Date.UTC(new Date().getUTCFullYear() + 2, 0)
-  await skewClock(url, target - Date.now() - 30 * 86_400_000)
-  await (await jobs.schedule(tick, { cron: "@yearly" })).close()
-  await skewClock(url, target - Date.now() - 200)
-  await jobs.schedule(tick, { cron: "@yearly" })
-  await fired(jobs, 1)
-  expect(await jobs.schedules()).toMatchObject([{ lastAt: new Date(target) }])
+// On SQLite the test clock drives these: see firing.test.ts.
+describe("by the database's clock on Postgres", () => {
+  const HOUR = 3_600_000
+
+  /** `moveTo` sets the clock, and answers with each type's jobs once the scheduler has dealt with all that is due. */
+  async function startAt(start) {
+    const url = await postgresUrl()
+    const jobs = await openQueue(url)
+    const set = (time) => skewClock(url, time - Date.now())
+    await set(start)
+    const moveTo = async (time, ...types) => {
+      await set(time)
+      // It wakes the scheduler, and its second run comes after a whole round.
+      await jobs.schedule(tick, { ...often, every: 5 })
+      await fired({ counts: () => jobs.counts(tick) }, (await jobs.counts(tick)).queued + 2)
+      await jobs.unschedule("tick")
+      return Promise.all(types.map(async (type) => (await jobs.counts(type)).queued))
+    }
+    return { jobs, set, moveTo }
+  }
+
+  it("follows `missed` after five periods of downtime", async () => {
+    const start = Date.UTC(2040, 0, 1, 0, 1)
+    const { jobs, set, moveTo } = await startAt(start)
+    const policies = ["skip", "once", "all"]
+    const hold = () => Promise.all(policies.map((missed) => jobs.schedule(defineJob(missed), { every: "1h", missed })))
+    for (const held of await hold()) await held.close()
+    await set(start + 5.5 * HOUR)
+    await hold()
+    expect(await moveTo(start + 5.5 * HOUR, ...policies)).toEqual([0, 1, 5])
+  })
+
+  it("fires long intervals when due, and once when the clock steps over that and back", async () => {
+    const spans = [2 ** 31, 400 * 24 * HOUR]
+    for (const every of spans) {
+      const due = Math.ceil(Date.UTC(2040, 0) / every) * every
+      const { jobs, moveTo } = await startAt(due - every + HOUR)
+      await jobs.schedule(defineJob("rare"), { every, whenBusy: "queue" })
+      const seen = []
+      for (const time of [due - HOUR, due + HOUR, due - HOUR, due + HOUR]) seen.push(...(await moveTo(time, "rare")))
+      expect(seen).toEqual([0, 1, 1, 1])
+    }
+  })
+
+  it("fires a fixed time once in the hour that repeats", async () => {
+    const first = Date.parse("2040-10-28T00:30Z")
+    const { jobs, moveTo } = await startAt(first - HOUR)
+    await jobs.schedule(defineJob("nightly"), { cron: "30 2 * * *", timezone: "Europe/Berlin", whenBusy: "queue" })
+    expect([await moveTo(first, "nightly"), await moveTo(first + HOUR, "nightly")]).toEqual([[1], [1]])
+    expect(await jobs.schedules()).toMatchObject([{ lastAt: new Date(first), nextAt: new Date(first + 25 * HOUR) }])
+  })
 })

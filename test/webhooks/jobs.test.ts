@@ -91,7 +91,7 @@ it("stops waiting for a body that trickles on, and counts the 2xx as delivered",
   const Notify = Job.make("notify")
   const job = await Effect.gen(function* () {
     yield* Worker.make(Notify, HttpJob.make({ url: origin }).handler)
-    return yield* Testing.finish((yield* Jobs.add(Notify, {})).id)
+    return yield* Testing.runUntilFinished((yield* Jobs.add(Notify, {})).id)
   }).pipe(
     Effect.scoped,
     Effect.provide(HttpJob.layerClient),

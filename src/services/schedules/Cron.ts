@@ -73,7 +73,12 @@ const calendarOf = (cron: string, seed: string): { readonly next: Next; readonly
   const fields = fieldsOf(cron)
   checkSteps(cron, fields)
   try {
-    const expression = CronExpressionParser.parse(fields.join(" "), { tz: "UTC", hashSeed: seed })
+    // With no `currentDate` it would look up the host's zone, which takes longer than all the rest.
+    const expression = CronExpressionParser.parse(fields.join(" "), {
+      tz: "UTC",
+      hashSeed: seed,
+      currentDate: new Date(0),
+    })
     const next: Next = (time) => {
       expression.reset(new Date(time))
       return expression.next().getTime()

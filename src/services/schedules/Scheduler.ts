@@ -168,7 +168,8 @@ export const make = (store: StoreService): Effect.Effect<Scheduler, never, Scope
         entry.plan = plan
         entry.holders++
         follow(entry, record)
-        if (heap.peek() === entry) changed.unsafeOpen()
+        const first = heap.peek() as Entry
+        if (first === entry || first.dueAt <= now) changed.unsafeOpen()
         return entry
       })
 

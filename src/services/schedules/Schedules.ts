@@ -108,7 +108,12 @@ export const makeAll = (
     for (const { name, spec } of yield* store.schedules) {
       if (!plans.has(name) && Spec.decode(spec).source === source) yield* remove(name)
     }
-    if (plans.size > 0) yield* Effect.forEach(plans.values(), (yield* scheduler).hold, { discard: true })
+    const [first, ...rest] = plans.values()
+    if (first === undefined) return
+    const { hold } = yield* scheduler
+    // The first reads the stored schedules for all. The rest go side by side, so that they share commits.
+    yield* hold(first)
+    yield* Effect.forEach(rest, hold, { concurrency: 100, discard: true })
   })
 
 const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time))
