@@ -149,6 +149,8 @@ ${more}`
   writeFileSync(file, config(""))
   const again = await startService(undefined, options)
   expect((await again.api.get("/v1/schedules")).body.schedules).toMatchObject([{ name: "folder", cron: "@yearly" }])
+  expectProblem(await again.api.post("/v1/jobs", { type: "tick", payload: { n: 1 } }), 400, "unknown-type", "type")
+  expect(again.output.stderr).toMatch(/WARN +Type "tick" has left the config/)
 })
 
 it.each(["text", "json"])("logs one inert line of %s for a failure, whatever the job says", async (format) => {

@@ -1,8 +1,10 @@
+import type { TypeRecord } from "../../services/store/Records.js"
+import { show } from "../../services/values/Text.js"
 import type { Plan } from "./Plan.js"
 
 const quoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`
 
-export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`
+const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`
 
 export const summary = ({ jobs }: Plan): string =>
   `${counted(jobs.length, "job type")}, ${counted(jobs.flatMap(({ schedules }) => schedules).length, "schedule")}`
@@ -14,6 +16,13 @@ const curlLine = ({ jobs }: Plan, url: string, hasToken: boolean): string => {
   if (shown === undefined) return `${curl} ${quoted(`${url}/v1/stats`)}`
   const body = JSON.stringify({ type: shown.name, payload: shown.example })
   return `${curl} ${quoted(`${url}/v1/jobs?wait=10s`)} -H 'content-type: application/json' -d ${quoted(body)}`
+}
+
+/** What the service says of a type that has left its config. */
+export const withdrawal = ({ type, counts }: TypeRecord): string => {
+  const left = counts.scheduled + counts.queued + counts.running + counts.waiting
+  const advice = left === 0 ? "" : ` It has ${counted(left, "unfinished job")}: put it back, or cancel by type.`
+  return `Type ${show(type)} has left the config, and takes no more jobs by name or topic.${advice}`
 }
 
 /** What the service says once it is ready. */

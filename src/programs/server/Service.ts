@@ -2,12 +2,12 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Listener from "../../layers/http/Listener.js"
+import * as Declarations from "../../services/config/Declarations.js"
 import * as Engine from "../../services/jobs/Engine.js"
-import * as Jobs from "../../services/jobs/Jobs.js"
 import * as Schedules from "../../services/schedules/Schedules.js"
 import * as Supervisor from "../../services/supervisor/Supervisor.js"
 import * as Durations from "../../services/values/Durations.js"
-import { greeting } from "./Greeting.js"
+import { greeting, withdrawal } from "./Greeting.js"
 import type { Plan } from "./Plan.js"
 
 /** The two stages of stopping. */
@@ -42,18 +42,21 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
     // With no worker of its own, the service still takes back lost jobs and prunes.
     yield* supervisor.add({ name: "upkeep", setup: engine.session })
     // Types are known before the first request, and no job starts unless the port can be had.
-    yield* Effect.forEach(plan.jobs, ({ type }) => Jobs.declare(type), { discard: true })
+    const types = plan.jobs.map(({ type }) => type)
+    const declared = plan.source === undefined ? engine : yield* Declarations.declare(plan.source, types)
     const { url, desk } = yield* supervisor.add({ name: "http", setup: Listener.listen(http) })
     yield* supervisor.add({
       name: "workers",
-      setup: startWorkers(plan),
+      setup: Effect.provideService(startWorkers(plan), Engine.Engine, declared),
       shutdown: () => Engine.drain(engine),
       // The drain has its own deadline.
       grace: Infinity,
     })
     const schedules = plan.jobs.flatMap(({ type, schedules }) => schedules.map(({ options }) => ({ ...options, type })))
-    if (plan.source !== undefined)
+    if (plan.source !== undefined) {
       yield* supervisor.add({ name: "schedules", setup: Schedules.makeAll(plan.source, schedules) })
+      for (const type of yield* Declarations.withdraw(plan.source, types)) yield* Effect.logWarning(withdrawal(type))
+    }
     for (const line of greeting(plan, engine.location, url, desk.settings.token !== undefined))
       yield* Effect.logInfo(line)
 

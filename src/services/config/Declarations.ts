@@ -1,0 +1,59 @@
+import * as Effect from "effect/Effect"
+import type { StoreError } from "../Errors.js"
+import { Engine, type EngineService } from "../jobs/Engine.js"
+import { type AnyJobType, definitionOf } from "../jobs/JobType.js"
+import type { Declaration, TypeRecord } from "../store/Records.js"
+
+// A declaration names the configs that list its type, so that the last one to drop the type can withdraw it. One that
+// names none may be a program's, and no config withdraws it: a subscriber that is merely away must lose nothing.
+
+/** Hosts whose names change with each start would add to the list for ever. Past this, the type is never withdrawn. */
+const MOST_SOURCES = 100
+
+const sourcesWith = (source: string, stored: Declaration | null | undefined): Declaration["sources"] => {
+  if (stored === null || stored === undefined) return [source]
+  if (stored.sources === undefined || stored.sources.includes(source)) return stored.sources
+  return stored.sources.length < MOST_SOURCES ? [...stored.sources, source] : undefined
+}
+
+const byType = (records: ReadonlyArray<TypeRecord>): Map<string, Declaration | null> =>
+  new Map(records.map(({ type, declaration }) => [type, declaration]))
+
+/**
+ * Declares `types` in the name of `source`, side by side so that they share a commit. Start their workers on the
+ * engine that it gives: on any other they would declare the types again, as a program's.
+ */
+export const declare = (
+  source: string,
+  types: ReadonlyArray<AnyJobType>,
+): Effect.Effect<EngineService, StoreError, Engine> =>
+  Effect.gen(function* () {
+    const engine = yield* Engine
+    const stored = byType(yield* engine.store.types)
+    const one = (type: AnyJobType) => {
+      const definition = definitionOf(type)
+      const sources = sourcesWith(source, stored.get(type.name))
+      return engine.catalog.declare({ ...definition, declaration: { ...definition.declaration, sources } })
+    }
+    yield* Effect.forEach(types, one, { concurrency: 100, discard: true })
+    return { ...engine, catalog: { ...engine.catalog, declare: () => Effect.void } }
+  })
+
+/** Takes `source` off the types that it no longer lists. Answers with those that nothing declares any more. */
+export const withdraw = (
+  source: string,
+  kept: ReadonlyArray<AnyJobType>,
+): Effect.Effect<ReadonlyArray<TypeRecord>, StoreError, Engine> =>
+  Effect.gen(function* () {
+    const { store } = yield* Engine
+    const names = new Set(kept.map(({ name }) => name))
+    const withdrawn: Array<TypeRecord> = []
+    for (const record of yield* store.types) {
+      const { type, declaration } = record
+      if (names.has(type) || !declaration?.sources?.includes(source)) continue
+      const sources = declaration.sources.filter((other) => other !== source)
+      yield* sources.length > 0 ? store.declare({ ...declaration, sources }) : store.undeclare(type)
+      if (sources.length === 0) withdrawn.push(record)
+    }
+    return withdrawn
+  })
