@@ -1,6 +1,6 @@
 import { availableParallelism } from "node:os"
 import { Effect, Fiber } from "effect"
-import { describe, expect, it, onTestFinished } from "vitest"
+import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { Engine, Job, Jobs, Modules } from "../../src/index.js"
 import { createModulePool, defineJob, workModule } from "../../src/promise.js"
 import { SqliteStore } from "../../src/sqlite.js"
@@ -149,8 +149,17 @@ describe("a thread", () => {
     const raised = { name: "RangeError", code: 7, stack: expect.stringContaining("jobs.mjs") }
     await expect(made.run({ do: "raise", fields: { code: 7 } })).rejects.toMatchObject(raised)
     await expect(made.run({ do: "unclonable" })).rejects.toThrow("cannot leave its thread")
+    await expect(made.run({ do: "nest" })).rejects.toThrow("cannot leave its thread")
+    await expect(made.run({ do: "nest", spawn: true })).rejects.toThrow("cannot leave its thread")
     await expect(made.run({ do: "echo", value: () => {} })).rejects.toThrow("cannot be sent to a thread")
     expect((await made.run({ do: "echo", value: 1 })).value).toBe(1)
+  })
+
+  it("has passed on what it printed when its job ends", async () => {
+    const write = vi.spyOn(process.stdout, "write").mockReturnValue(true)
+    onTestFinished(() => write.mockRestore())
+    await (await pool()).run({ do: "print" })
+    expect(write.mock.calls.map(([text]) => text).join("")).toMatch(/^(printed \d+\n){100}$/)
   })
 
   it("keeps the tail of a flood of logs, in order", async () => {

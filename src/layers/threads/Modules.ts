@@ -45,7 +45,7 @@ export const load = <A>(
     return { handler: stepOf(spec.exported), options }
   })
 
-/** Loads the module where it would run, checks its exports, and ends any thread that this took. */
+/** @internal Loads the module where it would run, checks its exports, and ends any thread that this took. */
 export const check = (definition: ModuleSpec.Definition): Effect.Effect<void, InvalidOption> =>
   Effect.gen(function* () {
     yield* checked(() => onlyKnown(definition, ModuleSpec.options))

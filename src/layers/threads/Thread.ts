@@ -99,6 +99,7 @@ export class Thread {
     const watched = call === null ? [] : [WHOLE, ...(call.batch === null ? [] : call.jobs.keys())]
     const shared = new Int32Array(new SharedArrayBuffer(4 * cellOf(call?.jobs.length ?? 0)))
     let done: Done | undefined
+    let unreadable: Error | undefined
 
     const hear = (message: FromThread): void => {
       if (message.kind === "done") done = message
@@ -110,7 +111,15 @@ export class Thread {
         Atomics.notify(shared, BACKLOG)
       }
     }
-    port.on("message", hear)
+    // A thread has the larger stack, so it can send what is nested too deeply to be read here. If that was a spawn,
+    // the thread would wait for ever for its answer.
+    const misheard = (error: unknown): void => {
+      unreadable ??= new Unrecoverable(
+        `A result or payload cannot leave its thread: ${messageOf(error)}. Nest it less.`,
+      )
+      void this.kill()
+    }
+    port.on("message", hear).on("messageerror", misheard)
 
     const forget = watched.map((job) => {
       const signal = (link as Link).signal(job)
@@ -128,11 +137,15 @@ export class Thread {
       () => undefined,
       (error) => this.explain(error),
     )
-    for (let left = receiveMessageOnPort(port); left !== undefined; left = receiveMessageOnPort(port))
-      hear(left.message)
+    try {
+      for (let left = receiveMessageOnPort(port); left; left = receiveMessageOnPort(port)) hear(left.message)
+    } catch (error) {
+      misheard(error)
+    }
     for (const undo of forget) undo()
     port.close()
-    if (crash !== undefined) await this.kill()
+    if ((unreadable ?? crash) !== undefined) await this.kill()
+    if (unreadable !== undefined) throw unreadable
     if (done === undefined) throw crash
     return answerOf(done)
   }

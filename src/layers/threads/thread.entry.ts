@@ -38,6 +38,27 @@ const finish = ({ port, call }: Task, outcome: Outcome): void => {
   }
 }
 
+const FLUSH_TIME = 1000
+let flushing: Promise<unknown> | undefined
+
+/**
+ * A thread's `console.log` waits in the thread until the main one asks for more, and would end with it. A stalled reader
+ * costs one job `FLUSH_TIME`, and later ones nothing.
+ */
+const flush = (): Promise<unknown> | undefined => {
+  const behind = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0)
+  if (behind.length === 0) return undefined
+  flushing ??= new Promise((resolve) => {
+    const timer = setTimeout(resolve, FLUSH_TIME)
+    void Promise.all(behind.map((stream) => new Promise((written) => stream.write("", written)))).then(() => {
+      clearTimeout(timer)
+      flushing = undefined
+      resolve(undefined)
+    })
+  })
+  return flushing
+}
+
 /** Piscina's handler. The outcome follows the notes on the task's own port, which keeps them in order. */
 export default async (task: Task): Promise<void> => {
   const link = ThreadLink.open(task)
@@ -53,4 +74,5 @@ export default async (task: Task): Promise<void> => {
   }
   current = undefined
   link.close()
+  await flush()
 }
