@@ -117,6 +117,7 @@ it.each([
   ["a.csv", 'a,b\n1,2\n"3,4\n5,6\n', ["{b}"], ["2"], /^fatal: Line 3: a quote is opened/],
   ["a.csv", "PK\x03\x04", ["{}"], [], /^fatal: .*Save it as CSV/],
   ["a.csv", windows1252("a\n\xcc\xee\xf1\xea\xe2\xe0\nb\n"), ["{a}"], ["b"], /^Line 2: .*--encoding/],
+  ["a.csv", windows1252("a\n\xc0\xd4\xb7\xb8\n\xd6\xd0\nb\n"), ["{a}"], ["b"], /^Line 2: .*gbk.\nLine 3: .*gbk.$/],
   ["a.csv", windows1252("a\nZo\xc3\xab\nZo\xeb\n"), ["{a}"], ["Zoë"], /^Line 3: .*but line 2 like UTF-8/],
   ["a.txt", windows1252("a\ncaf\xe9\nb\n"), ["{}"], ["a", "b"], /^Line 2: "caf\\xe9" is not valid UTF-8/],
   ["a.txt", "one\0two\0", ["{}"], [], /^Line 1: .*add -0/],
@@ -144,6 +145,15 @@ it.runIf(process.platform === "linux")("never takes the name of an existing file
   writeFileSync(name, "")
   const content = Buffer.concat([Buffer.from("path\n"), name])
   expect(await read("a.csv", content)).toEqual({ rows: [], said: expect.stringMatching(/^Line 2: .*names a file/) })
+})
+
+it.each([
+  ["a.txt", (text) => text, "{}"],
+  ["a.csv", (text) => `a\n${text}\n`, "{a}"],
+  ["a.jsonl", (text) => `"${text.slice(2)}"\n`, "{}"],
+])("takes a record of %s that is just within the limit", async (file, wrap, word) => {
+  const { rows, said } = await read(file, wrap("x".repeat(2 ** 20)), [word])
+  expect([rows.length, rows[0][0].length >= 2 ** 20 - 2, said]).toEqual([1, true, ""])
 })
 
 it("takes an encoding by name, and with -0 every byte as it is", async () => {

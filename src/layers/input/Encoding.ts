@@ -35,6 +35,8 @@ const fromWindows = (bytes: Buffer): string => new TextDecoder("windows-1252").d
 export class Encoding {
   /** The file's mark or the user has said what the encoding is. */
   private known: boolean
+  /** A value has looked like another script, so later ones that would pass for Windows-1252 are no more than that. */
+  private foreign = false
   private seen: { readonly name: "UTF-8" | "Windows-1252"; readonly line: number } | undefined
 
   constructor(
@@ -77,12 +79,17 @@ export class Encoding {
         (c) => `\\x${c.charCodeAt(0).toString(16)}`,
       )
       const fault = `${shown} is not valid UTF-8`
+      if (this.known) throw new Error(`${fault}.`)
       // "Ã©" and its like are UTF-8 with a damaged byte nearby.
-      if (this.known || /[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]/.test(raw)) throw new Error(`${fault}.`)
+      if (/[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\x84][\x80-\xbf]/.test(raw)) {
+        throw new Error(`${fault}. Mend the damaged character, or name another encoding with --encoding.`)
+      }
       if (existsSync(bytes)) throw new Error(`${fault}. It names a file, and cannot be passed on unchanged. Rename it.`)
       // Western text has accents here and there. Long runs of high bytes are another script, in its own code page.
-      if (!mayBeWindows || /[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]/.test(raw)) {
-        throw new Error(`${fault}. If it is text, name its encoding, as in --encoding windows-1252.`)
+      this.foreign ||= /[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]/.test(raw)
+      if (this.foreign || !mayBeWindows) {
+        const likely = this.foreign ? "windows-1251, shift_jis or gbk" : "windows-1252"
+        throw new Error(`${fault}. If it is text, name its encoding, as in --encoding ${likely}.`)
       }
     }
     if (this.seen === undefined && name === "Windows-1252") {

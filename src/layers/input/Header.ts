@@ -36,6 +36,7 @@ interface Reading {
 export class HeaderSearch {
   private readings: ReadonlyArray<Reading>
   private readonly names: ReadonlyArray<string>
+  private readonly hits = new Map<Row, number>()
   private lines = 0
 
   constructor(usual: string, names: ReadonlyArray<string>) {
@@ -69,12 +70,18 @@ export class HeaderSearch {
     return Math.max(...this.readings.flatMap(({ rows }) => rows.map(({ cells }) => cells.length)))
   }
 
+  /** How many of the names `row` holds. Every row is asked again at each line, and may be wide. */
+  private hitsOf(row: Row): number {
+    const hits = this.hits.get(row) ?? new Set(row.cells.map(foldRaw).filter((cell) => this.names.includes(cell))).size
+    this.hits.set(row, hits)
+    return hits
+  }
+
   private byNames(last: boolean): Header | undefined {
-    const hits = (row: Row): number => new Set(row.cells.map(foldRaw).filter((cell) => this.names.includes(cell))).size
     const named = (least: number): Header | undefined =>
       this.best(({ rows }) =>
         rows.find((row, index) => {
-          if (hits(row) < least) return false
+          if (this.hitsOf(row) < least) return false
           // Below two rows of its own shape, it is data that happens to hold a name.
           const above = rows.slice(Math.max(0, index - 2), index)
           const isLike = (other: Row) => filled(other) >= filled(row) && row.line - other.lastLine <= 2
@@ -82,7 +89,7 @@ export class HeaderSearch {
           if (filled(row) > 1) return true
           // A lone name may be a title, and the next row the header.
           const next = rows[index + 1]
-          const isHeader = (other: Row) => other.line === next?.line && filled(other) > 1 && hits(other) >= least
+          const isHeader = (other: Row) => other.line === next?.line && filled(other) > 1 && this.hitsOf(other) >= least
           return next === undefined ? last : !this.readings.some((reading) => reading.rows.some(isHeader))
         }),
       )

@@ -35,6 +35,8 @@ export const open = (path: string | undefined): Source => {
   }
   try {
     const stats = isStdin(path) ? fstatSync(0) : statSync(path)
+    // Node makes an empty stream of a folder on stdin.
+    if (stats.isDirectory()) throw Object.assign(new Error(), { code: "EISDIR" })
     const stream = isStdin(path) ? process.stdin : streamOf(path)
     let read = 0
     async function* chunks(): AsyncGenerator<Buffer> {
