@@ -48,6 +48,20 @@ it("passes any value through any quoting of a script unchanged", () => {
   fc.assert(fc.property(value, fc.shuffledSubarray(places, { minLength: 3 }), holds), { seed: 2, numRuns: 20 })
 })
 
+it("makes a command of any script, or says why not, and keeps values out of its text", () => {
+  const unit = fc.constantFrom(..."'\"`$\\(){}#; \nE", "$(", "$((", "${", "$'", "<<", "<<E", "case ", "esac", "{x}")
+  const holds = (script) => {
+    let argv: ReadonlyArray<string>
+    try {
+      argv = CommandTemplate.shell(Template.parse(script)).render([() => "90210"])
+    } catch (error) {
+      return void expect(error.message).toMatch(/quoted here-document/)
+    }
+    expect(argv[2]).not.toContain("90210")
+  }
+  fc.assert(fc.property(fc.string({ unit, maxLength: 30, size: "max" }), holds), { seed: 4, numRuns: 1000 })
+})
+
 it("loses no text of any template", () => {
   const source = fc.string({ unit: fc.constantFrom("{", "}", "a", ".", "$", " ", "{a}") })
   const holds = (text) => {

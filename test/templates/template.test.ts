@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process"
 import { existsSync } from "node:fs"
 import { describe, expect, it } from "vitest"
-import * as ShellTemplate from "../../src/services/templates/ShellTemplate.js"
+import * as CommandTemplate from "../../src/services/templates/CommandTemplate.js"
 import * as Template from "../../src/services/templates/Template.js"
 
 const render = (source, payload, encode?) => Template.render(Template.parse(source), payload, encode)
@@ -56,8 +56,11 @@ describe("a template", () => {
 })
 
 describe.each(["/bin/sh", "/bin/bash"].filter(existsSync))("a shell template in %s", (shell) => {
-  const run = (source, ...values) =>
-    execFileSync(shell, ShellTemplate.command(ShellTemplate.parse(source), values).slice(1), { encoding: "utf8" })
+  const run = (source, ...values) => {
+    const command = CommandTemplate.shell(Template.parse(source))
+    const argv = command.render([({ name }) => values[command.fields.findIndex((field) => field.name === name)]])
+    return execFileSync(shell, argv.slice(1), { encoding: "utf8" })
+  }
   const values = ["", "a  b", "*", `'"\\`, "$(echo no) `echo no` $HOME", "{v}", "-n", "x\ny", "; exit 3 #"]
 
   it.each([
@@ -71,7 +74,7 @@ describe.each(["/bin/sh", "/bin/bash"].filter(existsSync))("a shell template in 
     `printf '[%s]' "\${nothing:-{v}}"`,
     "# it's a comment\nprintf '[%s]' {v}",
     `: "it's" \\' a#b; printf '[%s]' {v}`,
-    "f() { printf '[%s]' {v}; }; shift; f other",
+    "f() { printf '[%s]' {v}; }; set -- a; shift; f other",
     'x=$(cat <<END\n[{v}]\nEND\n); printf %s "$x"',
     ": <<-'A' <<B\n\tit's\n\tA\n\"\nB\nprintf '[%s]' '{v}'",
   ])("delivers one unchanged word to %j", (source) => {

@@ -50,7 +50,7 @@ const withScript = (
   index: number,
   list: boolean,
 ): CommandTemplate["render"] => {
-  const shell = ShellTemplate.make(words[index] as Template.Template, { list, shift: true })
+  const shell = ShellTemplate.make(words[index] as Template.Template, { list })
   const [before, [name, ...rest]] = [words.slice(0, index), words.slice(index + 1)]
   if (list && (shell.fields.length > 1 || rest.length > 0 || (name?.fields.length ?? 0) > 0)) {
     throw refuseList("In a batch, a shell script takes one kind of placeholder, which stands for all the inputs.")

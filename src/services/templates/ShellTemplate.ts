@@ -22,10 +22,10 @@ const reference = (variable: string, place: Place): string => {
 
 /**
  * Each placeholder gives its value unchanged and unsplit, whether it stands bare, in quotes or in a here-document.
- * With `list`, every placeholder stands for all the arguments, one word each. With `shift`, the script sees only
+ * With `list`, every placeholder stands for all the arguments, one word each. Otherwise the script sees only
  * the arguments that follow the values. Throws `InvalidOption`.
  */
-export const make = (template: Template.Template, { list = false, shift = false } = {}): ShellTemplate => {
+export const make = (template: Template.Template, { list = false } = {}): ShellTemplate => {
   const scanner = new Scanner(Template.fill(template, () => "_"))
   const variables = new Map(template.fields.map((field, index) => [field.name, `jobscope_${index + 1}`]))
   const numeric = new Set<string>()
@@ -49,11 +49,9 @@ export const make = (template: Template.Template, { list = false, shift = false 
   }
   // Named variables still hold inside functions and after `shift`. They share the first line, to keep line numbers.
   const names = list ? [] : [...variables.values()].map((variable, index) => `${variable}=\${${index + 1}}; `)
-  if (shift && names.length > 0) names.push(`shift ${names.length}; `)
+  if (names.length > 0) names.push(`shift ${names.length}; `)
   return { script: names.join("") + body, fields: template.fields, numeric }
 }
-
-export const parse = (source: string): ShellTemplate => make(Template.parse(source))
 
 /** Checks `values`: one for each field, or for a `list`, any number. Throws `InvalidPayload`. */
 export const checked = (shell: ShellTemplate, values: ReadonlyArray<string>): ReadonlyArray<string> => {
@@ -66,12 +64,3 @@ export const checked = (shell: ShellTemplate, values: ReadonlyArray<string>): Re
   })
   return values
 }
-
-/** The command that runs `shell` with `values`. Throws `InvalidPayload`. */
-export const command = (shell: ShellTemplate, values: ReadonlyArray<string>): ReadonlyArray<string> => [
-  "/bin/sh",
-  "-c",
-  shell.script,
-  "sh",
-  ...checked(shell, values),
-]
