@@ -1,16 +1,16 @@
 import { realpathSync } from "node:fs"
 import fc from "fast-check"
-import { describe, expect, it, onTestFinished } from "vitest"
-import { commandHandler, createPool, defineJob, open } from "../../src/promise.js"
+import { describe, expect, it } from "vitest"
+import { commandHandler, createPool, defineJob } from "../../src/promise.js"
 import * as CommandJob from "../../src/services/processes/CommandJob.js"
 import { LineSplitter } from "../../src/services/processes/Lines.js"
 import { CUT, Tail } from "../../src/services/processes/Tail.js"
+import { openQueue, sharedStores } from "../support/queues.js"
 import { tempDir, until } from "../support/waiting.js"
 import { isAlive, STUBBORN_GRANDCHILD } from "./support.js"
 
-async function worker(definition, policy = {}, options = {}) {
-  const jobs = await open(":memory:", options)
-  onTestFinished(() => jobs.close())
+async function worker(definition, policy = {}, options = {}, location = undefined) {
+  const jobs = await openQueue(location, options)
   const type = defineJob("command", policy)
   await jobs.work(type, commandHandler(definition))
   const add = async (payload?) => (await jobs.add(type, payload)).id
@@ -51,6 +51,23 @@ describe("a command job", () => {
     expect(JSON.stringify(result).length).toBeLessThanOrEqual(2000)
     expect(result.stdout).toMatch(/^\[earlier output cut\]\n\0{250,}end\n$/)
     expect(result.stderr).toBe("short\n")
+  })
+
+  it.each(sharedStores)("records an outcome on $name whatever bytes it prints", async ({ location }) => {
+    // NUL, and half a surrogate pair as UTF-8.
+    const print = "printf 'a\\000b\\355\\240\\275c'"
+    const { jobs, add } = await worker({ shell: `${print}; ${print} >&2; exit {status}` }, {}, {}, await location())
+    const [good, bad] = await Promise.all([0, 1].map(async (status) => jobs.wait(await add({ status }))))
+    const text = "a\0b\ufffd\ufffd\ufffdc"
+    expect(good.result).toEqual({ exitCode: 0, stdout: text, stderr: text })
+    expect(bad.error.message).toBe(`The script exited with status 1: ${text}`)
+    expect((await jobs.logs(bad.id)).map((line) => line.text)).toEqual([text, text])
+  })
+
+  it("fails only the job whose folder is missing", async () => {
+    const { run } = await worker({ command: ["pwd"], cwd: "/{dir}" })
+    await expect(run({ dir: "jobscope-absent" })).rejects.toThrow('directory "/jobscope-absent" does not exist')
+    expect((await run({ dir: "" })).stdout).toBe("/\n")
   })
 
   it("logs while it runs, and a cancel ends its whole group", async () => {

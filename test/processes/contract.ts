@@ -71,8 +71,8 @@ export function processesContract(name, layer, commands = realCommands) {
       const child = yield* Processes.start(commands.fails)
       const lines = yield* collect(child.lines)
       expect(lines.toSorted((a, b) => a.text.localeCompare(b.text))).toEqual([
-        { pipe: "stderr", text: "err" },
-        { pipe: "stdout", text: "out" },
+        { stream: "stderr", text: "err" },
+        { stream: "stdout", text: "out" },
       ])
       expect(yield* child.exit).toEqual({ exitCode: 3, signal: null })
     })
@@ -103,9 +103,9 @@ export function processesContract(name, layer, commands = realCommands) {
       expect(error.message).toMatch(/status 3.*\nerr/s)
     })
 
-    test("gives up on readiness at the deadline", function* () {
-      const error = yield* Effect.flip(Processes.start(commands.serves, { ready: { line: "never", within: "50ms" } }))
-      expect(error).toMatchObject({ _tag: "NotReady", reason: "deadline" })
+    test("gives up on readiness at its timeout", function* () {
+      const error = yield* Effect.flip(Processes.start(commands.serves, { ready: { line: "never", timeout: "50ms" } }))
+      expect(error).toMatchObject({ _tag: "NotReady", reason: "timeout" })
     })
 
     test("lets a command finish on SIGTERM, and passes on its last words", function* () {

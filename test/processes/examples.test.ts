@@ -10,7 +10,7 @@ it("server-ready goes on when the server is ready, and the server dies with its 
   const { stdout, status } = await example("server-ready").ended
   expect(status).toBe(0)
   expect(stdout).toMatch(/^ready by line: hello\nafter its scope: no answer\nready by port: hello\n/)
-  expect(stdout).toMatch(/^exited: .* status 3 before it was ready.*\nno config\ndeadline: .* within 100ms/m)
+  expect(stdout).toMatch(/^exited: .* status 3 before it was ready.*\nno config\ntimeout: .* within 100ms/m)
 })
 
 it("command-streams shows each line while the command runs, then its status", async () => {

@@ -69,7 +69,11 @@ test("the environment is read at each start, and a variable can be removed", fun
   expect(yield* read()).toBe("unset\n")
   vi.stubEnv("LATE", "set")
   yield* Effect.addFinalizer(() => Effect.sync(vi.unstubAllEnvs))
-  expect([yield* read(), yield* read({ LATE: undefined })]).toEqual(["set\n", "unset\n"])
+  expect([yield* read(), yield* read({ LATE: undefined }), yield* read({ LATE: null })]).toEqual([
+    "set\n",
+    "unset\n",
+    "unset\n",
+  ])
 })
 
 it("names the cause when a command cannot start", async () => {

@@ -30,7 +30,10 @@ const shared = serviceOf(() => {
 export const commandHandler = (
   definition: CommandJob.Definition,
   limits?: Partial<Limits>,
-): ((payload: unknown, job: CommandJob.Job & { readonly signal: AbortSignal }) => Promise<CommandJob.Result>) => {
+): ((
+  payload: unknown,
+  job: CommandJob.JobContext & { readonly signal: AbortSignal },
+) => Promise<CommandJob.Result>) => {
   const { handler } = CommandJob.make(definition, limits)
   return async (payload, job) => {
     job.signal.throwIfAborted()

@@ -38,21 +38,21 @@ export class CommandFailed extends Data.TaggedError("CommandFailed")<
 > {}
 
 /** What the handler uses of its job, or of a pool's task. `log` may act at once, or answer with an Effect that does. */
-export interface Job {
+export interface JobContext {
   readonly id: string
   readonly attempt: number
-  readonly log?: (text: string, stream: Pipe) => unknown
+  readonly log?: (text: string, stream: "stdout" | "stderr") => unknown
 }
 
 export interface CommandJob {
-  /** The payload fields that its templates need. */
+  /** @internal The payload fields that its templates need. */
   readonly fields: ReadonlyArray<Template.Field>
-  /** Throws `InvalidPayload` for a payload with which the command could not be run. */
+  /** @internal Throws `InvalidPayload` for a payload with which the command could not be run. */
   readonly check: (payload: unknown) => void
   /** For `Worker.layer`. */
   readonly handler: (
     payload: unknown,
-    job: Job,
+    job: JobContext,
   ) => Effect.Effect<Result, CommandFailed | ProcessError | Unrecoverable, Processes>
 }
 
@@ -117,7 +117,7 @@ const fitted = (tails: Record<Pipe, Tail>, limit: number): Result => {
 }
 
 /** Passes one pipe to the job's log as text, never splitting a character. Call it with nothing at the end. */
-const logger = (job: Job, pipe: Pipe): ((bytes?: Uint8Array) => void) => {
+const logger = (job: JobContext, pipe: Pipe): ((bytes?: Uint8Array) => void) => {
   let decoder: InstanceType<typeof TextDecoder> | undefined
   return (bytes) => {
     if (bytes !== undefined) decoder ??= new TextDecoder("utf-8", { ignoreBOM: true })

@@ -16,20 +16,12 @@ import { type Request, spawn } from "./Spawn.js"
 import { describeExit, type ExitStatus, type Pipe, type ProcessError, Processes } from "./Spawner.js"
 import { Tail } from "./Tail.js"
 
-export {
-  type Child,
-  type ExitStatus,
-  type Pipe,
-  ProcessError,
-  Processes,
-  type ProcessesService,
-  type SpawnRequest,
-} from "./Spawner.js"
+export { type ExitStatus, ProcessError, Processes } from "./Spawner.js"
 
 export interface Options {
   readonly cwd?: string | undefined
-  /** Laid over this process's environment. `undefined` removes a variable. */
-  readonly env?: Readonly<Record<string, string | undefined>> | undefined
+  /** Laid over this process's environment. `null` or `undefined` removes a variable. */
+  readonly env?: Readonly<Record<string, string | null | undefined>> | undefined
   /** Without it, the command reads an empty input. */
   readonly stdin?: string | Uint8Array | undefined
   /** Time from SIGTERM to SIGKILL. Default 5 s; inside a job, the job's `grace` is the default and the most. */
@@ -38,10 +30,10 @@ export interface Options {
   readonly outputLimit?: number | undefined
 }
 
-/** A line of either output that holds or matches `line`, or a TCP port that accepts. `within` defaults to 30 s. */
+/** A line of either output that holds or matches `line`, or a TCP port that accepts. `timeout` defaults to 30 s. */
 export type Ready =
-  | { readonly line: string | RegExp; readonly within?: DurationInput | undefined }
-  | { readonly port: number; readonly host?: string | undefined; readonly within?: DurationInput | undefined }
+  | { readonly line: string | RegExp; readonly timeout?: DurationInput | undefined }
+  | { readonly port: number; readonly host?: string | undefined; readonly timeout?: DurationInput | undefined }
 
 export interface StartOptions extends Options {
   readonly ready?: Ready | undefined
@@ -53,7 +45,7 @@ export interface Output extends ExitStatus {
 }
 
 export interface Line {
-  readonly pipe: Pipe
+  readonly stream: "stdout" | "stderr"
   readonly text: string
 }
 
@@ -74,7 +66,7 @@ export interface Process {
 
 /** A command did not become ready, and is no longer running. The message ends with its last output. */
 export class NotReady extends Data.TaggedError("NotReady")<{
-  readonly reason: "exited" | "deadline" | "port-in-use"
+  readonly reason: "exited" | "timeout" | "port-in-use"
   readonly message: string
 }> {}
 
@@ -88,21 +80,31 @@ const resolve = (options: Options, extra: ReadonlyArray<string>) => {
   if (stdin !== undefined && typeof stdin !== "string" && !(stdin instanceof Uint8Array)) {
     throw invalidOption("stdin", "text or bytes", stdin)
   }
-  if (env !== undefined && (typeof env !== "object" || env === null)) throw invalidOption("env", "an object", env)
+  if (env !== undefined && (typeof env !== "object" || env === null || Array.isArray(env))) {
+    throw invalidOption("env", "names and values", env)
+  }
   return {
-    request: { cwd, env, stdin, grace: grace === undefined ? undefined : Durations.toMillis("grace", grace) },
+    request: {
+      cwd,
+      env: env && Object.fromEntries(Object.entries(env).map(([name, value]) => [name, value ?? undefined])),
+      stdin,
+      grace: grace === undefined ? undefined : Durations.toMillis("grace", grace),
+    },
     limit: integer("outputLimit", options.outputLimit ?? Limits.defaults.output, 1, 2 ** 28),
   }
 }
 
 const resolveReady = (ready: Ready) => {
-  onlyKnown(ready, ["line", "port", "host", "within"], "ready")
+  onlyKnown(ready, ["line", "port", "host", "timeout"], "ready")
   if ("line" in ready === "port" in ready) throw invalidOption("ready", 'either "line" or "port"', ready)
-  const deadline = Durations.toMillis("ready.within", ready.within ?? 30_000, { positive: true, endless: true })
+  const deadline = Durations.toMillis("ready.timeout", ready.timeout ?? 30_000, { positive: true, endless: true })
   if (!("line" in ready)) {
     const port = integer("ready.port", ready.port, 1, 65_535)
-    return { deadline, awaited: `port ${port}`, address: { host: ready.host ?? "localhost", port } }
+    const { host = "localhost" } = ready
+    if (typeof host !== "string" || host === "") throw invalidOption("ready.host", "a host name or an address", host)
+    return { deadline, awaited: `port ${port}`, address: { host, port } }
   }
+  onlyKnown(ready, ["line", "timeout"], "ready")
   const { line } = ready
   if (typeof line !== "string" && !(line instanceof RegExp)) throw invalidOption("ready.line", "text or a RegExp", line)
   const matches = (text: string): boolean => (typeof line === "string" ? text.includes(line) : text.search(line) >= 0)
@@ -144,7 +146,7 @@ const open = (request: Omit<Request, "onOutput">, limit: number, watch: (lines: 
     const exit = Effect.flatMap(Effect.either(child.exit), (ended) => Effect.zipRight(end, ended))
     yield* Effect.forkScoped(Effect.interruptible(Effect.ignore(exit)))
     const [stdout, stderr] = [sides.stdout.backlog.stream, sides.stderr.backlog.stream]
-    const tagged = (pipe: Pipe) => Stream.map((text: string): Line => ({ pipe, text }))
+    const tagged = (stream: Pipe) => Stream.map((text: string): Line => ({ stream, text }))
     const lines = Stream.merge(tagged("stdout")(stdout), tagged("stderr")(stderr))
     return { pid: child.pid, stdout, stderr, lines, exit, stop: Effect.zipRight(child.stop, end) }
   })
@@ -188,5 +190,5 @@ export const start = (
     )
     if (yield* within(Effect.raceFirst(awaited, exited), ready.deadline)) return { ...process, readyLine }
     yield* process.stop
-    return yield* notReady("deadline", `was not ready within ${Durations.format(ready.deadline)}, and was stopped`)
+    return yield* notReady("timeout", `was not ready within ${Durations.format(ready.deadline)}, and was stopped`)
   })

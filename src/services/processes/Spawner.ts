@@ -49,11 +49,11 @@ export interface Child {
   readonly stop: Effect.Effect<void>
 }
 
-/** What a layer implements. Everything in `Processes` is built on it. */
+/** Starts commands. Use it through `Processes.run` and `Processes.start`. */
 export interface ProcessesService {
-  /** Starts a command in a process group of its own. Closing the scope does what `stop` does. */
+  /** @internal Starts a command in a process group of its own. Closing the scope does what `stop` does. */
   readonly spawn: (request: SpawnRequest) => Effect.Effect<Child, ProcessError, Scope.Scope>
-  /** Whether something accepts TCP connections there now. */
+  /** @internal Whether something accepts TCP connections there now. */
   readonly accepts: (host: string, port: number) => Effect.Effect<boolean>
 }
 
