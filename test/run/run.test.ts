@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect, it } from "vitest"
-import { open } from "../../src/promise.js"
 import { isAlive, STUBBORN_GRANDCHILD } from "../processes/support.js"
+import { openQueue, sharedStores } from "../support/queues.js"
 import { tempDir, until } from "../support/waiting.js"
 import { awaiting, linesOf, numbers, recordsOf, run, start } from "./support.js"
 
@@ -38,6 +38,8 @@ describe("jobscope run", () => {
   it.each([
     ["-j0", /"-j": expected a whole number/],
     ["--input absent.csv", /"absent.csv": there is no such file/],
+    ["--store --dry-run", /--store needs a value, and is followed by --dry-run/],
+    ["-i a --input b", /--input can be given only once/],
     ["--format csv --key {hots}", /Did you mean "host"/],
   ])("refuses %s before anything runs", async (flags, message) => {
     const stderr = expect.stringMatching(message)
@@ -121,15 +123,15 @@ describe("jobscope run", () => {
 })
 
 describe("a signal", () => {
-  async function stubborn(flags) {
-    const running = start(`-j2 --line-buffer --shell ${flags}`, `${STUBBORN_GRANDCHILD} $$; wait; : {}`)
+  async function twoGroups(flags, grandchild) {
+    const running = start(`-j2 --line-buffer --shell ${flags}`, `${grandchild} $$; wait; : {}`)
     running.child.stdin.write(numbers(9))
     const [text] = await running.printed(/(\d+ \d+\n){2}/)
     return { ...running, pids: text.trim().split(/\s/) }
   }
 
   it("stops every command and its children; a second one skips the grace", async () => {
-    const { child, ended, pids } = await stubborn("--grace 1h")
+    const { child, ended, pids } = await twoGroups("--grace 1h", STUBBORN_GRANDCHILD)
     child.kill("SIGINT")
     await until(() => pids.filter(isAlive).length === 2)
     child.kill("SIGINT")
@@ -139,17 +141,19 @@ describe("a signal", () => {
   })
 
   it("that kills jobscope outright ends its commands too", async () => {
-    const { child, pids } = await stubborn("")
+    const { child, pids } = await twoGroups("", "sleep 600 & echo $!")
     expect(pids.every(isAlive)).toBe(true)
     child.kill("SIGKILL")
     await until(() => !pids.some(isAlive))
   })
 })
 
-it("with a store runs only what has not succeeded, after kill -9 and with the input changed", async () => {
-  const cwd = tempDir()
-  const script = `echo {}; case {} in bad) test -e go;; slow) ${awaiting("go")};; esac`
-  const again = (input) => start("-j1 --store run.db --shell", script, input.replaceAll(" ", "\n"), { cwd })
+it.each(sharedStores)("resumes on $name, after kill -9 and with the input changed", async ({ location }) => {
+  const [cwd, store] = [tempDir(), await location()]
+  const script = `echo {n}; case {n} in bad) test -e go;; slow) ${awaiting("go")};; esac`
+  // What is stored of an input holds NUL, and is cut in the middle of a surrogate pair.
+  const table = (names) => `n,other\n${names.replace(/(\w+) ?/g, `$1,\0${"😀".repeat(600)}\n`)}`
+  const again = (names) => start(`-j1 --format csv --store ${store} --shell`, script, table(names), { cwd })
   const first = again("a b a bad slow c")
   await first.printed("slow")
   first.child.kill("SIGKILL")
@@ -158,11 +162,10 @@ it("with a store runs only what has not succeeded, after kill -9 and with the in
 
   const grown = "c a slow new a bad b a"
   expect(await again(grown).ended).toEqual({ status: 0, stdout: "c\nslow\nnew\nbad\na\n", stderr: "" })
-  expect(await again(grown).ended).toEqual({ status: 0, stdout: "", stderr: "" })
-  expect((await run("--store run.db", ["echo"], "a", { cwd })).stdout).toBe("a\n")
+  const [same, other] = await Promise.all([again(grown).ended, run(`--store ${store}`, ["echo"], "a")])
+  expect([same, other.stdout]).toEqual([{ status: 0, stdout: "", stderr: "" }, "a\n"])
 
-  const jobs = await open(join(cwd, "run.db"))
-  const page = await jobs.list({ state: "succeeded" })
-  await jobs.close()
-  expect(page.jobs.map(({ payload }) => payload.input)).toEqual(expect.arrayContaining(["slow", "new", "bad"]))
+  const page = await (await openQueue(store)).list({ state: "succeeded" })
+  const stored = page.jobs.map(({ payload }) => payload.input.split(",")[0])
+  expect(stored).toEqual(expect.arrayContaining(["slow", "new", "bad"]))
 })

@@ -4,7 +4,9 @@ import { Engine } from "../../services/jobs/Engine.js"
 import type { Filter } from "../../services/store/Store.js"
 import { show, suggest } from "../../services/values/Text.js"
 
-export const filterOf = ({ type, state, key, parent }: Filter): Filter => ({ type, state, key, parent })
+/** The filters among a command's flags. Those that were not given are left out. */
+export const filterOf = ({ type, state, key, parent }: Filter): Filter =>
+  Object.fromEntries(Object.entries({ type, state, key, parent }).filter(([, value]) => value !== undefined))
 
 /** A mistyped type would match nothing, and look like a store with nothing to do. */
 export const checkType = (type: string | undefined): Effect.Effect<void, UnknownType | StoreError, Engine> =>

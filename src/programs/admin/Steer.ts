@@ -28,7 +28,7 @@ const steer =
   (ids: ReadonlyArray<string>, flags: Flags) =>
     Effect.gen(function* () {
       const filter = filterOf(flags)
-      const bulk = flags.all === true || Object.values(filter).some((value) => value !== undefined)
+      const bulk = flags.all === true || Object.keys(filter).length > 0
       if (bulk === ids.length > 0) {
         const message = bulk ? "Give ids or a filter, not both." : "Give job ids, a filter such as --type, or --all."
         return yield* new WrongUsage({ message })

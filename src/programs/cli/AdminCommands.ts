@@ -1,16 +1,7 @@
 // The commands that add, inspect and steer jobs. Only their flags are here; their work loads when one is run.
-import { type Command, InvalidArgumentError, Option } from "commander"
+import { type Command, Option } from "commander"
 import { states } from "../../services/store/Records.js"
-
-const wholeNumber =
-  (least: number) =>
-  (text: string): number => {
-    if (/^[+-]?\d{1,9}$/.test(text) && Number(text) >= least) return Number(text)
-    throw new InvalidArgumentError(`Expected a whole number${least > -Infinity ? ` of at least ${least}` : ""}.`)
-  }
-
-/** A bare number is seconds. */
-const duration = (text: string): string => (/^(\d+(\.\d+)?|\.\d+)$/.test(text) ? `${text}s` : text)
+import { duration, wholeNumber } from "./Flags.js"
 
 const filters = (command: Command): Command =>
   command
@@ -49,7 +40,7 @@ export const register = (program: Command): void => {
   )
     .option("--delay <duration>", "start no sooner than this long from now: 90, 10m, 1h30m", duration)
     .addOption(new Option("--at <time>", "start no sooner than this: 2030-01-31T09:00:00Z").conflicts("delay"))
-    .option("--priority <n>", "higher starts first (default: 0)", wholeNumber(-Infinity))
+    .option("--priority <n>", "higher starts first (default: 0)", wholeNumber(-(2 ** 31 - 1)))
     .option("--unique <template>", "one unfinished job for each value; {field} is a payload field")
     .option("--key <template>", "the key, for a type that makes its key with a function")
     .option("-w, --wait", "wait for the jobs and print their outcomes, as `wait` does")

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander"
 import type { Flags } from "../server/Check.js"
-import { wholeNumber } from "./ServeCommand.js"
+import { wholeNumber } from "./Flags.js"
 
 const HELP = `
 It loads the config's modules and reads its secrets, as "serve" does at start. It opens no store and runs no job.
@@ -12,7 +12,8 @@ Examples:
 export const register = (program: Command): void => {
   program
     .command("check")
-    .description("check a config and print each schedule's next runs")
+    .summary("check a config and print each schedule's next runs")
+    .description("Check a config and print each schedule's next runs.")
     .argument("[file]", "the config (default: jobscope.yaml)")
     .option("-c, --config <file>", "the same, as serve takes it")
     .option("--runs <count>", "runs to print for each schedule", wholeNumber(1, 1000), 3)

@@ -21,7 +21,8 @@ Examples:
 export const register = (program: Command): void => {
   program
     .command("run")
-    .description("Run a command for each line or record of the input, in parallel")
+    .summary("run a command for each line or record of the input, in parallel")
+    .description("Run a command for each line or record of the input, in parallel.")
     .usage("[options] -- COMMAND [ARG…]")
     .argument("<command...>", "the program and its arguments, with placeholders")
     .passThroughOptions()
@@ -33,6 +34,7 @@ export const register = (program: Command): void => {
     .option("--empty <keep|skip>", "what to do with empty lines (default: keep on stdin, skip in a file)")
     .optionsGroup("Running:")
     .option("-j, --concurrency <n>", "commands at once (default: the number of CPUs)")
+    // As GNU parallel and make spell it.
     .addOption(new Option("--jobs <n>").hideHelp().conflicts("concurrency"))
     .option("--shell", "run the command with /bin/sh; values still arrive as data")
     .option("--batch <n>", "pass up to N inputs to each command")
@@ -46,7 +48,7 @@ export const register = (program: Command): void => {
     .option("--per-key <n>", "commands at once for each key (default: 1)")
     .option("--key-rate <rate>", "as --rate, for each key")
     .option("--fail-fast", "stop everything at the first failure")
-    .option("--store <file|url>", "record what succeeds, and skip that when run again")
+    .option("--store <path|url>", "record what succeeds, and skip that when run again")
     .option("--dry-run", "print the commands and run nothing")
     .optionsGroup("Output:")
     .option("-k, --keep-order", "print in the order of the input")

@@ -1,14 +1,6 @@
-import { type Command, InvalidArgumentError, Option } from "commander"
+import { type Command, Option } from "commander"
 import type { Flags } from "../server/Serve.js"
-
-export const wholeNumber =
-  (least: number, most: number) =>
-  (text: string): number => {
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
-    throw new InvalidArgumentError(`Expected a whole number from ${least} to ${most}.`)
-  }
-
-const duration = (text: string): string => (/^[\d.]+$/.test(text) ? `${text}s` : text)
+import { duration, wholeNumber } from "./Flags.js"
 
 const HELP = `
 A flag overrides the config. Set JOBSCOPE_TOKEN to require a bearer token.
@@ -21,18 +13,15 @@ Examples:
 export const register = (program: Command): void => {
   program
     .command("serve")
-    .description("run a config's jobs and schedules, with the HTTP API and the dashboard")
+    .summary("run a config's jobs and schedules, with the HTTP API and the dashboard")
+    .description("Run a config's jobs and schedules, with the HTTP API and the dashboard.")
     .option("-c, --config <file>", "the config (default: jobscope.yaml, if there is one)")
     .option("--store <path|url>", "a SQLite file or a postgres:// URL (default: JOBSCOPE_STORE, then jobscope.db)")
     .option("--host <host>", "the address to listen on; any but loopback needs a token (default: 127.0.0.1)")
     .option("--port <port>", "the port, or 0 for any free one (default: 7410)", wholeNumber(0, 65_535))
     .option("--lease <duration>", "how long a silent worker keeps its jobs (default: 15s)", duration)
     .option("--drain <duration>", "how long running jobs get to end at shutdown (default: 30s)", duration)
-    .option(
-      "--backlog <jobs>",
-      "answer 429 past this many unfinished jobs (default: no bound)",
-      wholeNumber(1, 2 ** 31 - 1),
-    )
+    .option("--backlog <jobs>", "answer 429 past this many unfinished jobs (default: no bound)", wholeNumber(1))
     .option(
       "--allow-host <name>",
       "a name by which the service may be called; repeatable",

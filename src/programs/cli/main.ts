@@ -5,6 +5,7 @@ import { Command, CommanderError } from "commander"
 import { packageFile } from "../../layers/PackageFiles.js"
 import * as AdminCommands from "./AdminCommands.js"
 import * as CheckCommand from "./CheckCommand.js"
+import { guard } from "./Flags.js"
 import * as RunCommand from "./RunCommand.js"
 import * as ServeCommand from "./ServeCommand.js"
 
@@ -21,6 +22,7 @@ ServeCommand.register(program)
 CheckCommand.register(program)
 RunCommand.register(program)
 AdminCommands.register(program)
+for (const command of program.commands) guard(command, process.argv)
 
 try {
   await program.parseAsync()

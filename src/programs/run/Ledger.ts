@@ -5,10 +5,12 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type * as Scope from "effect/Scope"
-import type { InvalidOption, StoreError } from "../../services/Errors.js"
+import { type InvalidOption, StoreError } from "../../services/Errors.js"
 import { Engine } from "../../services/jobs/Engine.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import { define, type JobType } from "../../services/jobs/JobType.js"
+import * as Durations from "../../services/values/Durations.js"
+import { within } from "../../services/values/Time.js"
 import * as Worker from "../../services/worker/Worker.js"
 import * as Stores from "../Stores.js"
 import type { Report } from "./Report.js"
@@ -20,7 +22,7 @@ import type { Settings } from "./Settings.js"
 export interface Ledger {
   /** Whether an earlier success stands for this input. Each success stands for one, so repeats keep their count. */
   readonly isDone: (identity: ReadonlyArray<string>) => boolean
-  /** Durable when it returns. */
+  /** Durable when it returns. It waits out a short outage of the store. */
   readonly record: (report: Report) => Effect.Effect<void, { readonly message: string }>
 }
 
@@ -36,6 +38,8 @@ interface Entry {
 const PAGE = 1000
 const SHOWN_INPUT = 1000
 const SETTLE_TIME = 2000
+/** Giving up stops every running command, which a restart of the database is not worth. */
+const OUTAGE = { longest: 30_000, poll: 250 }
 
 const digestOf = (value: unknown): Buffer => createHash("sha256").update(JSON.stringify(value)).digest()
 const inputDigest = (identity: ReadonlyArray<string>): string => digestOf(identity).toString("base64url", 0, 15)
@@ -69,10 +73,29 @@ const entriesOf = ({ job, exitCode, attempt, error, startedAt, finishedAt }: Rep
     ...{ exitCode, attempt, durationMs: finishedAt - startedAt, error: error?.message ?? null },
   }))
 
+/** Repeats a write through an outage, until `halted`. Each outage is logged once, however many writes wait. */
+const patiently = (halted: Effect.Effect<void>) => {
+  let since: number | undefined
+  const mayRetry = (error: unknown): Effect.Effect<boolean> =>
+    Effect.gen(function* () {
+      if (!(error instanceof StoreError) || error.reason !== "unavailable") return false
+      const first = since === undefined
+      since ??= performance.now()
+      if (performance.now() - since > OUTAGE.longest) return false
+      if (first) yield* Effect.logWarning(`${error.message} Trying again for ${Durations.format(OUTAGE.longest)}.`)
+      return !(yield* within(halted, OUTAGE.poll))
+    })
+  return <A, E>(write: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+    Effect.tap(Effect.retry(write, { while: mayRetry }), () => {
+      since = undefined
+    })
+}
+
 /** For a dry run, the store is neither created nor written. */
 export const open = (
   location: string,
   settings: Settings,
+  halted: Effect.Effect<void>,
 ): Effect.Effect<Ledger, InvalidOption | StoreError, Scope.Scope> =>
   Effect.gen(function* () {
     const inStore = Effect.provide(yield* Layer.build(Stores.layer(location, { create: !settings.dryRun })))
@@ -84,7 +107,9 @@ export const open = (
         error === null ? Effect.succeed({ exitCode }) : Effect.fail(error)
       // It would log each failure, which the summary already lists.
       yield* Logger.withMinimumLogLevel(inStore(Worker.make(type, settle)), LogLevel.None)
-      yield* Effect.addFinalizer(() => (last ? Effect.ignore(inStore(Jobs.wait(last, SETTLE_TIME))) : Effect.void))
+      yield* Effect.addFinalizer(() =>
+        last ? Effect.ignore(within(inStore(Jobs.wait(last)), SETTLE_TIME)) : Effect.void,
+      )
     }
     const isDone: Ledger["isDone"] = (identity) => {
       if (done.size === 0) return false
@@ -94,8 +119,9 @@ export const open = (
       else done.delete(digest)
       return count > 0
     }
+    const write = patiently(halted)
     const record: Ledger["record"] = (report) =>
-      Effect.map(inStore(Jobs.addMany(type, entriesOf(report))), (added) => {
+      Effect.map(write(inStore(Jobs.addMany(type, entriesOf(report)))), (added) => {
         last = added.at(-1)?.id
       })
     return { isDone, record }

@@ -6,6 +6,7 @@ import * as Source from "../../layers/input/Source.js"
 import { InvalidOption } from "../../services/Errors.js"
 import { warmUp } from "../../services/processes/Spawn.js"
 import { Processes } from "../../services/processes/Spawner.js"
+import { line as printable } from "../admin/Terminal.js"
 import { Attempts } from "./Attempts.js"
 import * as Placeholders from "./Placeholders.js"
 import * as Plan from "./Plan.js"
@@ -13,7 +14,7 @@ import { jsonHead } from "./Report.js"
 import * as Runner from "./Runner.js"
 import type { Settings } from "./Settings.js"
 import { Tally } from "./Tally.js"
-import { printable, type Terminal } from "./Terminal.js"
+import type { Terminal } from "./Terminal.js"
 
 const PROGRESS_TICK = 200
 /** What every system allows for arguments and environment; the most worth using; and what is left spare. */
@@ -114,7 +115,7 @@ export class Run {
     const { store, dryRun } = this.settings
     if (store === undefined) return Effect.succeed(undefined)
     return Effect.promise(() => import("./Ledger.js")).pipe(
-      Effect.flatMap(({ open }) => open(store, this.settings)),
+      Effect.flatMap(({ open }) => open(store, this.settings, this.halted.await)),
       Effect.catchIf(
         (error) => dryRun === true && error._tag === "StoreError" && error.reason === "missing",
         () => Effect.succeed(undefined),

@@ -1,6 +1,9 @@
 import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
 import * as Queue from "effect/Queue"
-import type * as Scope from "effect/Scope"
+import * as Runtime from "effect/Runtime"
+import * as Scope from "effect/Scope"
 import * as Pool from "../../services/pool/Pool.js"
 import type { Attempts } from "./Attempts.js"
 import type { Ledger } from "./Ledger.js"
@@ -45,6 +48,7 @@ export const run = (jobs: AsyncIterator<Job>, parts: Parts): Effect.Effect<void,
     }
     const [open, read] = [yield* Effect.makeSemaphore(mostOpen), yield* Effect.makeSemaphore(mostRead)]
 
+    const runPromise = Runtime.runPromise(yield* Effect.runtime())
     const printer = new Printer(settings, terminal, (report: Report) => {
       const release = (): void =>
         void Effect.runSync(Effect.zipRight(open.release(1), read.release(weightOf(report.job))))
@@ -53,7 +57,7 @@ export const run = (jobs: AsyncIterator<Job>, parts: Parts): Effect.Effect<void,
       const stored = Effect.catchAll(ledger.record(report), ({ message }) =>
         Effect.sync(() => parts.onStoreError(message)),
       )
-      return Effect.runPromise(stored).then(release)
+      return runPromise(stored).then(release)
     })
 
     const quiet = yield* Effect.makeLatch(true)
@@ -79,10 +83,11 @@ export const run = (jobs: AsyncIterator<Job>, parts: Parts): Effect.Effect<void,
         Effect.ensuring(Effect.sync(() => --handlers === 0 && quiet.unsafeOpen())),
       )
     }
+    const poolScope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
     const pool = yield* Pool.make(handle, {
       ...{ concurrency, perKey, rate, keyRate, backoff, attempts: settings.attempts, capacity: Infinity, drain: 0 },
       key: key === undefined ? undefined : ({ job }) => job.key as string,
-    })
+    }).pipe(Scope.extend(poolScope))
 
     const queue = yield* Queue.unbounded<Job | undefined>()
     const reading = Effect.gen(function* () {
@@ -105,6 +110,6 @@ export const run = (jobs: AsyncIterator<Job>, parts: Parts): Effect.Effect<void,
     })
     yield* Effect.raceFirst(Effect.all([reading, submitting], { concurrency: 2 }), parts.halted.await)
     yield* quiet.await
-    yield* pool.close
+    yield* Scope.close(poolScope, Exit.void)
     yield* Effect.promise(() => printer.flush())
   })

@@ -8,6 +8,7 @@ import { InvalidOption, invalidOption } from "../../services/Errors.js"
 import * as Durations from "../../services/values/Durations.js"
 import { integer, oneOf } from "../../services/values/Options.js"
 import * as Rate from "../../services/values/Rate.js"
+import * as Flag from "../cli/Flags.js"
 
 type Texts = "input" | "format" | "encoding" | "empty" | "store" | "key" | "rate" | "keyRate"
 type Numbers = "concurrency" | "jobs" | "batch" | "batchWait" | "timeout" | "grace" | "attempts" | "backoff" | "perKey"
@@ -24,7 +25,7 @@ const count = (flag: string, text: string | undefined, most?: number): number | 
   text === undefined ? undefined : integer(flag, /^\d{1,15}$/.test(text) ? Number(text) : text, 1, most)
 
 const duration = (flag: string, text: string | undefined, bounds?: Durations.Bounds): number | undefined =>
-  text === undefined ? undefined : Durations.toMillis(flag, /^[\d.]+$/.test(text) ? `${text}s` : text, bounds)
+  text === undefined ? undefined : Durations.toMillis(flag, Flag.duration(text), bounds)
 
 const rate = (flag: string, text: string | undefined): string | undefined =>
   text === undefined ? undefined : Rate.format(Rate.parse(flag, text))

@@ -1,15 +1,9 @@
 import type { Pipe } from "../../services/processes/Spawner.js"
+import { line } from "../admin/Terminal.js"
 
 export type Piece = Uint8Array | string
 
 const NEWLINE = 10
-
-/** Text that cannot steer a terminal or break a line. */
-export const printable = (text: string): string =>
-  text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (char) => {
-    const escaped = JSON.stringify(char).slice(1, -1)
-    return escaped === char ? `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}` : escaped
-  })
 
 /** The only writer to stdout and stderr. One turn ends before the next begins, so nothing mixes. */
 export class Terminal {
@@ -42,7 +36,7 @@ export class Terminal {
 
   /** A message of jobscope's own, on a line of its own. */
   say(message: string): Promise<void> {
-    return this.turn(this.lines([`jobscope: ${printable(message)}\n`]))
+    return this.turn(this.lines([`jobscope: ${line(message)}\n`]))
   }
 
   /** `pieces` for stderr, from the start of a line. */
