@@ -80,9 +80,24 @@ virtual("jobs that outlast the drain are flushed as cancelled", function* () {
   const [state, options] = source()
   const pool = yield* PollingPool.make(() => Effect.never, options)
   yield* settle
-  yield* Effect.all([pool.close, pool.close])
+  yield* Effect.all([pool.close(), pool.close()])
   expect(state.flushed.map((outcome) => outcome.state)).toEqual(["cancelled", "cancelled", "cancelled"])
 })
+
+for (const fetchTime of [0, 1000]) {
+  virtual(`a second close shortens the drain of the first, with a fetch that takes ${fetchTime} ms`, function* () {
+    const [state, options] = source()
+    const fetch = (room) => (fetchTime === 0 ? options.fetch(room) : Effect.delay(options.fetch(room), fetchTime))
+    const pool = yield* PollingPool.make(() => Effect.never, { ...options, fetch, grace: 10 })
+    yield* settle
+    const first = yield* Effect.fork(pool.close("forever"))
+    yield* advance(50)
+    expect(first.unsafePoll()).toBe(null)
+    yield* Effect.fork(pool.close(0))
+    yield* advance(10)
+    expect([first.unsafePoll()?._tag, state.flushed.length]).toEqual(["Success", state.next])
+  })
+}
 
 virtual("the last flush is tried for the grace, and then the results come back in the error", function* () {
   const seen = []
@@ -96,7 +111,7 @@ virtual("the last flush is tried for the grace, and then the results come back i
     const program = Effect.gen(function* () {
       const pool = yield* PollingPool.make(Effect.succeed, { ...options, grace: "1s" })
       yield* settle
-      if (explicit) yield* pool.close
+      if (explicit) yield* pool.close()
     })
     const fiber = yield* Effect.fork(Effect.scoped(program))
     yield* steps(2, 250)

@@ -238,7 +238,7 @@ describe("time", () => {
     yield* pool.submit("e", { priority: 1 })
     yield* advance(400)
     const last = yield* pool.submit("f")
-    yield* pool.close
+    yield* pool.close()
     expect(starts.map(String)).toEqual(["abc,0", "ed,1000", "f,1000"])
     expect(yield* last.result).toBe("f")
   })
@@ -281,7 +281,7 @@ describe("slots", () => {
     expect(new Set(yield* Effect.forEach(tasks, (task) => task.result))).toEqual(new Set([1, 2, 3]))
     yield* advance(1000)
     expect(seen).toEqual({ opened: 3, open: 1 })
-    yield* pool.close
+    yield* pool.close()
     expect(seen.open).toBe(0)
   })
 
@@ -321,7 +321,7 @@ describe("closing", () => {
     const tasks = [...(yield* submitAll(pool, [1, 2, 3, 4])), yield* pool.submit(5, { delay: "1h" })]
     const outside = yield* Effect.fork(pool.submit(6))
     yield* settle
-    const closers = [yield* Effect.fork(pool.close), yield* Effect.fork(pool.close)]
+    const closers = [yield* Effect.fork(pool.close()), yield* Effect.fork(pool.close())]
     expect((yield* failureOf(tasks[4])).message).toContain("closed")
     expect((yield* Effect.flip(Fiber.join(outside)))._tag).toBe("PoolClosed")
     expect((yield* Effect.flip(pool.run(7)))._tag).toBe("PoolClosed")
@@ -333,6 +333,16 @@ describe("closing", () => {
     expect(logs.join()).toContain("cancelled 2 task(s)")
   })
 
+  virtual("close takes a drain of its own, and a second call can shorten it", function* () {
+    const pool = yield* Pool.make(timed([], 100), { concurrency: 1, drain: 0 })
+    yield* submitAll(pool, [1, 2])
+    expect(yield* Effect.flip(pool.close("soon"))).toMatchObject({ option: "drain" })
+    const first = yield* Effect.fork(pool.close("forever"))
+    yield* advance(100)
+    yield* Effect.all([pool.close(0), first])
+    expect(yield* pool.stats).toMatchObject({ succeeded: 1, cancelled: 1, slots: 0 })
+  })
+
   virtual("what handlers add while it drains is run", function* () {
     const seen = []
     const pool = yield* Pool.make((n) => Effect.zipRight(timed(seen)(n), n < 3 ? pool.submit(n + 1) : Effect.void), {
@@ -340,7 +350,7 @@ describe("closing", () => {
       capacity: 0,
     })
     yield* pool.submit(0)
-    yield* pool.close
+    yield* pool.close()
     expect(seen.map(([n]) => n)).toEqual([0, 1, 2, 3])
   })
 })

@@ -42,8 +42,9 @@ export interface PollingPool {
   /**
    * Fetches no more, lets the fetched jobs finish for up to `drain`, cancels the rest, and flushes them all, trying
    * for up to `grace`. Closing the scope does the same, and dies with `FlushFailed` if no caller has received it.
+   * Not for the handler, `fetch` or `flush`, which would wait for themselves.
    */
-  readonly close: Effect.Effect<void, FlushFailed>
+  readonly close: (drain?: DurationInput) => Effect.Effect<void, FlushFailed | InvalidOption>
 }
 
 /** The last flush did not succeed. `outcomes` holds what was not recorded, and `cause` the last error. */
@@ -92,10 +93,13 @@ export const make = <
     const parts = yield* Effect.flatMap(Effect.scope, (outer) => Scope.fork(outer, ExecutionStrategy.sequential))
     const pool = yield* Scope.extend(Handlers.start(handler, policy), parts)
     const { core } = pool
-    const notFetching = yield* Effect.makeLatch(true)
+    /** Opened when a fetch ends, and when `end` moves. */
+    const changed = yield* Effect.makeLatch()
     const outcomes: Array<Outcome<unknown, unknown, unknown>> = []
     let fetched = 0
-    let closing = false
+    let fetching = false
+    /** Set by closing: when the drain is over. */
+    let end: number | undefined
 
     const add = (input: unknown): void => {
       const index = fetched++
@@ -118,12 +122,19 @@ export const make = <
     const refill = Effect.suspend(() => {
       const { queued, scheduled } = core.stats()
       const room = (buffer ?? core.places) - queued - scheduled
-      if (closing || room <= 0) return Effect.void
-      notFetching.unsafeClose()
+      if (end !== undefined || room <= 0) return Effect.void
+      fetching = true
       return Effect.map(asEffect('"fetch"', fetch(room)), (inputs) => {
         for (const input of inputs) add(input)
       })
-    }).pipe(Effect.ensuring(notFetching.open))
+    }).pipe(
+      Effect.ensuring(
+        Effect.suspend(() => {
+          fetching = false
+          return changed.open
+        }),
+      ),
+    )
     const warn = (what: string) => (cause: Cause.Cause<unknown>) =>
       Effect.logWarning(`The ${what} failed, and is tried again on the next tick`, cause)
     const tick = Effect.matchCauseEffect(flushAll, {
@@ -142,12 +153,20 @@ export const make = <
       if (outcomes.length > 0) yield* within(tries, Math.max(core.grace, RETRY_TIME))
       if (outcomes.length > 0) return yield* new FlushFailed({ outcomes, cause })
     })
+    const left = (): number => Math.max(0, (end ?? Infinity) - now())
+    const endWithin = (millis: number): void => {
+      end = Math.min(end ?? Infinity, now() + millis)
+      if (core.intake.closed) core.close(left())
+      changed.unsafeOpen()
+    }
     const shutDown = yield* Effect.gen(function* () {
-      closing = true
-      const end = now() + drain
+      if (end === undefined) endWithin(drain)
       // Jobs that a fetch in progress has already claimed must still be run.
-      yield* within(notFetching.await, drain)
-      core.close(Math.max(0, end - now()))
+      while (fetching && left() > 0) {
+        changed.unsafeClose()
+        yield* within(changed.await, Math.ceil(left()))
+      }
+      core.close(left())
       yield* Setup.idle(core)
       yield* Scope.close(parts, Exit.void)
       yield* lastFlush
@@ -160,6 +179,10 @@ export const make = <
       wake: poller.wake,
       resize: (concurrency) => checked(() => core.resize(concurrency)),
       stats: Effect.sync(() => ({ ...core.stats(), unflushed: outcomes.length })),
-      close: Effect.tapError(close, () => Effect.sync(() => (received = true))),
+      close: (given) =>
+        checked(() => given === undefined || endWithin(drainOf(given))).pipe(
+          Effect.zipRight(Effect.tapError(close, () => Effect.sync(() => (received = true)))),
+          Effect.uninterruptible,
+        ),
     }
   })

@@ -6,10 +6,12 @@ import * as Stream from "effect/Stream"
 import { type InvalidOption, invalidOption } from "../Errors.js"
 import * as Policy from "../Policy.js"
 import { CurrentAttempt } from "../slots/Attempt.js"
+import type { DurationInput } from "../values/Durations.js"
 import { checked, oneOf, onlyKnown } from "../values/Options.js"
 import type { Core } from "./Core.js"
 import type { Entry } from "./Entry.js"
 import * as Handlers from "./Handlers.js"
+import { drainOf } from "./Settings.js"
 import * as Setup from "./Setup.js"
 import type { Finished, Outcome, RunningBatch } from "./Shapes.js"
 import * as Streams from "./Streams.js"
@@ -97,7 +99,13 @@ const operations = (core: Core, close: Effect.Effect<void>): Record<keyof Pool<n
     resize: (concurrency: Policy.Concurrency) => checked(() => core.resize(concurrency)),
     stats: Effect.sync(() => core.stats()),
     idle: Setup.idle(core),
-    close,
+    close: (drain?: DurationInput) =>
+      Effect.uninterruptible(
+        Effect.zipRight(
+          checked(() => drain === undefined || core.close(drainOf(drain))),
+          close,
+        ),
+      ),
   }
 }
 

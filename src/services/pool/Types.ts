@@ -47,13 +47,16 @@ export interface Controls {
   /** Surplus slots leave once their task has ended. */
   readonly resize: (concurrency: Concurrency) => Effect.Effect<void, InvalidOption>
   readonly stats: Effect.Effect<Stats>
-  /** Waits until no task is unfinished. */
+  /** Waits until no task is unfinished. Not for a handler, which would wait for itself; nor is `close`. */
   readonly idle: Effect.Effect<void>
-  /** What closing the scope does: refuses new tasks, drains for `drain`, cancels the rest and releases the slots. */
-  readonly close: Effect.Effect<void>
+  /**
+   * What closing the scope does: refuses new tasks, drains for `drain`, cancels the rest and releases the slots. Safe
+   * twice; a shorter `drain` hurries a close in progress.
+   */
+  readonly close: (drain?: DurationInput) => Effect.Effect<void, InvalidOption>
 }
 
-/** A handler may call any of these on its own pool: while it waits, it lends its slot and its key to other tasks. */
+/** A handler may add to its own pool: while it waits, it lends its slot and its key to other tasks. */
 export interface Pool<Input, Output, E = never> extends Controls {
   /** Adds a task and waits for it. Interrupting this cancels the task, unless another caller shares it. */
   readonly run: (input: Input, options?: JobOptions) => Effect.Effect<Output, E | PoolError>
