@@ -13,7 +13,7 @@ const program = Effect.gen(function* () {
   const child = yield* Processes.start(command)
 
   // `child.stdout` and `child.stderr` are the same lines as two streams of strings.
-  yield* Stream.runForEach(child.lines, ({ pipe, text }) => Console.log(`${pipe}: ${text}`))
+  yield* Stream.runForEach(child.lines, ({ stream, text }) => Console.log(`${stream}: ${text}`))
 
   const { exitCode, signal } = yield* child.exit
   yield* Console.log(`exit: ${exitCode ?? signal}`)

@@ -16,7 +16,7 @@ const get = (port) =>
 const program = Effect.gen(function* () {
   // By a line of output, which can also say where the server is.
   const port = yield* Effect.gen(function* () {
-    const { readyLine } = yield* Processes.start(server(0), { ready: { line: "listening on", within: "30s" } })
+    const { readyLine } = yield* Processes.start(server(0), { ready: { line: "listening on", timeout: "30s" } })
     const port = Number(readyLine.split(" ").at(-1))
     yield* Console.log(`ready by line: ${yield* get(port)}`)
     return port
@@ -30,7 +30,9 @@ const program = Effect.gen(function* () {
   // A server that exits early, or stays silent, is an error that says so.
   const crash = node("console.error('no config'); process.exit(3)")
   const crashed = yield* Effect.flip(Processes.start(crash, { ready: { line: "listening" } }))
-  const silent = yield* Effect.flip(Processes.start(["sleep", "60"], { ready: { line: "listening", within: "100ms" } }))
+  const silent = yield* Effect.flip(
+    Processes.start(["sleep", "60"], { ready: { line: "listening", timeout: "100ms" } }),
+  )
   for (const error of [crashed, silent]) yield* Console.log(`${error.reason}: ${error.message}`)
 })
 

@@ -154,7 +154,7 @@ describe("with Effect", () => {
     const start = (port) => Effect.fork(Processes.start(["serve"], { ready: { port }, grace: 0 }))
     const [right, wrong] = [yield* start(80), yield* start(81)]
     yield* Testing.advance("1m")
-    expect(yield* Effect.flip(wrong)).toMatchObject({ reason: "deadline" })
+    expect(yield* Effect.flip(wrong)).toMatchObject({ reason: "timeout" })
     yield* (yield* right).stop
     expect(yield* Testing.commands).toMatchObject([{ exit: { signal: "SIGKILL" } }, { exit: { signal: "SIGKILL" } }])
   })
