@@ -45,8 +45,6 @@ export const runUntilFinished = (
     return yield* Effect.provideService(Jobs.get(id), Engine, watch.engine)
   })
 
-export const finish = runUntilFinished
-
 /** Every job that was added, of one type or of all, oldest first and as it now stands. */
 export const added = (type?: AnyJobType | string): Effect.Effect<ReadonlyArray<JobInfo>, StoreError, Harness> =>
   Effect.gen(function* () {

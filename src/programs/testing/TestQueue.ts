@@ -24,7 +24,6 @@ export interface TestQueue extends JobQueue.JobQueue {
   advance(duration: DurationInput): Promise<void>
   /** Moves the clock on until the job has finished, or by `timeout` (default 30 days), and gives the job. */
   runUntilFinished(id: string, timeout?: DurationInput): Promise<JobInfo>
-  finish(id: string, timeout?: DurationInput): Promise<JobInfo>
   now(): Date
   /** For a handler that should take time on this clock. Rejects when the job's signal aborts. */
   sleep(duration: DurationInput, job: { readonly signal: AbortSignal }): Promise<void>
@@ -68,7 +67,6 @@ export const openTest = async (options: TestOptions = {}): Promise<TestQueue> =>
     runUntilIdle: () => run(Testing.runUntilIdle),
     advance: (duration) => run(Testing.advance(duration)),
     runUntilFinished: (id, timeout) => run(Testing.runUntilFinished(id, timeout)),
-    finish: (id, timeout) => run(Testing.finish(id, timeout)),
     now: () => new Date(clock.unsafeCurrentTimeMillis()),
     sleep,
     added: (type) => run(Testing.added(type)),
