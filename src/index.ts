@@ -18,14 +18,22 @@ export {
   UnknownType,
   Unrecoverable,
 } from "./services/Errors.js"
-export type { ManyOptions } from "./services/jobs/Admission.js"
+export type { ManyOptions as SpawnManyOptions } from "./services/jobs/Admission.js"
 export { Engine, type StoreOptions } from "./services/jobs/Engine.js"
 export * as Job from "./services/jobs/Job.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
 export * as Jobs from "./services/jobs/Jobs.js"
 export type { AnyJobType, BatchJobType, JobType, TypePolicy } from "./services/jobs/JobType.js"
 export * as Locks from "./services/locks/Locks.js"
-export type { AttemptPolicy, Batch, Concurrency, JobOptions, Policy } from "./services/Policy.js"
+export type {
+  AttemptPolicy,
+  Batch,
+  Concurrency,
+  JobOptions,
+  OnChildFailure,
+  Policy,
+  WhenBusy,
+} from "./services/Policy.js"
 export * as Poller from "./services/polling/Poller.js"
 export * as PollingPool from "./services/polling/PollingPool.js"
 export * as Pool from "./services/pool/Pool.js"
@@ -33,7 +41,7 @@ export { PoolClosed } from "./services/pool/Shapes.js"
 export * as CommandJob from "./services/processes/CommandJob.js"
 export * as Processes from "./services/processes/Processes.js"
 export * as Schedules from "./services/schedules/Schedules.js"
-export type { Counts, JobError, State } from "./services/store/Records.js"
+export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"
 export type { Added } from "./services/store/Store.js"
 export * as Supervisor from "./services/supervisor/Supervisor.js"
 export type { DurationInput } from "./services/values/Durations.js"

@@ -8,8 +8,9 @@ export type { CloseOptions, JobQueue, WaitOptions, Worker, WorkOptions } from ".
 export { createModulePool, type ModulePoolOptions, workModule } from "./programs/promise/ModuleCalls.js"
 export { type OpenOptions, open } from "./programs/promise/Open.js"
 export type { Pool, PoolOptions, PoolTask, RunningTask } from "./programs/promise/PoolTypes.js"
-export type { JobContext, SlotResource } from "./programs/promise/PromiseHandlers.js"
+export type { JobContext } from "./programs/promise/PromiseHandlers.js"
 export { nextRuns, type Schedule } from "./programs/promise/ScheduleCalls.js"
+export type { SlotResource } from "./programs/promise/SlotResource.js"
 export {
   Busy,
   type CancelReason,
@@ -27,14 +28,31 @@ export {
   UnknownType,
   Unrecoverable,
 } from "./services/Errors.js"
+export type { ManyOptions as SpawnManyOptions } from "./services/jobs/Admission.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
-export type { AddManyOptions, AddOptions, Filter, ListOptions, NamedJob, Page } from "./services/jobs/Jobs.js"
+export type {
+  AddManyOptions,
+  AddOptions,
+  Filter,
+  ListOptions,
+  LogOptions,
+  NamedJob,
+  Page,
+  Published,
+} from "./services/jobs/Jobs.js"
 export type { AnyJobType, BatchJobType, JobType } from "./services/jobs/JobType.js"
-export type { Batch, Concurrency, JobOptions, Policy } from "./services/Policy.js"
+export type { Batch, Concurrency, JobOptions, OnChildFailure, Policy, WhenBusy } from "./services/Policy.js"
 export type { Ended, Gathered, MapOptions, RunningBatch, Stats as PoolStats } from "./services/pool/Shapes.js"
 export { PoolClosed } from "./services/pool/Shapes.js"
+export {
+  CommandFailed,
+  type Definition as CommandDefinition,
+  type Result as CommandResult,
+} from "./services/processes/CommandJob.js"
+export { ProcessError } from "./services/processes/Spawner.js"
 export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/schedules/Schedules.js"
-export type { Counts, JobError, State } from "./services/store/Records.js"
+export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"
 export type { Added } from "./services/store/Store.js"
 export type { DurationInput } from "./services/values/Durations.js"
+export type { Limits } from "./services/values/Limits.js"
 export type { BatchContext, ChildResults } from "./services/worker/EffectHandlers.js"

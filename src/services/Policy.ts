@@ -74,6 +74,8 @@ export interface Resolved {
   readonly onChildFailure: OnChildFailure
 }
 
+/** The names in `JobOptions`. */
+export const jobOptions = ["delay", "at", "priority", "unique"] as const
 export const attemptOptions = ["concurrency", "timeout", "grace", "attempts", "backoff"] as const
 export const options = [
   ...attemptOptions,
@@ -133,11 +135,12 @@ const needsKey = (option: string, instead: string): InvalidOption =>
 /** The key that all jobs of a type share when it has `whenBusy` and no `key`. It reads back as `null`. */
 export const TYPE_KEY = ""
 
-/** Checks a key, `unique` value or type name. Throws `LimitExceeded` or `InvalidPayload`. */
-export const checkName = (subject: string, name: string): string => {
+/** Checks a key or a `unique` value. Throws `LimitExceeded` or `InvalidPayload`. */
+export const checkName = (option: "key" | "unique", name: string): string => {
+  const subject = option === "key" ? "key" : "unique value"
   if (exceeds(name, NAME_BYTES)) {
     throw new LimitExceeded({
-      limit: subject,
+      limit: option,
       message: `The ${subject} ${show(name)} is over the limit of ${NAME_BYTES} bytes. Use a hash of it.`,
     })
   }
@@ -199,7 +202,7 @@ const resolveAt = (at: unknown): number => {
 
 /** Throws `InvalidOption`, or for a bad `unique`, what `checkName` throws. */
 export const resolveJobOptions = (given: JobOptions, extra: ReadonlyArray<string> = []): ResolvedJobOptions => {
-  onlyKnown(given, ["delay", "at", "priority", "unique", ...extra])
+  onlyKnown(given, [...jobOptions, ...extra])
   if (given.delay !== undefined && given.at !== undefined) {
     throw new InvalidOption({ option: "at", message: 'Options "delay" and "at" were both given. Keep one.' })
   }
@@ -210,6 +213,6 @@ export const resolveJobOptions = (given: JobOptions, extra: ReadonlyArray<string
     delay: given.delay === undefined ? 0 : Math.ceil(Durations.toMillis("delay", given.delay)),
     at: given.at === undefined ? null : resolveAt(given.at),
     priority: integer("priority", given.priority ?? 0, -(2 ** 31 - 1)),
-    unique: given.unique === undefined ? null : checkName("unique value", given.unique),
+    unique: given.unique === undefined ? null : checkName("unique", given.unique),
   }
 }

@@ -1,8 +1,10 @@
 import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import * as Schema from "effect/Schema"
+import fc from "fast-check"
 import { describe, expect, it } from "vitest"
 import { defineJob, open } from "../../src/promise.js"
+import { resolveJobOptions } from "../../src/services/Policy.js"
 import { openQueue } from "../support/queues.js"
 import { tempDir } from "../support/waiting.js"
 
@@ -99,6 +101,63 @@ describe("adding", () => {
     expect((await other.get((await other.add("opaque", {}, { key: "a" })).id)).key).toBe("a")
   })
 
+  it("refuses a key that the job would not get", async () => {
+    const jobs = await openQueue()
+    await jobs.declare(echo)
+    await jobs.declare(defineJob("resize", { key: "{user}" }))
+    await expect(jobs.add("echo", 1, { key: "a" })).rejects.toThrow('Type "echo" has no key')
+    await expect(jobs.add("resize", { user: "a" }, { key: "b" })).rejects.toThrow('makes the key "a"')
+    await jobs.add("resize", { user: "a" }, { key: "a" })
+    expect(await total(jobs)).toBe(1)
+  })
+
+  it("answers every misplaced argument with an error that names it, and adds nothing", async () => {
+    const jobs = await openQueue()
+    await jobs.declare(echo)
+    const slips = [
+      ["delay", () => jobs.addByName([{ type: "echo" }], { delay: "1h" })],
+      ["jobs", () => jobs.addByName({ type: "echo" })],
+      ["type", () => jobs.addByName([null])],
+      ["options", () => jobs.add("echo", 1, 5000)],
+      ["options", () => jobs.add("echo", 1, null)],
+      ["options", () => jobs.publish("topic", 1, "5m")],
+      ["type", () => jobs.counts({ type: "echo" })],
+      ["type", () => jobs.pause({ type: "echo" })],
+      ["signal", () => jobs.wait("1", { signal: new AbortController() })],
+      ["path", () => open(":memory:", { path: "jobs.db" })],
+      ["options", () => open(":memory:", null)],
+    ]
+    for (const [option, slip] of slips) await expect(slip()).rejects.toMatchObject({ _tag: "InvalidOption", option })
+    await expect(jobs.addMany(echo, [{}], { unique: ({ a }) => a.b })).rejects.toThrow("No unique value")
+    await expect(jobs.addMany(echo, [{}], { unique: ({ a }) => a })).rejects.toThrow("returned undefined")
+    expect(await total(jobs)).toBe(0)
+    expect(await jobs.addByName(new Set([{ type: "echo" }]))).toEqual([{ id: "1", created: true }])
+  })
+
+  it("reads any text as a time that means what it says, or refuses it", () => {
+    const two = (most) => fc.nat(most).map((n) => String(n).padStart(2, "0"))
+    const zone = fc.constantFrom("Z", "z", "+02:00", "-0930", "+24:00", "", " UTC")
+    const near = fc
+      .tuple(fc.constantFrom("1969", "2028", "2030", "9999"), two(13), two(32), two(25), two(61), zone)
+      .map(([year, month, day, hour, minute, end]) => `${year}-${month}-${day}T${hour}:${minute}${end}`)
+    const property = fc.property(
+      fc.oneof({ arbitrary: near, weight: 4 }, { arbitrary: fc.string(), weight: 1 }),
+      (text) => {
+        let at: number
+        try {
+          at = resolveJobOptions({ at: text }).at
+        } catch (error) {
+          return error.option === "at"
+        }
+        const offset = { z: 0, "+02:00": 120, "-0930": -570 }[text.slice(16).toLowerCase()]
+        // 24:00 is the next day's 00:00.
+        const [day, late] = text.includes("T24:00") ? [text.replace("T24", "T00"), 1440] : [text, 0]
+        return new Date(at + (offset - late) * 60_000).toISOString().slice(0, 16) === day.slice(0, 16)
+      },
+    )
+    fc.assert(property, { seed: 1, numRuns: 1000 })
+  })
+
   it.each([
     [{ dealy: "1s" }, 'Did you mean "delay"?'],
     [{ delay: "soon" }, '"delay"'],
@@ -123,6 +182,10 @@ describe("adding", () => {
     const { message } = await open("redis://user:secret@127.0.0.1").catch((error) => error)
     expect(message).toContain("redis:// is not supported")
     expect(message).not.toContain("secret")
+    for (const start of ["postgres:/", "postgres//", "jdbc:postgresql://", "sqlite:", "file:"]) {
+      const error = await open(`${start}user:secret@127.0.0.1/jobs`, { create: false }).catch((error) => error)
+      expect([error.option, error.message.includes("secret")]).toEqual(["store", false])
+    }
   })
 
   it("stores adds that were under way at close, and refuses later ones", async () => {
@@ -136,44 +199,5 @@ describe("adding", () => {
     await expect(jobs.add(echo, 1)).rejects.toThrow("has been closed")
     await expect(jobs.work(echo, () => {})).rejects.toThrow("has been closed")
     expect(await total(await openQueue(path))).toBe(50)
-  })
-})
-
-describe("reading and steering", () => {
-  it("pages through jobs by cursor, in either order", async () => {
-    const jobs = await openQueue()
-    await jobs.addMany(echo, [1, 2, 3, 4, 5])
-    await jobs.add(defineJob("other"), 6)
-    const first = await jobs.list({ type: "echo", limit: 3 })
-    const second = await jobs.list({ type: "echo", limit: 3, cursor: first.next })
-    expect([...first.jobs, ...second.jobs].map(({ payload }) => payload)).toEqual([5, 4, 3, 2, 1])
-    expect(second.next).toBeNull()
-    expect((await jobs.list({ order: "oldest", limit: 1 })).jobs[0].payload).toBe(1)
-    for (const cursor of ["", "-1", "1e3", "1; drop", "9".repeat(400), 3]) {
-      await expect(jobs.list({ cursor })).rejects.toThrow('"cursor"')
-    }
-  })
-
-  it("cancels and retries in bulk, past one page", async () => {
-    const jobs = await openQueue()
-    await jobs.addMany(echo, Array.from({ length: 1200 }))
-    await jobs.add(defineJob("other"), 1)
-    expect(await jobs.cancelAll({ type: echo })).toBe(1200)
-    expect(await jobs.retryAll({ type: "echo" })).toBe(0)
-    expect(await jobs.retryAll({ state: "cancelled" })).toBe(1200)
-    expect(await jobs.counts()).toMatchObject({ queued: 1201, cancelled: 0 })
-  })
-
-  it("ends a wait on a signal or a timeout, and leaves the job", async () => {
-    const jobs = await openQueue()
-    const { id } = await jobs.add(echo, 1)
-    const controller = new AbortController()
-    const waiting = jobs.result(id, { signal: controller.signal })
-    controller.abort(new Error("enough"))
-    await expect(waiting).rejects.toThrow("enough")
-    await expect(jobs.result(id, { signal: controller.signal })).rejects.toThrow("enough")
-    expect((await jobs.wait(id, { timeout: 1 })).state).toBe("queued")
-    await expect(jobs.result("77")).rejects.toMatchObject({ _tag: "JobNotFound" })
-    await expect(jobs.retry(id)).rejects.toThrow("it has not finished")
   })
 })

@@ -1,3 +1,4 @@
+import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -97,6 +98,37 @@ describe("an Effect worker", () => {
       expect(yield* Jobs.result(Slow, id)).toBe("done")
     })
   }
+
+  onStore("clears a backlog at its full rate, and no faster in any window", function* () {
+    const Paced = Job.make("paced", { rate: "50/s" })
+    const starts = []
+    yield* Worker.make(Paced, () => Effect.map(Clock.currentTimeMillis, (now) => starts.push(now)))
+    for (const [count, step, total] of [
+      [10, 900, 10],
+      [140, 100, 50],
+      [0, 900, 60],
+      [0, 100, 100],
+      [0, 900, 110],
+      [0, 0, 150],
+    ]) {
+      yield* Jobs.addMany(Paced, Array(count).fill(null))
+      yield* Effect.repeat(settle, { until: () => starts.length >= total })
+      yield* advance(step)
+    }
+    const counts = [0, 900, 1000, 1900, 2000, 2900].map((time) => starts.filter((start) => start === time).length)
+    expect(counts).toEqual([10, 40, 10, 40, 10, 40])
+  })
+
+  onStore("is waited for, with a timeout, from a finalizer", function* () {
+    const Quick = Job.make("quick")
+    yield* Worker.make(Quick, () => Effect.void)
+    const [now, later] = [yield* Jobs.add(Quick, 1), yield* Jobs.add(Quick, 2, { delay: "1d" })]
+    expect((yield* Effect.uninterruptible(Jobs.wait(now.id, "1h"))).state).toBe("succeeded")
+    const [job] = yield* Effect.all([Effect.uninterruptible(Jobs.wait(later.id, "1h")), advance("1 hour")], {
+      concurrency: 2,
+    })
+    expect(job.state).toBe("scheduled")
+  })
 
   onStore("removes finished jobs after their keep", function* () {
     const Brief = Job.make("brief", { keep: "1m" })

@@ -1,9 +1,10 @@
 import * as Effect from "effect/Effect"
+import { invalidOption } from "../../services/Errors.js"
 import { Engine } from "../../services/jobs/Engine.js"
 import { type JobInfo, type LogLine, outcomeOf } from "../../services/jobs/JobInfo.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import type { AnyJobType, BatchJobType, JobType } from "../../services/jobs/JobType.js"
-import type { Concurrency } from "../../services/Policy.js"
+import { type Concurrency, jobOptions } from "../../services/Policy.js"
 import type { Counts } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
@@ -12,8 +13,9 @@ import type { BatchContext, ChildResults } from "../../services/worker/EffectHan
 import type { WorkerOptions } from "../../services/worker/Lifecycle.js"
 import { asyncDispose } from "./Dispose.js"
 import type { Handle } from "./Handle.js"
-import { type JobContext, type SlotResource, work } from "./PromiseHandlers.js"
+import { type JobContext, work } from "./PromiseHandlers.js"
 import { type ScheduleCalls, scheduleCalls } from "./ScheduleCalls.js"
+import type { SlotResource } from "./SlotResource.js"
 
 type Awaitable<A> = A | PromiseLike<A>
 
@@ -126,6 +128,13 @@ const drainOf = (options: CloseOptions = {}): DurationInput | undefined => {
   return options.drain
 }
 
+const signalOf = (options: WaitOptions, extra: ReadonlyArray<string> = []): AbortSignal | undefined => {
+  onlyKnown(options, ["signal", ...extra])
+  const { signal } = options
+  if (signal === undefined || typeof signal?.throwIfAborted === "function") return signal
+  throw invalidOption("signal", "an AbortSignal, such as an AbortController's signal", signal)
+}
+
 const startWorker = async (handle: Handle, ...given: Parameters<typeof work>): Promise<Worker> => {
   const { value: worker, release } = await handle.acquire(work(...given))
   const close = async (options?: CloseOptions): Promise<void> => {
@@ -137,8 +146,11 @@ const startWorker = async (handle: Handle, ...given: Parameters<typeof work>): P
 
 export const make = (handle: Handle): JobQueue => {
   const { run, watch } = handle
-  const addNamed = (type: string, payload: unknown, { tx, ...options }: Jobs.AddOptions = {}): Promise<Added> =>
-    run(Effect.map(Jobs.addByName([{ ...options, type, payload }], { tx }), ([added]) => added as Added))
+  const addNamed = async (type: string, payload: unknown, given: Jobs.AddOptions = {}): Promise<Added> => {
+    onlyKnown(given, [...jobOptions, "key", "tx"])
+    const { tx, ...options } = given
+    return run(Effect.map(Jobs.addByName([{ ...options, type, payload }], { tx }), ([added]) => added as Added))
+  }
 
   const queue: JobQueue = {
     ...scheduleCalls(handle),
@@ -151,16 +163,16 @@ export const make = (handle: Handle): JobQueue => {
     declare: (type) => run(Jobs.declare(type)),
 
     result: async <Result>(id: string, options: WaitOptions = {}) => {
-      onlyKnown(options, ["signal"])
+      const signal = signalOf(options)
       const finished = Effect.flatMap(Engine, (engine) => engine.finished(id))
       return (await watch(
         Effect.flatMap(finished, (job) => outcomeOf(job, {})),
-        options.signal,
+        signal,
       )) as Result
     },
     wait: async (id, options = {}) => {
-      onlyKnown(options, ["signal", "timeout"])
-      return watch(Jobs.wait(id, options.timeout), options.signal)
+      const signal = signalOf(options, ["timeout"])
+      return watch(Jobs.wait(id, options.timeout), signal)
     },
     get: (id) =>
       run(

@@ -3,13 +3,16 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import { invalidOption } from "../../services/Errors.js"
-import type { StoreOptions } from "../../services/jobs/Engine.js"
+import { type StoreOptions, storeOptions } from "../../services/jobs/Engine.js"
+import { onlyKnown } from "../../services/values/Options.js"
 import { messageOf } from "../../services/values/Text.js"
 import * as Stores from "../Stores.js"
 import * as Handle from "./Handle.js"
 import * as JobQueue from "./JobQueue.js"
 
 export interface OpenOptions extends StoreOptions {
+  /** Postgres only: the schema that holds the store. Default: the URL's `schema`, then `jobscope`. */
+  readonly schema?: string | undefined
   /** Takes warnings: a stuck handler, a lost lease, a store out of reach. Default: they go to stderr. */
   readonly onWarning?: ((message: string) => void) | undefined
 }
@@ -32,10 +35,18 @@ export const warningsTo = (warn: (message: string) => void = toStderr): Layer.La
   return Layer.merge(Logger.replace(Logger.defaultLogger, logger), Logger.minimumLogLevel(LogLevel.Warning))
 }
 
-/** Opens the store at a file's path, `":memory:"` or a `postgres://` URL, creating it if need be. */
-export const open = async (store: string, options: OpenOptions = {}): Promise<JobQueue.JobQueue> => {
+/**
+ * Opens the store at a file's path, `":memory:"` or a `postgres://` URL, creating it if need be. It also takes a
+ * `pg.Pool`, which it never ends.
+ */
+export const open = async (
+  store: string | Stores.PostgresPool,
+  options: OpenOptions = {},
+): Promise<JobQueue.JobQueue> => {
+  onlyKnown(options, [...storeOptions, "schema", "onWarning"])
   const { onWarning, ...rest } = options
-  if (onWarning !== undefined && typeof onWarning !== "function")
+  if (onWarning !== undefined && typeof onWarning !== "function") {
     throw invalidOption("onWarning", "a function", onWarning)
+  }
   return JobQueue.make(await Handle.make(Layer.provideMerge(Stores.layer(store, rest), warningsTo(onWarning))))
 }

@@ -38,17 +38,26 @@ export const misfit = (subject: string, type: string, error: unknown): InvalidPa
     message: `The ${subject} does not fit type ${show(type)}: ${messageOf(error).slice(0, LONGEST_COMPLAINT)}`,
   })
 
-const keyOf = ({ signature, key }: Entry, payload: unknown, json: unknown): string | null => {
+const keyOf = ({ signature, key: given }: Entry, payload: unknown, json: unknown): string | null => {
   const { declaration, keyFunction, keyTemplate } = signature
-  if (keyTemplate !== undefined) return Policy.checkName("key", Template.render(keyTemplate, json))
-  if (keyFunction !== undefined || declaration.key === null) {
-    return Policy.keyOf(keyFunction, declaration.whenBusy, payload)
+  if (declaration.key === "function" && keyFunction === undefined) {
+    if (given !== undefined) return Policy.checkName("key", given)
+    throw new InvalidOption({
+      option: "key",
+      message: `Type ${show(declaration.type)} makes its key with a function, which this process does not have. Give "key" with the job, or define the key as a template such as "{user}".`,
+    })
   }
-  if (key !== undefined) return Policy.checkName("key", key)
-  throw new InvalidOption({
-    option: "key",
-    message: `Type ${show(declaration.type)} makes its key with a function, which this process does not have. Give "key" with the job, or define the key as a template such as "{user}".`,
-  })
+  const key =
+    keyTemplate === undefined
+      ? Policy.keyOf(keyFunction, declaration.whenBusy, payload)
+      : Policy.checkName("key", Template.render(keyTemplate, json))
+  if (given === undefined || (given === key && declaration.key !== null)) return key
+  // The caller counts on an order that the job would not get.
+  const message =
+    declaration.key === null
+      ? `Type ${show(declaration.type)} has no key, so "key" would do nothing. Leave it out, or define the type with a key.`
+      : `Type ${show(declaration.type)} makes the key ${show(key)} from this payload, not ${show(given)}. Leave out "key".`
+  throw new InvalidOption({ option: "key", message })
 }
 
 const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Promise<NewJob> => {
@@ -131,6 +140,24 @@ export const refusing = <A>(check: () => A): Effect.Effect<A, Refusal> =>
     }
   })
 
+/** Throws `InvalidOption` for what is not iterable, and for text. */
+export const listOf = <A>(option: string, items: Iterable<A>): ReadonlyArray<A> => {
+  if (Array.isArray(items)) return items
+  if (typeof items === "object" && typeof items?.[Symbol.iterator] === "function") return [...items]
+  throw invalidOption(option, "a list", items)
+}
+
+const uniqueOf = <Input>(unique: (payload: Input) => string, payload: Input): string => {
+  let value: unknown
+  try {
+    value = unique(payload)
+  } catch (error) {
+    throw new InvalidPayload({ message: `No unique value could be made for this payload: ${messageOf(error)}` })
+  }
+  if (typeof value === "string") return value
+  throw new InvalidPayload({ message: `The "unique" function returned ${show(value)}; expected a string.` })
+}
+
 /** The rows for `payloads` of one type. `extra` names options that the caller reads itself. */
 export const many = <Input>(
   signature: () => Signature,
@@ -141,10 +168,7 @@ export const many = <Input>(
 ): Effect.Effect<ReadonlyArray<NewJob>, Refusal> =>
   Effect.flatten(
     refusing(() => {
-      if (typeof payloads !== "object" || typeof payloads?.[Symbol.iterator] !== "function") {
-        throw invalidOption("payloads", "a list", payloads)
-      }
-      const list: ReadonlyArray<Input> = Array.isArray(payloads) ? payloads : [...payloads]
+      const list = listOf("payloads", payloads)
       const unique = typeof given?.unique === "function" ? given.unique : undefined
       const fixed = (unique === undefined ? given : { ...given, unique: undefined }) as Policy.JobOptions | undefined
       const shared = fixed === undefined ? Policy.noJobOptions : Policy.resolveJobOptions(fixed, extra)
@@ -152,7 +176,7 @@ export const many = <Input>(
       const entryAt = (index: number): Entry => {
         const payload = list[index] as Input
         if (unique === undefined) return { signature: type, payload, options: shared }
-        const own = Policy.resolveJobOptions({ unique: unique(payload) ?? null })
+        const own = Policy.resolveJobOptions({ unique: uniqueOf(unique, payload) })
         return { signature: type, payload, options: { ...shared, unique: own.unique } }
       }
       return all(list.length, entryAt, limits)

@@ -54,11 +54,14 @@ export interface EngineService {
 /** Provided by `SqliteStore.layer` or `PostgresStore.layer`. */
 export class Engine extends Context.Tag("jobscope/Engine")<Engine, EngineService>() {}
 
+/** @internal The names in `StoreOptions`. */
+export const storeOptions = ["lease", "drain", "limits", "create"] as const
+
 const SHORTEST_LEASE = 100
 
 /** @internal `extra` names the driver's own options. Throws `InvalidOption`. */
 export const resolve = (options: StoreOptions, extra: ReadonlyArray<string> = []): Settings => {
-  onlyKnown(options, ["lease", "drain", "limits", "create", ...extra])
+  onlyKnown(options, [...storeOptions, ...extra])
   const lease = Math.ceil(Durations.toMillis("lease", options.lease ?? 15_000))
   if (lease < SHORTEST_LEASE) throw invalidOption("lease", `at least ${SHORTEST_LEASE}ms, such as "15s"`, options.lease)
   if (options.create !== undefined && typeof options.create !== "boolean") {

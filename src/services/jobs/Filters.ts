@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
 import { type InvalidOption, invalidOption, type StoreError } from "../Errors.js"
-import { isFinished, type JobRecord, type State, states } from "../store/Records.js"
+import { type JobRecord, type State, states } from "../store/Records.js"
 import { isId, type ListQuery, type Filter as StoredFilter, type StoreService } from "../store/Store.js"
 import { checked, integer, oneOf, onlyKnown } from "../values/Options.js"
 import { isStorable } from "../values/Text.js"
 import { Engine } from "./Engine.js"
 import { fromRecord, type JobInfo } from "./JobInfo.js"
-import { type AnyJobType, definitionOf } from "./JobType.js"
+import { type AnyJobType, nameOf } from "./JobType.js"
 
 /** Jobs that match every field given. */
 export interface Filter {
@@ -31,10 +31,11 @@ export interface Page {
   readonly next: string | null
 }
 
-const checkFilter = (filter: Filter, extra: ReadonlyArray<string> = []): StoredFilter => {
+/** @internal Throws `InvalidOption`. */
+export const checkFilter = (filter: Filter, extra: ReadonlyArray<string> = []): StoredFilter => {
   onlyKnown(filter, ["type", "state", "key", "parent", ...extra])
   const { state, key, parent } = filter
-  const type = typeof filter.type === "object" ? definitionOf(filter.type).declaration.type : filter.type
+  const type = filter.type === undefined ? undefined : nameOf(filter.type)
   for (const [option, text] of Object.entries({ type, key })) {
     if (text === undefined || (typeof text === "string" && isStorable(text))) continue
     throw invalidOption(option, "text with no NUL or half surrogate pair", text)
@@ -59,54 +60,26 @@ export const list = (options: ListOptions = {}): Effect.Effect<Page, InvalidOpti
     return { jobs, next: found.length > query.limit ? (jobs.at(-1) as JobInfo).id : null }
   })
 
-const PAGE = 500
+/** Jobs in a page, and about the most text: a job can hold megabytes, so each page is sized by the one before. */
+const PAGE = { least: 16, most: 500, text: 2 ** 24 }
+
+const nextLimit = (jobs: ReadonlyArray<JobRecord>): number => {
+  const text = jobs.reduce((sum, job) => sum + (job.payload?.length ?? 0) + (job.result?.length ?? 0), 1)
+  return Math.max(PAGE.least, Math.min(PAGE.most, Math.floor((jobs.length * PAGE.text) / text)))
+}
 
 /** @internal Visits every match, a page at a time. */
 export const eachPage = <E>(
   store: StoreService,
-  query: Omit<ListQuery, "after" | "limit">,
+  query: Omit<ListQuery, "limit">,
   visit: (jobs: ReadonlyArray<JobRecord>) => Effect.Effect<unknown, E>,
 ): Effect.Effect<void, E | StoreError> =>
   Effect.gen(function* () {
-    for (let after: string | undefined, more = true; more; ) {
-      const jobs = yield* store.list({ ...query, after, limit: PAGE })
+    for (let { after } = query, limit = PAGE.least; ; ) {
+      const jobs = yield* store.list({ ...query, after, limit })
       if (jobs.length > 0) yield* visit(jobs)
+      if (jobs.length < limit) return
       after = jobs.at(-1)?.id
-      more = jobs.length === PAGE
+      limit = nextLimit(jobs)
     }
-  })
-
-/** Cancels the unfinished jobs that match, and answers how many. Not atomic: jobs added meanwhile may be left. */
-export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption | StoreError, Engine> =>
-  Effect.gen(function* () {
-    const { store } = yield* Engine
-    const match = yield* checked(() => checkFilter(filter))
-    const asked = new Set<string>()
-    let count = 0
-    // In the order that jobs move, and newest first, so that no job slips ahead or starts as another leaves its key.
-    for (const state of states) {
-      if (isFinished(state) || (match.state ?? state) !== state) continue
-      yield* eachPage(store, { ...match, state, order: "newest" }, (jobs) => {
-        const ids = jobs.filter(({ id }) => !asked.has(id)).map(({ id }) => id)
-        // A running job that is asked to stop may turn up again as waiting.
-        if (state === "running") for (const id of ids) asked.add(id)
-        return Effect.map(store.cancel(ids), (cancelled) => (count += cancelled.length))
-      })
-    }
-    return count
-  })
-
-/** Retries the jobs that match, and answers how many. Without `state`, the failed ones. */
-export const retryAll = (filter: Filter): Effect.Effect<number, InvalidOption | StoreError, Engine> =>
-  Effect.gen(function* () {
-    const { store } = yield* Engine
-    const match = yield* checked(() => checkFilter(filter))
-    const state = yield* checked(() => oneOf("state", match.state ?? "failed", ["failed", "cancelled"]))
-    let count = 0
-    yield* eachPage(store, { ...match, state, order: "oldest" }, (jobs) =>
-      Effect.map(store.retry(jobs.map(({ id }) => id)), (verdicts) => {
-        count += verdicts.filter((verdict) => verdict === "retried").length
-      }),
-    )
-    return count
   })

@@ -1,5 +1,5 @@
 import * as ParseResult from "effect/ParseResult"
-import { hasProperty } from "effect/Predicate"
+import { hasProperty, isRecord } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { invalidOption } from "../Errors.js"
 import type { Batch } from "../Policy.js"
@@ -46,6 +46,7 @@ export function make<Payload = unknown, Result = unknown, Failure = never>(
   options?: Options<Payload, Result, Failure>,
 ): JobType<Payload, Result, Failure>
 export function make(name: string, options: Options<unknown, unknown, unknown> = {}): AnyJobType {
+  if (!isRecord(options as unknown)) throw invalidOption("options", "an object", options)
   const { payload, result, error, ...policy } = options
   return define(name, policy, {
     payload: codecOf("payload", payload),

@@ -126,3 +126,10 @@ export const definitionOf = (type: AnyJobType): Definition => {
   if (type?.definition !== undefined) return type.definition
   throw invalidOption("type", "a job type made by Job.make or defineJob", type)
 }
+
+/** The name of a type that is given by its definition or by name. Throws `InvalidOption`. */
+export const nameOf = (type: AnyJobType | string): string => {
+  if (typeof type === "string") return type
+  if (type?.definition !== undefined) return type.name
+  throw invalidOption("type", "a job type or its name", type)
+}

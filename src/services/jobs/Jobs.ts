@@ -21,9 +21,10 @@ import * as Time from "../values/Time.js"
 import * as Admission from "./Admission.js"
 import { Engine } from "./Engine.js"
 import { fromRecord, type JobInfo, type LogLine, outcomeOf } from "./JobInfo.js"
-import { type AnyJobType, checkTopic, definitionOf, type JobType, type Signature } from "./JobType.js"
+import { type AnyJobType, checkTopic, definitionOf, type JobType, nameOf, type Signature } from "./JobType.js"
 
-export { cancelAll, type Filter, type ListOptions, list, type Page, retryAll } from "./Filters.js"
+export { type Filter, type ListOptions, list, type Page } from "./Filters.js"
+export { cancelAll, retryAll } from "./Sweeps.js"
 
 export type AddError = Admission.Refusal | Busy | StoreError
 
@@ -40,7 +41,7 @@ export interface AddManyOptions<Input> extends Admission.ManyOptions<Input>, InT
 export interface NamedJob extends Policy.JobOptions {
   readonly type: string
   readonly payload?: unknown
-  /** Needed, and used, only when the type's key is a function that this process does not have. */
+  /** Needed when the type's key is a function that this process does not have. Otherwise it must be the job's key. */
   readonly key?: string | undefined
 }
 
@@ -87,24 +88,30 @@ const addAs = (
 /** Adds jobs of any declared types, all or none, without their definitions. */
 export const addByName = (
   jobs: ReadonlyArray<NamedJob>,
-  options?: InTransaction,
+  options: InTransaction = {},
 ): Effect.Effect<ReadonlyArray<Added>, AddError | UnknownType, Engine> =>
   Effect.gen(function* () {
     const { catalog } = yield* Engine
+    yield* checked(() => onlyKnown(options, ["tx"]))
+    const list = yield* checked(() => Admission.listOf("jobs", jobs))
     const found = new Map<string, Signature>()
-    for (const { type } of jobs) if (!found.has(type)) found.set(type, yield* catalog.find(type))
-    return yield* addAs(jobs, ({ type }) => found.get(type) as Signature, options?.tx)
+    for (const job of list) {
+      if (typeof job?.type !== "string") return yield* invalidOption("type", "each job's type, by name", job?.type)
+      if (!found.has(job.type)) found.set(job.type, yield* catalog.find(job.type))
+    }
+    return yield* addAs(list, ({ type }) => found.get(type) as Signature, options.tx)
   })
 
 /** Adds one job for each type that lists `topic`, all or none. The payload is in its JSON form. */
 export const publish = (
   topic: string,
   payload: unknown,
-  { tx, ...options }: AddOptions = {},
+  given: AddOptions = {},
 ): Effect.Effect<ReadonlyArray<Published>, AddError, Engine> =>
   Effect.gen(function* () {
     const { catalog } = yield* Engine
-    yield* Admission.refusing(() => Policy.resolveJobOptions(options))
+    yield* Admission.refusing(() => Policy.resolveJobOptions(given, ["tx"]))
+    const { tx, ...options } = given
     const subscribers = yield* catalog.subscribers(yield* checked(() => checkTopic(topic)))
     const jobs = subscribers.map(({ declaration }) => ({ ...options, type: declaration.type, payload }))
     const added = yield* addAs(jobs, (_, index) => subscribers[index] as Signature, tx)
@@ -121,9 +128,10 @@ export const result = <Result, Failure>(
   id: string,
 ): Effect.Effect<Result, Failure | JobFailed | JobCancelled | JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
+    const definition = definitionOf(type)
     const job = yield* (yield* Engine).finished(id)
     if (job.type !== type.name) return yield* new JobNotFound({ id, type: type.name })
-    return yield* outcomeOf(job, definitionOf(type)) as Effect.Effect<Result, Failure | JobFailed | JobCancelled>
+    return yield* outcomeOf(job, definition) as Effect.Effect<Result, Failure | JobFailed | JobCancelled>
   })
 
 export const get = (id: string): Effect.Effect<JobInfo, JobNotFound | StoreError, Engine> =>
@@ -141,15 +149,18 @@ export const wait = (
     const millis = yield* checked(() => Durations.toMillis("timeout", timeout, { endless: true }))
     const finished = Effect.map((yield* Engine).finished(id), fromRecord)
     if (millis === Infinity) return yield* finished
-    return yield* Effect.raceFirst(finished, Effect.zipRight(Time.sleep(millis), get(id)))
+    // The loser must be interruptible even in a finalizer, or the race would wait for it.
+    const late = Effect.zipRight(Time.sleep(millis), get(id))
+    return yield* Effect.raceFirst(Effect.interruptible(finished), Effect.interruptible(late))
   })
 
 /** Jobs by state, of one type or of all. */
 export const counts = (type?: AnyJobType | string): Effect.Effect<Counts, StoreError, Engine> =>
   Effect.gen(function* () {
+    const name = type === undefined ? undefined : nameOf(type)
     const total = noCounts()
     for (const record of yield* (yield* Engine).store.types) {
-      if (type !== undefined && record.type !== (typeof type === "string" ? type : type.name)) continue
+      if (name !== undefined && record.type !== name) continue
       for (const state of states) total[state] += record.counts[state]
     }
     return total
@@ -184,7 +195,7 @@ export const retry = (id: string): Effect.Effect<void, JobNotFound | NotRetryabl
 const setPaused = (type: AnyJobType | string, paused: boolean): Effect.Effect<void, UnknownType | StoreError, Engine> =>
   Effect.gen(function* () {
     const { store, catalog } = yield* Engine
-    if (typeof type !== "string") return yield* store.setPaused(type.name, paused)
+    if (typeof type !== "string") return yield* store.setPaused(nameOf(type), paused)
     // A type that has jobs can be paused before any worker has declared it.
     if (!(yield* store.types).some((known) => known.type === type)) yield* catalog.find(type)
     yield* store.setPaused(type, paused)

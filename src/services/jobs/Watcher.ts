@@ -5,7 +5,7 @@ import { isFinished, type JobRecord, stages } from "../store/Records.js"
 import type { Hint, StoreService } from "../store/Store.js"
 import { within } from "../values/Time.js"
 
-/** Waits until the job has finished, through any outage of the store. */
+/** Waits until the job has finished, through any outage of the store, but not once the store is gone for good. */
 export type Watcher = (id: string) => Effect.Effect<JobRecord, JobNotFound | StoreError>
 
 type Waiter = (answer: Effect.Effect<JobRecord, JobNotFound | StoreError>) => void
@@ -13,6 +13,9 @@ type Waiter = (answer: Effect.Effect<JobRecord, JobNotFound | StoreError>) => vo
 /** Jobs read at a time: each may hold two megabytes. */
 const PAGE = 200
 const LAST_LOOK = 2000
+
+/** The store was removed, or migrated by a later release. */
+const isLasting = ({ reason }: StoreError): boolean => reason === "incompatible" || reason === "missing"
 
 /** One fiber serves every waiter, so a thousand of them cost one query. With none, nothing is polled or listened to. */
 export const make = (store: StoreService): Effect.Effect<Watcher, never, Scope.Scope> =>
@@ -28,6 +31,10 @@ export const make = (store: StoreService): Effect.Effect<Watcher, never, Scope.S
       const waiting = waiters.get(id)
       waiters.delete(id)
       for (const waiter of waiting ?? []) waiter(outcome)
+    }
+
+    const failAll = (errorFor: (id: string) => StoreError): void => {
+      for (const id of [...waiters.keys()]) answer(id, Effect.fail(errorFor(id)))
     }
 
     const look = Effect.gen(function* () {
@@ -62,7 +69,10 @@ export const make = (store: StoreService): Effect.Effect<Watcher, never, Scope.S
       // The subscription outlasts its waiters by one poll, for callers that wait on one job after another.
       for (let awaited = true; awaited; ) {
         changed.unsafeClose()
-        yield* Effect.catchAllCause(look, (cause) => Effect.logDebug("Could not look for finished jobs", cause))
+        yield* look.pipe(
+          Effect.catchIf(isLasting, (error) => Effect.sync(() => failAll(() => error))),
+          Effect.catchAllCause((cause) => Effect.logDebug("Could not look for finished jobs", cause)),
+        )
         awaited = (yield* within(changed.await, store.pollInterval)) || waiters.size > 0
         const now = clock.unsafeCurrentTimeMillis()
         if (Math.abs(now - polledAt) < store.pollInterval * 0.9) continue
@@ -81,7 +91,7 @@ export const make = (store: StoreService): Effect.Effect<Watcher, never, Scope.S
       Effect.gen(function* () {
         closed = doubtAll = true
         if (waiters.size > 0) yield* Effect.ignore(within(look, LAST_LOOK))
-        for (const id of [...waiters.keys()]) answer(id, Effect.fail(closing(id)))
+        failAll(closing)
       }),
     )
     yield* Effect.zipRight(changed.await, Effect.scoped(watch)).pipe(
