@@ -1,27 +1,18 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { mkdtempSync, rmSync, statSync, symlinkSync } from "node:fs"
-import { tmpdir } from "node:os"
-import { join, resolve } from "node:path"
+import { statSync } from "node:fs"
 import { createInterface } from "node:readline"
 import { setTimeout as pause } from "node:timers/promises"
-import { buildSync } from "esbuild"
-import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest"
+import { expect, it, onTestFinished } from "vitest"
 import { ids, job, times } from "../store/rig.js"
+import { bundled } from "../support/bundled.js"
 import { until } from "../support/waiting.js"
 import { connect, openAt, tempStore } from "./harness.js"
 
-let dir = ""
-beforeAll(() => {
-  dir = mkdtempSync(join(tmpdir(), "jobscope-"))
-  symlinkSync(resolve("node_modules"), join(dir, "node_modules"))
-  const options = { bundle: true, platform: "node", format: "esm", external: ["better-sqlite3"] }
-  buildSync({ ...options, entryPoints: ["test/sqlite/peer.ts"], outfile: join(dir, "peer.mjs") })
-})
-afterAll(() => rmSync(dir, { recursive: true }))
+const program = bundled("test/sqlite/peer.ts")
 
 function peer(path, role, setUp = ":") {
-  const command = [process.execPath, join(dir, "peer.mjs"), path, role]
+  const command = [process.execPath, program.path, path, role]
   const child = spawn("sh", ["-c", `${setUp}; exec "$@"`, "sh", ...command], { stdio: ["ignore", "pipe", "inherit"] })
   const said = []
   createInterface(child.stdout).on("line", (line) => said.push(JSON.parse(line)))

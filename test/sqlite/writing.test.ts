@@ -1,13 +1,15 @@
 import { setTimeout as pause } from "node:timers/promises"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
 import * as TestClock from "effect/TestClock"
 import { expect, it, onTestFinished, vi } from "vitest"
+import { Job, Jobs, Worker } from "../../src/index.js"
 import * as SqliteDriver from "../../src/layers/sqlite/SqliteDriver.js"
-import { defineJob, open } from "../../src/promise.js"
+import { SqliteStore } from "../../src/sqlite.js"
 import { HOUR, job, openRig, run, succeeded, times, want } from "../store/rig.js"
-import { virtual } from "../support/virtual.js"
-import { gate, until } from "../support/waiting.js"
+import { advance, virtual } from "../support/virtual.js"
+import { until } from "../support/waiting.js"
 import { connect, harnessAt, openAt, tempStore } from "./harness.js"
 
 /** The sync level of each commit from now on: 1 is NORMAL and 2 is FULL. */
@@ -49,28 +51,24 @@ it("a lock that is held for too long is reported, and writes resume after it", a
   expect([await rig.add()]).toEqual(await rig.list())
 })
 
-it("a worker rides out a lock that outlasts its lease, and runs no job twice", async () => {
+virtual("a worker rides out a lock of 10 s that outlasts its lease, and runs no job twice", function* () {
   const path = tempStore()
-  const jobs = await open(path, { lease: "2s" })
-  onTestFinished(() => jobs.close())
-  const type = defineJob("t")
-  const added = await jobs.addMany(type, times(6, Number))
-  const locked = gate()
-  const runs = []
-  const handler = async (n) => {
-    runs.push(n)
-    await locked.opened
-    return n
-  }
-  await jobs.work(type, handler, { concurrency: 3 })
-  await until(() => runs.length === 3)
+  const inStore = Effect.provide(yield* Layer.build(SqliteStore.layer({ path, lease: "8s", drain: 0 })))
+  const Nap = Job.make("nap", { concurrency: 3 })
+  const runUntil = (check) => Effect.repeat(Effect.zipRight(advance(500), inStore(Jobs.counts())), { until: check })
+  const [started, woke] = [[], []]
+  yield* inStore(Jobs.addMany(Nap, times(6, Number)))
+  const nap = (n) => started.push(n) && Effect.map(Effect.sleep("1 second"), () => woke.push(n))
+  yield* inStore(Worker.make(Nap, nap))
+  yield* runUntil(() => started.length === 3)
   const other = connect(path).exec("BEGIN IMMEDIATE")
-  locked.open()
-  await pause(2200)
-  expect(await jobs.counts()).toMatchObject({ running: 3, queued: 3 })
+  const adding = yield* Effect.fork(inStore(Jobs.add(Nap, 6)))
+  for (const millis of [1000, 9000]) yield* advance(millis)
+  expect([woke.length, yield* inStore(Jobs.counts())]).toMatchObject([3, { running: 3, queued: 3 }])
   other.exec("ROLLBACK")
-  expect(await Promise.all(added.map(({ id }) => jobs.result(id)))).toEqual(times(6, Number))
-  expect(runs).toEqual(times(6, Number))
+  yield* Fiber.join(adding)
+  yield* runUntil(({ succeeded }) => succeeded === 7)
+  expect(started).toEqual(times(7, Number))
 })
 
 it("a lease that runs out while the lock is held is not taken by a recovery that was waiting for it", async () => {

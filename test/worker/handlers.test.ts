@@ -34,6 +34,28 @@ describe.each(sharedStores)("handlers on $name", ({ location }) => {
     expect(ended[8].result).toBe("a\0b\ud800")
   })
 
+  it("get and give NUL and half a surrogate pair unchanged, in a batch", async () => {
+    const jobs = await openQueue(await location())
+    const texts = ["a\0b", "\ud83d", "plain"]
+    const type = defineJob("odd", { batch: { size: 6, wait: "1h" } })
+    await jobs.work(type, (items, batch) =>
+      items.map(([text, fails], index) => batch.jobs[index].log(text) ?? (fails ? new Error(text) : { [text]: text })),
+    )
+    const payloads = texts.flatMap((text) => [false, true].map((fails) => [text, fails]))
+    for (const [index, { id }] of (await jobs.addMany(type, payloads)).entries()) {
+      const [text, fails] = payloads[index]
+      const outcome = fails ? { error: { message: text } } : { result: { [text]: text } }
+      expect(await jobs.wait(id)).toMatchObject({ payload: [text, fails], ...outcome })
+      expect(await jobs.logs(id)).toMatchObject([{ text }])
+    }
+    for (const text of texts.slice(0, 2)) {
+      const refused = { _tag: "InvalidPayload", message: expect.stringMatching(/^Item 1: .* NUL or half/) }
+      await expect(jobs.addMany(defineJob("keyed", { key: String }), ["k", text])).rejects.toMatchObject(refused)
+      await expect(jobs.addMany(task, ["u", text], { unique: String })).rejects.toMatchObject(refused)
+    }
+    expect((await jobs.list()).jobs).toHaveLength(6)
+  })
+
   it("keep progress and the tail of their logs", async () => {
     const jobs = await openQueue(await location(), { limits: { output: 1000 } })
     const seen = gate()

@@ -5,13 +5,15 @@ import Database from "better-sqlite3"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob } from "../../src/promise.js"
+import { bundled } from "../support/bundled.js"
 import { openQueue, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
 
 const task = defineJob("task")
+const worker = bundled("test/worker/fixtures/worker.mjs")
 
 function startWorker(settings) {
-  const args = ["test/worker/fixtures/worker.mjs", JSON.stringify({ lease: "1s", ...settings })]
+  const args = [worker.path, JSON.stringify({ lease: "1s", ...settings })]
   const child = spawn(process.execPath, args, { stdio: ["ignore", "pipe", "inherit"] })
   const closed = once(child, "close")
   const lines = []
@@ -32,9 +34,17 @@ function freeze(child, store) {
   return until(isStopped).finally(() => database.close())
 }
 
-describe.each(sharedStores)("leases on $name", ({ location }) => {
-  it("fence a worker that was frozen, stop its handler and let it work again", async () => {
-    const store = await location()
+/** These tests mostly wait for leases to run out, so the stores wait side by side. */
+const onEachStore = (title, body) =>
+  it(title, async () => {
+    const ends = await Promise.allSettled(sharedStores.map(async ({ location }) => body(await location())))
+    for (const [index, { status, reason }] of ends.entries()) {
+      if (status === "rejected") throw new Error(`Failed on ${sharedStores[index].name}`, { cause: reason })
+    }
+  })
+
+describe("leases, on each store,", () => {
+  onEachStore("fence a worker that was frozen, stop its handler and let it work again", async (store) => {
     const jobs = await openQueue(store)
     const frozen = startWorker({ store })
     const { id } = await jobs.add(task, "hold")
@@ -51,8 +61,7 @@ describe.each(sharedStores)("leases on $name", ({ location }) => {
     expect(await jobs.logs(id)).toEqual([])
   })
 
-  it("fail a job that keeps killing its worker, and none of its neighbours", async () => {
-    const store = await location()
+  onEachStore("fail a job that keeps killing its worker, and none of its neighbours", async (store) => {
     const jobs = await openQueue(store)
     const added = await jobs.addMany(task, ["quick", "quick", "kill", "quick", "quick"])
     const ended = Promise.all(added.map(({ id }) => jobs.wait(id)))
@@ -64,8 +73,7 @@ describe.each(sharedStores)("leases on $name", ({ location }) => {
     )
   })
 
-  it("are renewed through a drain that is longer than they are", async () => {
-    const store = await location()
+  onEachStore("are renewed through a drain that is longer than they are", async (store) => {
     const jobs = await openQueue(store)
     const draining = startWorker({ store, lease: "2s" })
     const { id } = await jobs.add(task, "hold")
@@ -82,8 +90,7 @@ describe.each(sharedStores)("leases on $name", ({ location }) => {
     expect(await jobs.get(id)).toMatchObject({ result: draining.pid, attempt: 1 })
   })
 
-  it("give back a limit's capacity when its holder is killed", async () => {
-    const store = await location()
+  onEachStore("give back a limit's capacity when its holder is killed", async (store) => {
     const jobs = await openQueue(store)
     const holder = startWorker({ store, lease: "2s", policy: { limit: 1 } })
     const [first, second] = await jobs.addMany(task, ["hold", "quick"])

@@ -1,6 +1,6 @@
 import { expect } from "vitest"
 import { until } from "../../support/waiting.js"
-import { about, failed, HOUR, ids, job, succeeded, times } from "../rig.js"
+import { about, failed, HOUR, ids, job, succeeded, times, want } from "../rig.js"
 
 export default (test) => {
   test("a job reads back as it was added", async ({ store, add, get }) => {
@@ -76,13 +76,40 @@ export default (test) => {
     expect(ids(await w.claim())).toEqual([later])
   })
 
-  test("a delay of 400 days ends when due, not before", async ({ add, worker, advance }) => {
-    const id = await add({ delay: 400 * 24 * HOUR })
-    const w = await worker()
-    await advance(400 * 24 * HOUR - HOUR)
-    expect(await w.claim()).toEqual([])
-    await advance(HOUR)
-    expect(ids(await w.claim())).toEqual([id])
+  test("2^31 ms and 400 days, as a delay, a backoff or a keep, end when due and not before", async (rig) => {
+    const w = await rig.worker()
+    for (const span of [2 ** 31, 400 * 24 * HOUR]) {
+      const id = await rig.add({ delay: span, keep: span })
+      const whenDue = async () => {
+        await rig.advance(span - HOUR)
+        expect(await w.exchange({ wants: [want(1)] })).toMatchObject({ claims: [], wakeIn: about(HOUR) })
+        await rig.advance(HOUR)
+        return w.claimOne()
+      }
+      await w.settle(failed(await whenDue(), span))
+      await w.settle(succeeded(await whenDue()))
+      for (const [step, left] of [
+        [span - HOUR, [id]],
+        [2 * HOUR, []],
+      ]) {
+        await rig.advance(step)
+        await rig.store.prune(100)
+        expect(await rig.list()).toEqual(left)
+      }
+    }
+  })
+
+  test("a clock that steps over a due time, back and over it again starts the job once", async (rig) => {
+    const [id, later] = await rig.addAll([{ delay: HOUR }, { delay: 3 * HOUR }])
+    const w = await rig.worker()
+    const started = []
+    for (const hours of [2, -2, 2, 2]) {
+      await rig.advance(hours * HOUR)
+      const claims = await w.claim()
+      await w.settle(...claims.map((claim) => succeeded(claim)))
+      started.push(ids(claims))
+    }
+    expect(started).toEqual([[id], [], [], [later]])
   })
 
   test("unique holds within a type until the job finishes", async ({ store, add, worker }) => {

@@ -113,6 +113,23 @@ export default (test) => {
     }
   })
 
+  test("a backlog behind a rate clears at the full rate, an urgent job first", async (rig) => {
+    const backlog = await rig.addAll(times(199))
+    const w = await rig.worker(under({ rate: per(50, 1) }))
+    const windows = []
+    while (windows.length < 4) {
+      const started = []
+      for (let claims = await w.claim(20); claims.length > 0; claims = await w.claim(20)) {
+        await w.settle(...claims.map((claim) => succeeded(claim)))
+        started.push(...claims)
+      }
+      if (windows.push(started) === 1) backlog.splice(50, 0, await rig.add({ priority: 1 }))
+      await rig.advance(HOUR)
+    }
+    expect(windows.map((started) => started.length)).toEqual([50, 50, 50, 50])
+    expect(windows.flat()).toMatchObject(backlog.map((id) => ({ id, attempt: 1 })))
+  })
+
   test("keyRate sets one key's jobs aside, in order, and lets the others by", async (rig) => {
     const [a1, a2, a3, b1] = await rig.addAll(["a", "a", "a", "b"].map((key) => ({ key, perKey: 5 })))
     const w = await rig.worker(under({ keyRate: per(1, 1) }))
