@@ -42,7 +42,7 @@ export type {
 } from "./services/jobs/Jobs.js"
 export type { AnyJobType, BatchJobType, JobType } from "./services/jobs/JobType.js"
 export type { Batch, Concurrency, JobOptions, OnChildFailure, Policy, WhenBusy } from "./services/Policy.js"
-export type { Ended, Gathered, MapOptions, RunningBatch, Stats as PoolStats } from "./services/pool/Shapes.js"
+export type { Gathered, MapOptions, Outcome, RunningBatch, Stats as PoolStats } from "./services/pool/Shapes.js"
 export { PoolClosed } from "./services/pool/Shapes.js"
 export {
   CommandFailed,
