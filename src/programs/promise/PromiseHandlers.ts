@@ -17,8 +17,6 @@ import type { Handlers } from "../../services/worker/Runner.js"
 import { type SlotResource, scopedResource } from "./SlotResource.js"
 import { type Run, unwrapping } from "./Unwrap.js"
 
-export type { SlotResource } from "./SlotResource.js"
-
 /** The job that a Promise handler is running. */
 export interface JobContext<Resource = undefined> extends JobFacts<Resource> {
   /** Adds a child. This job ends only after it, and cancelling this job cancels it. A rerun does not double it. */

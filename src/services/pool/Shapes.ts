@@ -49,7 +49,6 @@ export type Outcome<Input, Output, Failure> = { readonly index: number; readonly
   | { readonly state: "succeeded"; readonly result: Output; readonly error?: undefined }
   | { readonly state: "failed" | "cancelled"; readonly result?: undefined; readonly error: Failure }
 )
-export type { Outcome as Ended }
 
 /** A finishing step makes the type that the handler does; after a handler that makes nothing, any type. */
 // biome-ignore lint/suspicious/noConfusingVoidType: it is what such a handler returns
