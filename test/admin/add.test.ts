@@ -1,3 +1,4 @@
+import fc from "fast-check"
 import { describe, expect, test } from "vitest"
 import { fromBytes } from "../../src/programs/admin/Payloads.js"
 import { defineJob } from "../../src/promise.js"
@@ -84,6 +85,18 @@ describe("standard input", () => {
   ])("reads %s", (_, input) => expect(valuesOf(input)).toEqual([{ name: "Zoë" }, { name: "李" }]))
 
   test("reads one indented object as one payload", () => expect(valuesOf('{\n  "a": [\n1]\n}\n')).toEqual([{ a: [1] }]))
+
+  test("reads noise as payloads or refuses it by name", () => {
+    const unit = fc.constantFrom(...'1"\\{}[],: \n\r\0\xff\xfe\xc3\xa9', "null", "9".repeat(17))
+    const holds = (noise) => {
+      try {
+        return !valuesOf(Buffer.from(noise, "latin1")).includes(undefined)
+      } catch (error) {
+        return error._tag === "WrongUsage"
+      }
+    }
+    fc.assert(fc.property(fc.string({ unit }), holds), { seed: 5, numRuns: 500 })
+  })
 
   test("keeps long numbers that lose nothing", () =>
     expect(valuesOf('[9007199254740991, 0.12345678901234567, "\\"12345678901234567891"]')).toEqual([

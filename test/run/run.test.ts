@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect, it } from "vitest"
 import { isAlive, STUBBORN_GRANDCHILD } from "../processes/support.js"
+import { emptyDatabase, sharedPostgres, sql } from "../support/postgres.js"
 import { openQueue, sharedStores } from "../support/queues.js"
 import { tempDir, until } from "../support/waiting.js"
 import { awaiting, linesOf, numbers, recordsOf, run, start } from "./support.js"
@@ -168,4 +169,22 @@ it.each(sharedStores)("resumes on $name, after kill -9 and with the input change
   const page = await (await openQueue(store)).list({ state: "succeeded" })
   const stored = page.jobs.map(({ payload }) => payload.input.split(",")[0])
   expect(stored).toEqual(expect.arrayContaining(["slow", "new", "bad"]))
+})
+
+it("waits out an outage of its store, and keeps its commands running", async () => {
+  const [cwd, server, store] = [tempDir(), await sharedPostgres(), await emptyDatabase()]
+  const database = new URL(store).pathname.slice(1)
+  const script = `touch up{}; ${awaiting("go{}")}; echo {}`
+  const { ended, output } = start(`-j2 --store ${store} --shell`, script, numbers(2), { cwd })
+  await until(() => readdirSync(cwd).length === 2)
+  await sql(server, `alter database ${database} allow_connections false`)
+  await sql(server, "select pg_terminate_backend(pid, 30000) from pg_stat_activity where datname = $1", [database])
+  writeFileSync(join(cwd, "go1"), "")
+  await until(() => output.stderr.includes("Trying again"))
+  await sql(server, `alter database ${database} allow_connections true`)
+  writeFileSync(join(cwd, "go2"), "")
+  expect(await ended).toMatchObject({ status: 0, stdout: "1\n2\n" })
+  expect(await (await openQueue(store)).counts()).toSatisfy(
+    ({ succeeded, queued, running }) => succeeded + queued + running === 2,
+  )
 })

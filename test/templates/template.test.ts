@@ -56,11 +56,11 @@ describe("a template", () => {
 })
 
 describe.each(["/bin/sh", "/bin/bash"].filter(existsSync))("a shell template in %s", (shell) => {
-  const run = (source, ...values) => {
+  const argvOf = (source, ...values) => {
     const command = CommandTemplate.shell(Template.parse(source))
-    const argv = command.render([({ name }) => values[command.fields.findIndex((field) => field.name === name)]])
-    return execFileSync(shell, argv.slice(1), { encoding: "utf8" })
+    return command.render([({ name }) => values[command.fields.findIndex((field) => field.name === name)]]).slice(1)
   }
+  const run = (source, ...values) => execFileSync(shell, argvOf(source, ...values), { encoding: "utf8" })
   const values = ["", "a  b", "*", `'"\\`, "$(echo no) `echo no` $HOME", "{v}", "-n", "x\ny", "; exit 3 #"]
 
   it.each([
@@ -78,7 +78,10 @@ describe.each(["/bin/sh", "/bin/bash"].filter(existsSync))("a shell template in 
     'x=$(cat <<END\n[{v}]\nEND\n); printf %s "$x"',
     ": <<-'A' <<B\n\tit's\n\tA\n\"\nB\nprintf '[%s]' '{v}'",
   ])("delivers one unchanged word to %j", (source) => {
-    for (const value of values) expect(run(source, value)).toBe(`[${value}]`)
+    // A fork from a shell costs far less than one from this process.
+    const each = 'while [ $# -gt 0 ]; do "$0" "$1" "$2" "$3" "$4" || exit; shift 4; done'
+    const argv = ["-c", each, shell, ...values.flatMap((value) => argvOf(source, value))]
+    expect(execFileSync("/bin/sh", argv, { encoding: "utf8" })).toBe(values.map((value) => `[${value}]`).join(""))
   })
 
   it("joins a value to the text around it", () => {
