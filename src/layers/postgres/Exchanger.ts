@@ -1,7 +1,7 @@
 import type { ExchangeRequest, ExchangeResponse } from "../../services/store/Exchange.js"
 import type { Calls } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"
-import { type Packed, pack, unpack } from "./wire/Exchanges.js"
+import { type Packed, pack, unpack, withoutPayload } from "./wire/Exchanges.js"
 
 /** A silent connection is given up this soon, so that a new one can still renew the lease. */
 const SHORTEST_DEADLINE = 5000
@@ -46,11 +46,19 @@ export class Exchanger {
     try {
       const answer = await this.send(request, apart)
       this.plenty = isPlenty(request, answer)
-      this.keyed = answer.claims.filter(({ keys }) => keys[0] !== null).map(({ type }) => type)
-      return unpack(answer)
+      this.keyed = answer.claims.filter(({ keys }) => keys !== null && keys[0] !== null).map(({ type }) => type)
+      return unpack(answer, await this.payloads(withoutPayload(answer)))
     } finally {
       this.deadline = Math.min(Math.max(SHORTEST_DEADLINE, 2 * (performance.now() - sentAt)), Deadline.LONG)
     }
+  }
+
+  private async payloads(ids: ReadonlyArray<number>): Promise<Map<number, string | null>> {
+    if (ids.length === 0) return new Map()
+    const payloads = await this.calls.payloads(ids, { deadline: this.deadline, urgent: true })
+    // Only a worker that stood still until its jobs were run elsewhere and pruned can meet this.
+    if (payloads.size < ids.length) throw new Error("jobs that this worker had claimed are gone")
+    return payloads
   }
 
   private async send(request: ExchangeRequest, apart: boolean): Promise<Packed> {

@@ -65,11 +65,12 @@ export class Hints implements Audience {
   }
 
   tell({ work, finished }: News, noticed = false): void {
-    this.emit(work, finished.length > NAMED_IN_HINT ? null : finished.map(String))
-    if ((noticed || !work) && finished.length === 0) return
+    this.emit(work, finished?.map(String) ?? null)
+    if ((noticed || !work) && finished?.length === 0) return
+    const earlier = this.unsent === undefined ? [] : this.unsent.finished
     this.unsent = {
       work: (work && !noticed) || this.unsent?.work === true,
-      finished: finished.concat(this.unsent?.finished ?? []).slice(0, NAMED_IN_HINT + 1),
+      finished: finished && earlier && finished.length + earlier.length <= NAMED_IN_HINT ? finished.concat(earlier) : null,
     }
     this.sendSoon()
   }
@@ -101,7 +102,7 @@ export class Hints implements Audience {
     if (this.unsent === undefined) return
     const { work, finished } = this.unsent
     this.unsent = undefined
-    const ids = finished.length > NAMED_IN_HINT ? "*" : finished.join(",")
+    const ids = finished?.join(",") ?? "*"
     // Polling makes up for one that is lost.
     await this.notify(this.channel, `${this.sender} ${Number(work)} ${ids}`).catch(ignore)
   }

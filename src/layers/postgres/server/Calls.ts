@@ -6,8 +6,8 @@ import { isDeadlock } from "./Failures.js"
 /** What a commit has to tell. */
 export interface News {
   readonly work: boolean
-  /** More than `NAMED_IN_HINT` of them means that there may be others. */
-  readonly finished: ReadonlyArray<number>
+  /** `null` when they are more than `NAMED_IN_HINT`. */
+  readonly finished: ReadonlyArray<number> | null
 }
 
 /** A channel, and a payload that says there is work. */
@@ -41,6 +41,13 @@ export class Calls {
     const text = `select ${this.schema}.read(${migrations.length}, $1, $2)`
     const rows = await this.connections.use(usual, (query) => query(text, [operation, JSON.stringify(request)]))
     return JSON.parse(rows[0]?.[0] as string)
+  }
+
+  /** The payloads of the jobs that exist, by id. A plain query, since a routine would gather its rows first. */
+  async payloads(ids: ReadonlyArray<number>, terms: Terms): Promise<Map<number, string | null>> {
+    const text = `select id::text, payload from ${this.schema}.jobs where id = any($1::bigint[])`
+    const rows = await this.connections.use(terms, (query) => query(text, [`{${ids.join(",")}}`]))
+    return new Map(rows.map(([id, payload]) => [Number(id), payload as string | null]))
   }
 
   /** In a transaction of its own. */

@@ -1,5 +1,5 @@
 import { moved } from "./Moves.js"
-import { $, ofKey, place, unfinished } from "./Stages.js"
+import { $, isRunning, ofKey, place, unfinished } from "./Stages.js"
 
 const columns = `id, turn, type, stage, key, parent, root, priority, run_at, per_key, collects, keep, created_at,
   unique_value, trace, payload`
@@ -205,7 +205,7 @@ declare
 begin
   perform lock_trees(array[_parent]);
   select root.* into _root from jobs, lateral (select * from jobs root where id = coalesce(jobs.root, jobs.id) offset 0) root
-  where jobs.id = _parent and jobs.stage = ${$.running} and jobs.stop is null
+  where jobs.id = _parent and ${isRunning()} and jobs.stop is null
     and (jobs.worker, jobs.claim) = ((_request->>'worker')::bigint, (_request->>'claim')::int);
   if not found then return reply('null', '{}', false); end if;
   update jobs set spawned = true where id = _parent and not spawned;

@@ -4,15 +4,24 @@ import { $, lane, place, timed } from "./Stages.js"
 
 const candidate = "ctid as tid, priority, turn, key, coalesce(octet_length(payload), 0) as bytes"
 
+/**
+ * Payloads of more bytes than this, together, are left out of the answer and read as rows. Each level of the answer
+ * copies them to new memory, and jobs of 10 KB drained at a tenth of the speed.
+ */
+const INLINE_BYTES = 128 * 2 ** 10
+
 export const claiming = `
--- Locks the first _count claimable jobs of a type, by priority and then by turn. _seen counts all that it locked.
+-- Locks the first _count claimable jobs of a type, by priority and then by turn. _seen and _size count all that it
+-- locked, and the bytes of their payloads.
 create or replace function front(_type bigint, _floor bigint, _count bigint, _suspect boolean, _ready boolean,
-  out _tids tid[], out _keys text[], out _bytes bigint[], out _seen bigint) language plpgsql as $$
+  out _tids tid[], out _keys text[], out _bytes bigint[], out _seen bigint, out _size bigint) language plpgsql as $$
 begin
-  select (array_agg(tid))[:_count], array_agg(key), array_agg(bytes), count(*) into _tids, _keys, _bytes, _seen from (
+  select (array_agg(tid))[:_count], array_agg(key), array_agg(bytes), count(*), sum(bytes)
+  into _tids, _keys, _bytes, _seen, _size from (
     select * from (
       select ${candidate} from jobs
       where ${lane()} = ${lane("_type", `case when _suspect then ${$.suspect} else ${$.fresh} end`)} and ${place} >= _floor
+        and worker is null
       order by ${place} limit _count for no key update skip locked
     ) fresh
     union all
@@ -25,20 +34,23 @@ begin
 end $$;
 
 -- Answers with the claims as columns, which costs less than an object for each.
-create or replace function mark_running(_worker bigint, _name text, _tids tid[], _suspect boolean, _now bigint,
-  out _claims json, out _ids bigint[], out _waited bigint) language plpgsql as $$
+create or replace function mark_running(_worker bigint, _name text, _tids tid[], _suspect boolean, _inline boolean,
+  _now bigint, out _claims json, out _ids bigint[], out _reach bigint, out _waited bigint) language plpgsql as $$
 begin
   with claimed as (
-    update jobs set stage = ${$.running}, worker = _worker, claim = claim + 1, progress = null,
-      attempt = attempt + (step <> 1)::int, started_before = started_at, started_at = _now
+    update jobs set stage = case when stage = ${$.fresh} then stage else ${$.running} end, worker = _worker,
+      claim = claim + 1, progress = null, attempt = attempt + (step <> 1)::int, started_before = started_at,
+      started_at = _now
     where ctid = any(_tids)
-    returning priority, turn, id, claim, attempt, spent, step, run_at, key, trace, payload
+    returning priority, turn, id, claim, attempt, spent, step, run_at, key, trace, case when _inline then payload end as payload
   )
-  select json_build_object('type', _name, 'suspect', _suspect, 'ids', array_agg(id), 'keys', array_agg(key),
-      'traces', array_agg(trace), 'payloads', array_agg(payload),
+  select json_build_object('type', _name, 'suspect', _suspect, 'ids', array_agg(id),
+      'keys', case when count(key) > 0 then array_agg(key) end,
+      'traces', case when count(trace) > 0 then array_agg(trace) end,
+      'payloads', case when _inline then array_agg(payload) end,
       'reruns', json_object_agg(id, array[claim, attempt, spent, step]) filter (where claim > 1)),
-    array_agg(id), sum(greatest(0, _now - run_at))
-  into _claims, _ids, _waited from (select * from claimed order by priority desc, turn) in_order;
+    array_agg(id), max(id), sum(greatest(0, _now - run_at))
+  into _claims, _ids, _reach, _waited from (select * from claimed order by priority desc, turn) in_order;
 end $$;
 
 -- Takes a permit for each job whose key has one left, and sets the others aside. They stay queued and hold their keys.
@@ -70,7 +82,7 @@ begin
     case when (select paused from types where type = wanted) then 0 else want.room end, want.started,
     exists (select from served where type = wanted and ${isLimiting} offset 0),
     exists (select from pending_permits where type = wanted offset 0),
-    (select id from jobs where ${lane()} = ${lane("wanted", $.fresh)}
+    (select id from jobs where ${lane()} = ${lane("wanted", $.fresh)} and worker is null
       and ${place} >= coalesce((_floors->wanted::text)::bigint, 0) order by ${place} limit 1),
     (select true from jobs where type = wanted and stage = ${$.ready} order by priority, turn desc limit 1) is not null,
     exists (select from jobs where ${lane()} = ${lane("wanted", $.suspect)} offset 0),
@@ -82,8 +94,8 @@ end $$;
 -- Claims one type's jobs. _budget is the bytes left for surplus claims, and _moves are not tallied yet. _work says that
 -- other workers should look again: they passed over rows that were locked here and not taken, or a due time is new.
 create or replace function claim_type(_worker bigint, _source source, _suspect boolean, _moves move[], _now bigint,
-  inout _budget bigint, out _claims json[], out _ids bigint[], out _waited bigint, out _wake_at bigint,
-  out _work boolean) language plpgsql as $$
+  inout _budget bigint, out _claims json[], out _ids bigint[], out _reach bigint, out _waited bigint,
+  out _wake_at bigint, out _work boolean) language plpgsql as $$
 declare
   _room bigint := case when _suspect then 1 else _source.room end;
   _most bigint;
@@ -104,7 +116,8 @@ begin
   if num_nonnulls(_most, _rate, _key_rate) > 0 then _room := least(_room, _source.free); end if;
   if _most is not null then
     _room := least(_room, _most - (select coalesce(sum(running), 0) from tallies where type = _source.type)
-      + (select count(*) from unnest(_moves) where type = _source.type and was = ${$.running} and stage <> was));
+      + (select coalesce(sum(jobs), 0) from unnest(_moves)
+        where type = _source.type and was = ${$.running} and stage <> was));
   end if;
   if _rate is not null then
     select * into _left, _grows_at from allowance(_source.type, '', _rate, _now);
@@ -119,6 +132,9 @@ begin
     if _key_rate is not null then
       _tids := within_key_rate(_worker, _source.type, _key_rate, _tids, _front._keys, _now);
       _throttled := _throttled + cardinality(_front._tids) - cardinality(_tids);
+    elsif cardinality(_tids) > _source.free and _front._size <= least(_budget, ${INLINE_BYTES}) then
+      -- All fit. Counting the few bytes that are not surplus saves a query over every job.
+      _budget := _budget - _front._size;
     elsif cardinality(_tids) > _source.free then
       select _tids[:_source.free + count(*)], _budget - coalesce(sum(bytes), 0) into _tids, _budget from (
         select bytes, sum(bytes) over (rows unbounded preceding) - bytes as before
@@ -127,9 +143,10 @@ begin
     end if;
     _work := _work or _throttled > 0 or cardinality(_tids) between 1 and _front._seen - 1;
     if cardinality(_tids) > 0 then
-      _marked := mark_running(_worker, _source.name, _tids, _suspect, _now);
+      _marked := mark_running(_worker, _source.name, _tids, _suspect, _front._size <= ${INLINE_BYTES}, _now);
       _claims := _claims || _marked._claims;
       _ids := _ids || _marked._ids;
+      _reach := greatest(_reach, _marked._reach);
       _waited := _waited + _marked._waited;
     end if;
     exit when _key_rate is null or _front._seen < _asked;

@@ -108,8 +108,12 @@ begin
   if cardinality(_moves) > 0 then
     perform tally(_moves);
     foreach _move in array _moves loop
-      if _move.stage >= ${$.failed} then _finished := _finished || _move.id; end if;
-      exit when cardinality(_finished) > ${NAMED_IN_HINT};
+      continue when _move.stage is null or _move.stage < ${$.failed};
+      if _move.id is null or cardinality(_finished) = ${NAMED_IN_HINT} then
+        _finished := null;
+        exit;
+      end if;
+      _finished := _finished || _move.id;
     end loop;
   end if;
   return json_build_object('answer', _answer, 'work', _work, 'finished', _finished);

@@ -1,11 +1,11 @@
 import { KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/store/Records.js"
-import { moved } from "./Moves.js"
-import { $, lookUp } from "./Stages.js"
+import { moved, NAMED_IN_HINT } from "./Moves.js"
+import { $, isRunning, lookUp } from "./Stages.js"
 import { readyStage } from "./Transitions.js"
 
 /** Whether the job `j` still runs on `_worker` under the claim that `given` names. */
 const fenced = (given: string): string =>
-  `${lookUp("j.id", `${given}.id`)} and j.claim = ${given}.claim and j.worker = _worker and j.stage = ${$.running}`
+  `${lookUp("j.id", `${given}.id`)} and j.claim = ${given}.claim and j.worker = _worker and ${isRunning("j")}`
 
 const refund = "attempt = attempt - (step <> 1)::int, started_at = started_before"
 
@@ -121,21 +121,25 @@ begin
 end $$;
 
 -- Ends the jobs that simply succeeded: what apply_outcomes would do, with one write for each. It locks rows by id. The
--- ids are sorted, and a binary search for each job's place in them costs less than a join.
-create or replace function succeed_leaves(_worker bigint, _ids text, _claims int[], _results jsonb, _now bigint)
-returns move[] language plpgsql as $$
-declare
-  _moves move[];
+-- ids are sorted, and a binary search for each job's place in them costs less than a join. When there are too many to
+-- name in a hint, like jobs share a move, which spares every later step a pass over them all.
+create or replace function succeed_leaves(_worker bigint, _ids text, _claims int[], _results jsonb, _now bigint,
+  out _moves move[], out _ended bigint) language plpgsql as $$
 begin
   with ended as (
     update jobs j set stage = ${$.succeeded}, stuck = false, error = null, step = 0,
       result = _results->>(width_bucket(id, (select _ids::bigint[])) - 1), finished_at = _now, expires_at = _now + keep
     where id = any((select _ids::bigint[])::bigint[]) and claim = _claims[width_bucket(id, (select _ids::bigint[]))]
-      and worker = _worker and stage = ${$.running} and stop is null and not spawned
-    returning ${moved($.running)} as move
+      and worker = _worker and ${isRunning("j")} and stop is null and not spawned
+    returning id, type, parent, key
   )
-  select coalesce(array_agg(move), '{}') into _moves from ended;
-  return _moves;
+  select coalesce(array_agg(row(named, type, parent, ${$.running}, ${$.succeeded}, jobs, 0, key)::move order by first), '{}'),
+    coalesce(sum(jobs), 0)
+  into _moves, _ended from (
+    select case when cardinality(_claims) <= ${NAMED_IN_HINT} then id end as named, type, parent, key, count(*) as jobs,
+      min(id) as first
+    from ended group by 1, 2, 3, 4
+  ) alike;
 end $$;
 
 -- Applies the outcomes that succeed_leaves left. Within trees the order counts: a parent's own outcome must find that

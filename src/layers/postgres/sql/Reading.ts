@@ -1,14 +1,16 @@
 import { states } from "../../../services/store/Records.js"
 import { totals } from "./Moves.js"
-import { $, codesOf, eachState, inState, lane, lookUp, ofKey, place } from "./Stages.js"
+import { $, codesOf, eachState, inState, isRunning, lane, lookUp, ofKey, place, trueStage } from "./Stages.js"
 
 const nameOf = (type: string): string => `(select name from names where type = ${type} limit 1)`
 
 /** A page of ids from each type and stage that holds jobs, merged: the cost follows those, and not the jobs. */
 const page = (direction: "asc" | "desc"): string => {
-  const within = `${place} > _above and ${place} < _below order by ${place} ${direction} limit _limit`
+  const within = `${place} > _above and ${place} < l.below order by ${place} ${direction} limit _limit`
   const merged = (condition: string): string => `array(
-      select id from unnest(_types, _stages) as l(type, stage), lateral (select id from jobs where ${condition} and ${within}) found
+      select id from unnest(_types, _stages, _runs, _ends) as l(type, stage, runs, below), lateral (
+        select id from jobs where ${condition} and (${isRunning()}) = l.runs and ${within}
+      ) found
       order by id ${direction} limit _limit)`
   return `
     if _types is null then
@@ -21,15 +23,17 @@ const page = (direction: "asc" | "desc"): string => {
     return ${merged(`${lane()} = ${lane("l.type", "l.stage")}`)};`
 }
 
-const stagesInUse = states.flatMap((state) => codesOf(state).map((code) => `(${code}, '${state}', t.${state})`))
+const stagesInUse = states.flatMap((state) =>
+  [...codesOf(state), ...(state === "running" ? [$.fresh] : [])].map((code) => `(${code}, '${state}', t.${state})`),
+)
 
 export const reading = `
 -- The jobs that exist, in the order of _ids.
 create or replace function records(_ids bigint[]) returns json language plpgsql stable as $$
 begin
   return (select coalesce(json_agg(record), '[]') from (
-    select j.id::text, ${nameOf("j.type")} as type, stage, payload, key, unique_value as "unique", priority, attempt,
-      parent::text, progress, case when stage = ${$.succeeded} then result end as result, error, stop[1] as stopping,
+    select j.id::text, ${nameOf("j.type")} as type, ${trueStage("j")} as stage, payload, key, unique_value as "unique",
+      priority, attempt, parent::text, progress, case when stage = ${$.succeeded} then result end as result, error, stop[1] as stopping,
       stuck, worker::text, created_at as "createdAt", run_at as "runAt", started_at as "startedAt",
       finished_at as "finishedAt"
     from unnest(_ids) as given(id), jobs j where ${lookUp("j.id", "given.id")}
@@ -46,9 +50,13 @@ declare
   _parent bigint := _request->>'parent';
   _types bigint[];
   _stages int[];
+  _runs boolean[];
+  _ends bigint[];
 begin
   if _request ?| array['type', 'state', 'key', 'parent'] then
-    select coalesce(array_agg(type), '{}'), array_agg(stage) into _types, _stages from (
+    select coalesce(array_agg(type), '{}'), array_agg(stage), array_agg(state = 'running'),
+      array_agg(case when stage = ${$.fresh} and state = 'running' then least(_below, reach_of(type) + 1) else _below end)
+    into _types, _stages, _runs, _ends from (
       select type, ${eachState((state) => `sum(${state}) as ${state}`)} from tallies
       where not _request ? 'type' or type = (select type_id(_request->>'type')) group by type
     ) t, lateral (values ${stagesInUse.join(", ")}) as used(stage, state, jobs)
@@ -73,7 +81,7 @@ begin
       from attempts where job = _id order by claim
     ) a),
     'children', (select to_json(c) from (
-      select ${eachState((state) => `count(*) filter (where ${inState("stage", state)}) as ${state}`)}
+      select ${eachState((state) => `count(*) filter (where ${inState(trueStage(), state)}) as ${state}`)}
       from jobs where parent = _id
     ) c),
     'keyHolders', array(
@@ -101,10 +109,7 @@ end $$;
 create or replace function worker_records() returns json language plpgsql stable as $$
 declare
   _running jsonb := (
-    select jsonb_object_agg(worker, jobs) from (
-      select worker, count(*) as jobs from jobs
-      where ${lane()} = any(array(select ${lane("type", $.running)} from names)) group by worker
-    ) counted);
+    select jsonb_object_agg(runner, jobs) from (select runner, count(*) as jobs from running_jobs() group by runner) counted);
 begin
   return (select coalesce(json_agg(record), '[]') from (
     select id::text, name, started_at as "startedAt", expires_at as "expiresAt",

@@ -3,6 +3,9 @@ import { type Stage, type State, stages, states } from "../../../services/store/
 /**
  * `jobs.stage`. The numbers are part of the format, and ordered so that each group is a range. `fresh` is `ready`
  * since it was added, with no key or priority: its id gives its place, which spares the common case an index.
+ *
+ * A claim leaves a `fresh` job's stage alone, and its `worker` says that it runs. No index changes, so Postgres writes
+ * the row's new version beside the old one and nothing else (a HOT update), which measured 2.7 µs against 6.
  */
 export const $ = {
   waiting: 0,
@@ -28,6 +31,10 @@ export const codesOf = (state: State): Array<number> =>
 
 // The rest are pieces of SQL.
 
+/** The stage of `job`, with a claimed `fresh` one as `running`. No index has it. */
+export const trueStage = (job = "jobs"): string =>
+  `(case when ${job}.stage = ${$.fresh} and ${job}.worker is not null then ${$.running} else ${job}.stage end)`
+export const isRunning = (job = "jobs"): string => `${trueStage(job)} = ${$.running}`
 export const unfinished = (stage = "stage"): string => `${stage} < ${$.failed}`
 export const holdsKey = (stage = "stage"): string => `${stage} between ${$.backoff} and ${$.stopping}`
 export const timed = `stage between ${$.delayed} and ${$.throttled}`

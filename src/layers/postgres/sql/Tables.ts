@@ -9,7 +9,8 @@ const format1 = `
 create sequence job_ids;
 create sequence turns;
 
--- Columns that indexes read come first, as a row is decoded from the left.
+-- Columns that indexes read come first, as a row is decoded from the left. No index may read a column that the claim of
+-- a fresh job changes, and each page keeps room for the claims of all its rows: see "fresh" in Stages.ts.
 create table jobs (
   id bigint primary key,
   type bigint not null,
@@ -19,6 +20,7 @@ create table jobs (
   stage smallint not null,
   step smallint not null default 0,       -- 0 the handler, 1 the finishing step's first try, 2 a later try
   worker bigint,
+  asked bigint,                           -- the worker that was last asked to stop it
   expires_at bigint,
   parent bigint,
   root bigint,
@@ -43,12 +45,12 @@ create table jobs (
   trace text,
   payload text,
   result text
-) with (autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_limit = 2000, vacuum_index_cleanup = on,
-  vacuum_truncate = off);
+) with (fillfactor = 45, autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_cost_limit = 2000,
+  vacuum_index_cleanup = on, vacuum_truncate = off);
 create index jobs_by_lane on jobs (${lane()}, ${place});
 create index jobs_ready on jobs (type, priority desc, turn) where stage = ${$.ready};
 create index jobs_timed on jobs (type, run_at, ${place}) where ${timed};
-create index jobs_to_stop on jobs (worker) where stop is not null and stage = ${$.running};
+create index jobs_to_stop on jobs (asked) where stop is not null and stage = ${$.running};
 create index jobs_by_expiry on jobs (expires_at) where expires_at is not null;
 create index jobs_by_key on jobs (${keyLane()}, ${place}) where key is not null;
 create index jobs_by_parent on jobs (parent, stage, type, ${place}) where parent is not null;
@@ -121,7 +123,8 @@ create table workers (
   sequence bigint,
   mark_id bigint not null default 0,      -- every id up to this one was taken by a transaction older than mark_xid
   mark_xid xid8 not null default '0',
-  floors jsonb not null default '{}'      -- by type: no fresh job has, or will have, a smaller id
+  floors jsonb not null default '{}',     -- by type: no unclaimed fresh job has, or will have, a smaller id
+  reach jsonb not null default '{}'       -- by type: the greatest id that it has claimed
 ) with (fillfactor = 20, ${churning});
 
 create table served (
@@ -168,8 +171,8 @@ create table schedules (
   last_skipped_at bigint
 );
 
--- Jobs that changed stage. "was" is null for a new job and "stage" for a pruned one. Claimed and pruned jobs come as
--- one move for many, with no id.
+-- Jobs that changed stage. "was" is null for a new job and "stage" for a pruned one. Claimed jobs, pruned jobs and
+-- a long list of successes come as one move for many, with no id.
 create type move as (
   id bigint, type bigint, parent bigint, was int, stage int, jobs int, waited bigint, key text collate "C"
 );

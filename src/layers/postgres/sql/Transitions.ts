@@ -1,6 +1,6 @@
 import { MOST_LOSSES } from "../../../services/store/Records.js"
 import { moved, plainlyNo } from "./Moves.js"
-import { $, holdsKey, lookUp, place, unfinished } from "./Stages.js"
+import { $, holdsKey, isRunning, lookUp, place, trueStage, unfinished } from "./Stages.js"
 
 export const readyStage = (losses = "losses"): string =>
   `case when ${losses} >= ${MOST_LOSSES - 1} then ${$.suspect} else ${$.ready} end`
@@ -23,7 +23,7 @@ create or replace function conclude(_ids bigint[], _why text[], _now bigint) ret
 begin
   return query
   with next as materialized (
-    select ctid as tid, stage as was, why, case
+    select ctid as tid, ${trueStage()} as was, why, case
       -- Backwards, because finished children leave dead entries at the front of the index.
       when spawned and (
         select true from jobs child where child.parent = jobs.id and ${unfinished("child.stage")}
@@ -61,12 +61,15 @@ declare
   _idle bigint[];
 begin
   -- A claim does not take the tree's lock, so only the row's lock tells whether a job is running.
-  select array_agg(id) filter (where stage = ${$.running}), array_agg(id) filter (where stage <> ${$.running})
-  into _running, _idle
-  from (select id, stage from jobs where id = any(_ids) and ${unfinished()} and stop is null for no key update) locked;
+  select array_agg(id) filter (where runs), array_agg(id) filter (where not runs) into _running, _idle from (
+    select id, ${isRunning()} as runs from jobs where id = any(_ids) and ${unfinished()} and stop is null for no key update
+  ) locked;
   if _running is not null then
     return query
-    with asked as (update jobs j set stop = _why where id = any(_running) returning ${moved("j.stage")} as move)
+    with asked as (
+      update jobs j set stop = _why, stage = ${$.running}, asked = worker where id = any(_running)
+      returning ${moved($.running)} as move
+    )
     select (move).* from asked;
   end if;
   if _idle is not null then

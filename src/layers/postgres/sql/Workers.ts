@@ -1,19 +1,33 @@
 import { PREFETCH_BYTES } from "../../../services/store/Exchange.js"
-import { $, lane } from "./Stages.js"
+import { $, isRunning, lane, place } from "./Stages.js"
 
 export const workers = `
+-- No job of the type that runs has a greater id. It ends a search of the fresh jobs before it meets the backlog.
+create or replace function reach_of(_type bigint) returns bigint language plpgsql stable as $$
+begin
+  return (select coalesce(max((reach->_type::text)::bigint), 0) from workers);
+end $$;
+
+create or replace function running_jobs() returns table (job bigint, runner bigint) language plpgsql stable as $$
+begin
+  return query
+  select found.* from (select type, reach_of(type) as reach from names group by type) t,
+    unnest(array[${$.fresh}, ${$.running}]) as code, lateral (
+      select id, worker from jobs where ${lane()} = ${lane("t.type", "code")} and ${place} <= t.reach
+        and worker is not null offset 0
+    ) found;
+end $$;
+
 create or replace function running_on(_workers bigint[]) returns bigint[] language plpgsql stable as $$
 begin
-  return array(
-    select id from jobs where ${lane()} = any(array(select ${lane("type", $.running)} from names))
-      and worker = any(_workers));
+  return array(select job from running_jobs() where runner = any(_workers));
 end $$;
 
 create or replace function stops_of(_worker bigint) returns json language plpgsql stable as $$
 begin
   return (
     select coalesce(json_agg(json_build_object('id', id::text, 'reason', stop[1])), '[]') from jobs
-    where worker = _worker and stop is not null and stage = ${$.running});
+    where asked = _worker and stop is not null and stage = ${$.running});
 end $$;
 
 -- Answers whether a limit that this worker set may be gone.
@@ -63,6 +77,7 @@ declare
   _results jsonb := _request->'results';
   _others outcome[];
   _strays bigint[];
+  _ended bigint;
   _moves move[] := '{}';
 begin
   if _request ? 'held' then
@@ -78,8 +93,8 @@ begin
   end if;
   if _request ? 'notes' then perform write_notes(_worker, _request->'notes', _now); end if;
   if _ids is not null then
-    _moves := succeed_leaves(_worker, _request->>'ids', _claims, _results, _now);
-    if cardinality(_moves) < cardinality(_ids) then
+    select * into _moves, _ended from succeed_leaves(_worker, _request->>'ids', _claims, _results, _now);
+    if _ended < cardinality(_ids) then
       perform lock_trees(_ids);
       _others := array(
         select row(id, claim, 'succeeded', false, null, result, null)::outcome
@@ -89,7 +104,7 @@ begin
   end if;
   if _others is not null then _moves := _moves || array(select record_outcomes(_worker, _others, _now)); end if;
   if _strays is not null then
-    _strays := array(select id from jobs where id = any(_strays) and stage = ${$.running});
+    _strays := array(select id from jobs where id = any(_strays) and ${isRunning()});
     _moves := _moves || with_parents(array(select release_jobs(_strays, _now)), _now);
   end if;
   return _moves;
@@ -135,8 +150,8 @@ begin
   _moves := _moves || enqueue_due(_types, _now);
   if cardinality(_moves) > 0 then _moves := with_lines(_moves); end if;
 
-  -- Claimed jobs leave dead index entries until the next vacuum, and a floor lets the search start past them. It never
-  -- passes an id that an open transaction may hold.
+  -- Claimed jobs keep their index entries until a vacuum after their end, and a floor lets the search start past them.
+  -- It never passes an id that an open transaction may hold.
   if pg_snapshot_xmin(pg_current_snapshot()) > _worker.mark_xid then
     _settled := _worker.mark_id;
     _worker.mark_id := _last_id;
@@ -167,14 +182,17 @@ begin
       continue when cardinality(_claimed._ids) = 0;
       _claims := _claims || _claimed._claims;
       _ids := _ids || _claimed._ids;
+      _worker.reach := _worker.reach
+        || jsonb_build_object(_source.type, greatest(_claimed._reach, (_worker.reach->_source.type::text)::bigint));
       _moves := _moves
         || row(null, _source.type, null, ${$.ready}, ${$.running}, cardinality(_claimed._ids), _claimed._waited, null)::move;
       exit claiming when _suspect;
     end loop;
   end loop;
 
-  update workers set sequence = (_request->'sequence')::bigint, floors = _worker.floors, mark_id = _worker.mark_id,
-    mark_xid = _worker.mark_xid, expires_at = coalesce(_now + (_request->'renew')::bigint, expires_at)
+  update workers set sequence = (_request->'sequence')::bigint, floors = _worker.floors, reach = _worker.reach,
+    mark_id = _worker.mark_id, mark_xid = _worker.mark_xid,
+    expires_at = coalesce(_now + (_request->'renew')::bigint, expires_at)
   where id = _worker.id;
   if cardinality(_moves) > 0 then
     _work := _work or stirs(_moves, _ids) or (_request ?| array['ids', 'held', 'outcomes'] and frees_room(_moves));

@@ -72,37 +72,45 @@ interface Columns {
   readonly ids: ReadonlyArray<number>
   /** By id, for the jobs that have been claimed before. */
   readonly reruns: Record<number, History> | null
-  readonly keys: ReadonlyArray<string | null>
-  readonly traces: ReadonlyArray<string | null>
-  readonly payloads: ReadonlyArray<string | null>
+  /** `null` when no job has one. */
+  readonly keys: ReadonlyArray<string | null> | null
+  readonly traces: ReadonlyArray<string | null> | null
+  /** `null` when they are large, and must be read apart. */
+  readonly payloads: ReadonlyArray<string | null> | null
 }
+
+type Payloads = ReadonlyMap<number, string | null>
 
 export interface Packed extends Pick<ExchangeResponse, "lost" | "stops"> {
   readonly claims: ReadonlyArray<Columns>
   readonly wakeIn?: number | null
 }
 
-const claimsOf = (columns: Columns): Array<Claim> =>
+/** The jobs whose payloads the answer left out. */
+export const withoutPayload = ({ claims }: Packed): Array<number> =>
+  claims.flatMap(({ ids, payloads }) => (payloads === null ? ids : []))
+
+const claimsOf = (columns: Columns, large: Payloads): Array<Claim> =>
   columns.ids.map((id, index) => {
-    const key = columns.keys[index] ?? null
+    const key = columns.keys?.[index] ?? null
     const [claim, attempt, spent, step] = columns.reruns?.[id] ?? FIRST_CLAIM
     return {
       id: String(id),
       claim,
       type: columns.type,
-      payload: columns.payloads[index] ?? null,
+      payload: (columns.payloads === null ? large.get(id) : columns.payloads[index]) ?? null,
       key: key === TYPE_KEY ? null : key,
       attempt,
       spent,
       finishing: step !== 0,
       suspect: columns.suspect,
-      trace: columns.traces[index] ?? null,
+      trace: columns.traces?.[index] ?? null,
     }
   })
 
-export const unpack = ({ lost, claims, stops, wakeIn = null }: Packed): ExchangeResponse => ({
+export const unpack = ({ lost, claims, stops, wakeIn = null }: Packed, large: Payloads): ExchangeResponse => ({
   lost,
-  claims: claims.flatMap(claimsOf),
+  claims: ([] as Array<Claim>).concat(...claims.map((columns) => claimsOf(columns, large))),
   stops,
   wakeIn: wakeIn === null ? null : Math.max(0, wakeIn),
 })
