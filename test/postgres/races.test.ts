@@ -146,6 +146,17 @@ it("a write that Postgres ends to break a deadlock is tried again", async () => 
   expect(await sql(url, `select last_value::int from ${schema}.tries`)).toEqual([{ last_value: 3 }])
 })
 
+it("an add that fails after its commit is not sent again, and later ones do without the notice", async () => {
+  const url = await postgresUrl()
+  const rig = await connectRig(url)
+  const [{ source }] = await sql(url, "select pg_get_functiondef($1::regproc) as source", [`${schemaOf(url)}.run`])
+  await sql(url, source.replace("pg_notify(_notice[1]", "no_notify(_notice[1]"))
+  await expect(rig.add()).rejects.toMatchObject({ reason: "unavailable" })
+  expect(await rig.counts()).toEqual({ queued: 1 })
+  for (let round = 0; round < 5; round++) await rig.add()
+  expect(await rig.counts()).toEqual({ queued: 6 })
+})
+
 it("a large exchange that loses half of its answer is repeated without harm", async () => {
   const url = await postgresUrl()
   const proxy = await proxyTo(url)

@@ -1,7 +1,9 @@
-import type { ExchangeRequest, ExchangeResponse } from "../../services/store/Exchange.js"
-import type { Calls } from "./server/Calls.js"
+import type { ExchangeRequest, ExchangeResponse, Want } from "../../services/store/Exchange.js"
+import type { Shortcut } from "./adding/Shortcut.js"
+import type { Calls, WriteTerms } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"
 import { type Packed, pack, unpack, withoutPayload } from "./wire/Exchanges.js"
+import { runsOf } from "./wire/NewJobs.js"
 
 /** A silent connection is given up this soon, so that a new one can still renew the lease. */
 const SHORTEST_DEADLINE = 5000
@@ -33,13 +35,13 @@ export class Exchanger {
   /** The types whose last claims had keys. */
   private keyed: ReadonlyArray<string> = []
 
-  constructor(private readonly calls: Calls) {}
+  constructor(
+    private readonly calls: Calls,
+    private readonly shortcut: Shortcut,
+  ) {}
 
   async exchange(given: ExchangeRequest): Promise<ExchangeResponse> {
-    const wants = given.wants.map((want) =>
-      this.keyed.includes(want.type) ? { ...want, room: Math.min(want.room, want.free + KEYED_SURPLUS) } : want,
-    )
-    const request = { ...given, wants }
+    const request = this.keyed.length === 0 ? given : { ...given, wants: given.wants.map((want) => this.bounded(want)) }
     const sentAt = performance.now()
     const apart = this.plenty && request.outcomes.length >= LARGE && request.notes.length === 0 && request.held === null
     this.plenty = false
@@ -47,10 +49,16 @@ export class Exchanger {
       const answer = await this.send(request, apart)
       this.plenty = isPlenty(request, answer)
       this.keyed = answer.claims.filter(({ keys }) => keys !== null && keys[0] !== null).map(({ type }) => type)
-      return unpack(answer, await this.payloads(withoutPayload(answer)))
+      const large = await this.payloads(withoutPayload(answer))
+      this.shortcut.record(request, answer)
+      return unpack(answer, large)
     } finally {
       this.deadline = Math.min(Math.max(SHORTEST_DEADLINE, 2 * (performance.now() - sentAt)), Deadline.LONG)
     }
+  }
+
+  private bounded(want: Want): Want {
+    return this.keyed.includes(want.type) ? { ...want, room: Math.min(want.room, want.free + KEYED_SURPLUS) } : want
   }
 
   private async payloads(ids: ReadonlyArray<number>): Promise<Map<number, string | null>> {
@@ -62,12 +70,19 @@ export class Exchanger {
   }
 
   private async send(request: ExchangeRequest, apart: boolean): Promise<Packed> {
-    const terms = { deadline: this.deadline, urgent: true }
+    const { deadline } = this
+    const terms: WriteTerms = { deadline, urgent: true, telling: request.outcomes.length > 0 ? "ends" : undefined }
     const { successes, rest } = pack(request)
-    if (!apart) return this.calls.write("exchange", { ...rest, ...successes }, terms)
+    const offer = this.shortcut.take(request)
+    if (offer !== undefined) {
+      const sent = this.calls.write<Packed>("exchange", Object.assign(rest, { runs: runsOf(offer.jobs) }), terms)
+      offer.answer(sent.then(({ added }) => added ?? null))
+      return sent
+    }
+    if (!apart) return this.calls.write("exchange", Object.assign(rest, successes), terms)
     const halves = [
       this.calls.write("succeed", successes, terms),
-      this.calls.write<Packed>("exchange", rest, terms),
+      this.calls.write<Packed>("exchange", rest, { deadline, urgent: true }),
     ] as const
     await Promise.allSettled(halves)
     return (await Promise.all(halves))[1]

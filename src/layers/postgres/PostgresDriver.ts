@@ -6,6 +6,7 @@ import { checked } from "../../services/values/Options.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/Adding.js"
 import { deadlineFor } from "./adding/Deferred.js"
+import { Shortcut } from "./adding/Shortcut.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
 import { Calls, type WriteTerms } from "./server/Calls.js"
@@ -50,7 +51,8 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
     const connections = new Connections(target)
     const hints = new Hints(connections, target)
     const calls = new Calls(connections, target.quoted, hints)
-    const adding = new Adding(connections, calls, hints, failure)
+    const shortcut = new Shortcut(() => hints.wakeHere())
+    const adding = new Adding(connections, calls, hints, shortcut, failure)
     yield* Effect.addFinalizer(() =>
       Effect.promise(async () => {
         await adding.close()
@@ -71,7 +73,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       attempt(() => calls.write<A>(operation, request, terms))
     const command = (operation: string, request: object): Effect.Effect<void, StoreError> =>
       Effect.asVoid(write(operation, request))
-    const exchanger = new Exchanger(calls)
+    const exchanger = new Exchanger(calls, shortcut)
 
     return {
       location: target.location,
@@ -87,7 +89,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
             ids === null ? Effect.fail(fenced(id)) : Effect.succeed(ids.map(toAdded)),
           )
         }),
-      cancel: (ids) => write("cancel", { ids: idArray(ids) }, { ...long, stirring: true }),
+      cancel: (ids) => write("cancel", { ids: idArray(ids) }, { ...long, telling: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
       setPaused: (type, paused) => command("pause", { type, paused }),
       declare: (declaration) =>

@@ -1,9 +1,10 @@
 import type { NewJob } from "../../../services/store/Store.js"
-import type { Calls } from "../server/Calls.js"
+import type { Calls, WriteTerms } from "../server/Calls.js"
 import * as Deadline from "../server/Deadline.js"
-import { isRefusal } from "../server/Failures.js"
+import { isUndone } from "../server/Failures.js"
 import { addRequest, mayFailLate, mindsKey, type Verdicts } from "../wire/NewJobs.js"
 import { deadlineFor, textIn } from "./Deferred.js"
+import type { Shortcut } from "./Shortcut.js"
 
 /** A shared commit stops growing at this size. */
 const BATCH_JOBS = 5000
@@ -20,6 +21,12 @@ export interface Call {
 interface Entry extends Call {
   readonly since: number
   withdrawn: boolean
+}
+
+interface Sending {
+  readonly patience?: number | undefined
+  /** It has not stepped aside, so no other add is on the shortcut. */
+  readonly inLine?: boolean
 }
 
 const mayWait = (job: NewJob): boolean => job.unique !== null || mindsKey(job)
@@ -40,7 +47,10 @@ export class Adder {
   private readonly aside = new Map<string, Promise<void>>()
   private draining: Promise<void> | undefined
 
-  constructor(private readonly calls: Calls) {}
+  constructor(
+    private readonly calls: Calls,
+    private readonly shortcut: Shortcut,
+  ) {}
 
   /** Answers how to withdraw the call, which works until it has been sent. */
   add(call: Call): () => void {
@@ -62,10 +72,10 @@ export class Adder {
       const batch = this.nextBatch()
       const patience = batch.some(({ jobs }) => jobs.some(mayWait)) ? LINE_PATIENCE : undefined
       try {
-        await this.send(batch, patience)
+        await this.send(batch, { patience, inLine: true })
       } catch (error) {
         // One call must not sink the others, so each gets a transaction of its own.
-        if (isRefusal(error)) for (const entry of batch) this.stepAside(entry)
+        if (isUndone(error)) for (const entry of batch) this.stepAside(entry)
         else for (const entry of [...batch, ...this.takeOverdue()]) entry.reject(error)
       }
     } while (this.line.size > 0)
@@ -114,17 +124,25 @@ export class Adder {
     for (const claim of claims) this.aside.set(claim, done)
   }
 
-  private async send(batch: ReadonlyArray<Entry>, patience?: number): Promise<void> {
+  private async send(batch: ReadonlyArray<Entry>, { patience, inLine = false }: Sending = {}): Promise<void> {
     const [first] = batch
     if (first === undefined) return
     const jobs = batch.length === 1 ? first.jobs : batch.flatMap((entry) => entry.jobs)
-    const request = addRequest(jobs, mayFailLate(first.jobs), false)
-    const terms = { deadline: deadlineFor(jobs), patience, stirring: !jobs.every(mayWait) }
-    const { ids } = await this.calls.write<{ ids: Verdicts }>("add", request, terms)
+    const carried = inLine ? this.shortcut.add(jobs) : null
+    const ids = (carried && (await carried)) ?? (await this.write(jobs, mayFailLate(first.jobs), patience))
     let from = 0
     for (const entry of batch) {
       entry.resolve(ids.slice(from, from + entry.jobs.length))
       from += entry.jobs.length
     }
+  }
+
+  private async write(jobs: ReadonlyArray<NewJob>, allOrNone: boolean, patience?: number): Promise<Verdicts> {
+    const terms: WriteTerms = {
+      deadline: deadlineFor(jobs),
+      patience,
+      telling: jobs.every(mayWait) ? undefined : "work",
+    }
+    return (await this.calls.write<{ ids: Verdicts }>("add", addRequest(jobs, allOrNone, false), terms)).ids
   }
 }

@@ -10,6 +10,7 @@ import * as Deadline from "../server/Deadline.js"
 import { BUSY, toAdded, type Verdicts } from "../wire/NewJobs.js"
 import { Adder } from "./Adder.js"
 import { addWithin, deadlineFor, queryOf, split } from "./Deferred.js"
+import type { Shortcut } from "./Shortcut.js"
 
 const answer = (jobs: ReadonlyArray<NewJob>, verdicts: Verdicts): Effect.Effect<Array<Added>, Busy> => {
   const refused = jobs[verdicts.indexOf(BUSY)]
@@ -26,9 +27,10 @@ export class Adding {
     private readonly connections: Connections,
     private readonly calls: Calls,
     private readonly hints: Hints,
+    shortcut: Shortcut,
     private readonly failure: (cause: unknown) => StoreError,
   ) {
-    this.adder = new Adder(calls)
+    this.adder = new Adder(calls, shortcut)
     this.commits = new Commits(
       (xids) => calls.read("open", { xids }),
       () => this.committed(),

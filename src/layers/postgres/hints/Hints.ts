@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Hint } from "../../../services/store/Store.js"
-import type { Audience, News, Notice } from "../server/Calls.js"
+import type { Audience, Notice, Telling } from "../server/Calls.js"
 import { type Connections, ignore } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
 import type { Target } from "../server/Target.js"
-import { NAMED_IN_HINT } from "../sql/Moves.js"
+import { isNews, merge, type News, packNews, unpackNews } from "../wire/News.js"
 import { Listener } from "./Listener.js"
 
 /** What happens within this many milliseconds shares a notification. */
@@ -46,7 +46,7 @@ export class Hints implements Audience {
         channel: this.channel,
         notify: (channel, payload) => this.notify(channel, payload),
         hear: (payload) => this.receive(payload),
-        doubt: () => this.emit(true, null),
+        doubt: () => this.emit({ work: true, finished: null }),
       })
     }
     const remove = (): void => {
@@ -56,23 +56,24 @@ export class Hints implements Audience {
     return Effect.acquireRelease(Effect.sync(add), () => Effect.sync(remove))
   }
 
-  /** A process with subscribers may well have a worker of its own, which should get the server's time first. */
-  notice(): Notice | null {
+  /** A process with subscribers may well have a worker of its own, which should hear of new work first. */
+  notice(telling: Telling): Notice | null {
     const now = performance.now()
-    if (this.subscribers.size > 0 || now - this.noticedAt < SPACING) return null
+    if ((telling === "work" && this.subscribers.size > 0) || now - this.noticedAt < SPACING) return null
     this.noticedAt = now
-    return [this.channel, `${this.sender} 1 `]
+    return [this.channel, this.sender]
   }
 
-  tell({ work, finished }: News, noticed = false): void {
-    this.emit(work, finished?.map(String) ?? null)
-    if ((noticed || !work) && finished?.length === 0) return
-    const earlier = this.unsent === undefined ? [] : this.unsent.finished
-    this.unsent = {
-      work: (work && !noticed) || this.unsent?.work === true,
-      finished: finished && earlier && finished.length + earlier.length <= NAMED_IN_HINT ? finished.concat(earlier) : null,
-    }
+  tell(news: News, noticed = false): void {
+    this.emit(news)
+    if (noticed || !isNews(news)) return
+    this.unsent = this.unsent === undefined ? news : merge(this.unsent, news)
     this.sendSoon()
+  }
+
+  /** Asks the workers of this process, and no others, for an exchange. */
+  wakeHere(): void {
+    this.emit({ work: true, finished: [] })
   }
 
   /** Sends what is left, so that a program that adds a job and exits still wakes a worker. */
@@ -100,11 +101,10 @@ export class Hints implements Audience {
 
   private async send(): Promise<void> {
     if (this.unsent === undefined) return
-    const { work, finished } = this.unsent
+    const payload = `${this.sender} ${packNews(this.unsent)}`
     this.unsent = undefined
-    const ids = finished?.join(",") ?? "*"
     // Polling makes up for one that is lost.
-    await this.notify(this.channel, `${this.sender} ${Number(work)} ${ids}`).catch(ignore)
+    await this.notify(this.channel, payload).catch(ignore)
   }
 
   private notify(channel: string, payload: string): Promise<unknown> {
@@ -114,11 +114,10 @@ export class Hints implements Audience {
   }
 
   private receive(payload: string): void {
-    const [sender, work, ids = "*"] = payload.split(" ")
-    if (sender !== this.sender) this.emit(work !== "0", ids === "*" ? null : ids === "" ? [] : ids.split(","))
+    if (!payload.startsWith(this.sender)) this.emit(unpackNews(payload.slice(payload.indexOf(" ") + 1)))
   }
 
-  private emit(work: boolean, ids: ReadonlyArray<string> | null): void {
+  private emit({ work, finished: ids }: News): void {
     for (const { hear } of this.subscribers) {
       if (work) hear({ kind: "work" })
       if (ids === null || ids.length > 0) hear({ kind: "finished", ids })

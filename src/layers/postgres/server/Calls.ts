@@ -1,27 +1,24 @@
 import { migrations } from "../sql/Tables.js"
+import { answerIn, type News, newsIn } from "../wire/News.js"
 import type { Connections, Query, Terms } from "./Connections.js"
 import * as Deadline from "./Deadline.js"
-import { isDeadlock } from "./Failures.js"
+import { isDeadlock, isRefusal, isUndone } from "./Failures.js"
 
-/** What a commit has to tell. */
-export interface News {
-  readonly work: boolean
-  /** `null` when they are more than `NAMED_IN_HINT`. */
-  readonly finished: ReadonlyArray<number> | null
-}
+/** Asks the server to pass a commit's news on to other processes. */
+export type Notice = readonly [channel: string, sender: string]
 
-/** A channel, and a payload that says there is work. */
-export type Notice = readonly [channel: string, payload: string]
+/** What a write nearly always has to tell: that there is work, or that jobs have ended. */
+export type Telling = "work" | "ends"
 
 export interface Audience {
   /** The notice for the server to send right after a commit, unless one has just gone out. */
-  readonly notice: () => Notice | null
+  readonly notice: (telling: Telling) => Notice | null
   readonly tell: (news: News, noticed?: boolean) => void
 }
 
 export interface WriteTerms extends Terms {
-  /** It nearly always makes work, so other processes should hear of it without a second round trip. */
-  readonly stirring?: boolean
+  /** Other processes should hear of it without a second round trip. */
+  readonly telling?: Telling | undefined
   /** The longest wait for one lock. By default the server gives up just before the deadline, and can say why. */
   readonly patience?: number
 }
@@ -31,6 +28,9 @@ const usual: Terms = { deadline: Deadline.USUAL }
 
 /** Calls the store's routines, one statement each. No statement is named, so any pooler can carry them. */
 export class Calls {
+  /** False once a notice may have failed a call. Hints then go on their own, where a failure harms nothing. */
+  private notices = true
+
   constructor(
     private readonly connections: Connections,
     private readonly schema: string,
@@ -55,15 +55,15 @@ export class Calls {
     const text = `call ${this.schema}.run(${migrations.length}, $1, $2, $3, $4)`
     const values = [operation, JSON.stringify(request), Math.ceil(terms.patience ?? terms.deadline * 0.9)]
     return this.connections.use(terms, async (query) => {
-      const notice = terms.stirring ? this.audience.notice() : null
+      const notice = terms.telling === undefined || !this.notices ? null : this.audience.notice(terms.telling)
       for (let tries = 1; ; tries++) {
         try {
           const [reply, opened] = (await query(text, [...values, notice]))[0] as [string, string | null]
-          if (opened !== null) this.audience.tell(JSON.parse(opened))
-          const news: News & { readonly answer: A } = JSON.parse(reply)
-          this.audience.tell(news, notice !== null)
-          return news.answer
+          if (opened !== null) this.audience.tell(newsIn(opened))
+          this.audience.tell(newsIn(reply), notice !== null)
+          return answerIn<A>(reply)
         } catch (error) {
+          if (notice !== null && isRefusal(error) && !isUndone(error)) this.notices = false
           if (!isDeadlock(error) || tries === DEADLOCK_TRIES) throw error
         }
       }
@@ -74,6 +74,6 @@ export class Calls {
   async writeWithin<A>(query: Query, operation: string, request: object, deadline: number): Promise<A> {
     const text = `select ${this.schema}.write(${migrations.length}, $1, $2, $3)`
     const values = [operation, JSON.stringify(request), Math.ceil(deadline * 0.9)]
-    return JSON.parse((await Deadline.bound(query(text, values), deadline))[0]?.[0] as string).answer
+    return answerIn((await Deadline.bound(query(text, values), deadline))[0]?.[0] as string)
   }
 }

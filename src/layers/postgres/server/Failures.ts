@@ -8,14 +8,25 @@ interface Report {
   readonly severity?: string
   readonly code?: string
   readonly detail?: string
+  /** The routines that were running. */
+  readonly where?: string
 }
 
 const reportOf = (error: unknown): Report => (typeof error === "object" && error !== null ? error : {})
 
-/** The server refused the statement and rolled it back, and the connection is still good. */
+/** The server refused the statement, and the connection is still good. */
 export const isRefusal = (error: unknown): boolean => {
   const { severity, code = "" } = reportOf(error)
   return severity !== undefined && !/^(FATAL|PANIC)$/.test(severity) && !/^(08|57P|25006)/.test(code)
+}
+
+/**
+ * A refusal that came before the commit: from within `write`, or over a value that the server could not read. A
+ * `statement_timeout`, or a notification that fails, can also end a call after it has committed.
+ */
+export const isUndone = (error: unknown): boolean => {
+  const { code = "", where = "" } = reportOf(error)
+  return isRefusal(error) && (where.includes("write(integer,") || code.startsWith("22"))
 }
 
 export const isDeadlock = (error: unknown): boolean => reportOf(error).code === "40P01"

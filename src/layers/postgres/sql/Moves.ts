@@ -99,7 +99,7 @@ begin
   return false;
 end $$;
 
--- Ends every write: counts its moves, and wraps its answer with what there is to hint at.
+-- Ends every write: counts its moves, and puts before its answer what there is to hint at (see News.ts).
 create or replace function reply(_answer json, _moves move[], _work boolean) returns text language plpgsql as $$
 declare
   _move move;
@@ -116,6 +116,6 @@ begin
       _finished := _finished || _move.id;
     end loop;
   end if;
-  return json_build_object('answer', _answer, 'work', _work, 'finished', _finished);
+  return concat(_work::int, ' ', coalesce(array_to_string(_finished, ','), '*'), E'\\n', coalesce(_answer, 'null'));
 end $$;
 `

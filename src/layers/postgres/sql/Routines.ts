@@ -113,7 +113,7 @@ end $$;
 
 -- Commits before it answers. A function's answer is sent first, and a client that had stopped reading would keep the
 -- locks. _opened is the reply of the openings that an exchange looked after first, in a transaction of their own.
--- _notice is a channel and a payload, sent in a transaction that writes nothing and so waits for no disk.
+-- With _notice, a channel and a sender, any news is sent in a transaction that writes nothing and so waits for no disk.
 create or replace procedure run(_format int, _operation text, _request jsonb, _patience int, _notice text[],
   inout _reply text default null, inout _opened text default null) language plpgsql as $$
 begin
@@ -127,7 +127,9 @@ begin
   end if;
   _reply := ${schema}.write(_format, _operation, _request, _patience);
   commit;
-  if _notice is not null then perform pg_notify(_notice[1], _notice[2]); end if;
+  if _notice is not null and not starts_with(_reply, E'0 \\n') then
+    perform pg_notify(_notice[1], _notice[2] || ' ' || split_part(_reply, E'\\n', 1));
+  end if;
 end $$;
 `
 

@@ -131,6 +131,7 @@ declare
   _claimed record;
   _claims json[] := '{}';
   _ids bigint[] := '{}';
+  _added bigint[];
   _moves move[] := '{}';
   _budget bigint := ${PREFETCH_BYTES};
   _wake_at bigint;
@@ -143,7 +144,12 @@ begin
     return reply(json_build_object('lost', not found, 'claims', _claims, 'stops', stops_of(_worker.id)), '{}', false);
   end if;
   if _request ? 'types' then _work := serve(_worker.id, _request->'types'); end if;
-  if _request ?| array['ids', 'held', 'notes', 'outcomes'] then _moves := take_news(_worker.id, _request, _now); end if;
+  if _request ?| array['ids', 'held', 'notes', 'outcomes'] then
+    _moves := take_news(_worker.id, _request, _now);
+  elsif _request ? 'runs' then
+    -- See Shortcut.ts.
+    select * into _added, _moves from insert_plain(new_jobs(_request->'runs', _now), _now);
+  end if;
   for _index in 0..jsonb_array_length(_request->'wants') - 1 loop
     _types := _types || type_id(_request->'wants'->_index->>'type');
   end loop;
@@ -201,6 +207,6 @@ begin
     perform set_config('synchronous_commit', 'off', true);
   end if;
   return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id),
-    'wakeIn', _wake_at - _now), _moves, _work);
+    'wakeIn', _wake_at - _now, 'added', _added), _moves, _work);
 end $$;
 `

@@ -1,5 +1,5 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
-import type { Claim, ExchangeRequest, ExchangeResponse, Note, Outcome } from "../../../services/store/Exchange.js"
+import type { Claim, ExchangeRequest, ExchangeResponse, Note, Outcome, Want } from "../../../services/store/Exchange.js"
 import { isId } from "../../../services/store/Store.js"
 import { idArray, packError, packRate, packText, rowId, whole } from "./Values.js"
 
@@ -9,10 +9,11 @@ const isSimple = (outcome: Outcome): outcome is Success =>
   outcome.kind === "succeeded" && !outcome.finish && isId(outcome.id)
 
 /** As columns, in the order in which their rows must be locked. */
-const successes = (outcomes: Array<Success>): object => {
-  if (outcomes.length === 0) return {}
+const successes = (worker: string, outcomes: Array<Success>): object => {
+  if (outcomes.length === 0) return { worker }
   outcomes.sort((a, b) => Number(a.id) - Number(b.id))
   return {
+    worker,
     ids: idArray(outcomes.map(({ id }) => id)),
     claims: `{${outcomes.map(({ claim }) => claim).join(",")}}`,
     results: outcomes.some(({ result }) => result !== null) ? outcomes.map(({ result }) => result) : undefined,
@@ -30,6 +31,13 @@ const packNote = (note: Note): object => ({
   ...note,
   id: rowId(note.id),
   logs: note.logs.map((entry) => ({ ...entry, text: packText(entry.text) })),
+})
+
+const packWant = ({ type, free, room, started }: Want): Want => ({
+  type,
+  free: Math.min(free, 1e6),
+  room: Math.min(room, 1e6),
+  started,
 })
 
 const unlessEmpty = <A>(list: Array<A>): Array<A> | undefined => (list.length === 0 ? undefined : list)
@@ -57,10 +65,10 @@ export const pack = (request: ExchangeRequest): { readonly successes: object; re
     held: request.held === null ? undefined : idArray(request.held),
     notes: unlessEmpty(request.notes.map(packNote)),
     outcomes: unlessEmpty(outcomes.filter((outcome) => !isSimple(outcome)).map(packOutcome)),
-    wants: request.wants.map((want) => ({ ...want, free: Math.min(want.free, 1e6), room: Math.min(want.room, 1e6) })),
+    wants: request.wants.map(packWant),
     acceptSuspect: request.acceptSuspect,
   }
-  return { successes: { worker: rest.worker, ...successes(outcomes.filter(isSimple)) }, rest }
+  return { successes: successes(rest.worker, outcomes.filter(isSimple)), rest }
 }
 
 type History = readonly [claim: number, attempt: number, spent: number, step: number]
@@ -84,6 +92,8 @@ type Payloads = ReadonlyMap<number, string | null>
 export interface Packed extends Pick<ExchangeResponse, "lost" | "stops"> {
   readonly claims: ReadonlyArray<Columns>
   readonly wakeIn?: number | null
+  /** The ids of the jobs that the request carried, unless the exchange was refused. */
+  readonly added?: ReadonlyArray<number> | null
 }
 
 /** The jobs whose payloads the answer left out. */

@@ -20,7 +20,12 @@ const column = (jobs: ReadonlyArray<Entry>, field: (job: Entry) => string | null
 const runOf = (jobs: ReadonlyArray<Entry>): object => {
   const { type, delay, at, priority, keep, perKey, whenBusy, onChildFailure, trace } = jobs[0] as NewJob
   return {
-    ...{ type, priority, perKey, whenBusy, onChildFailure, trace },
+    type,
+    priority,
+    perKey,
+    whenBusy,
+    onChildFailure,
+    trace,
     delay: whole(delay),
     at: at && whole(at),
     keep: keep && whole(keep),
