@@ -1,6 +1,7 @@
+import * as Effect from "effect/Effect"
 import { describe, expect, it, vi } from "vitest"
 import { handleOf } from "../../src/programs/promise/JobQueue.js"
-import { defineJob } from "../../src/promise.js"
+import { defineJob, StoreError } from "../../src/promise.js"
 import { reaches, sharedStores } from "../support/queues.js"
 import { aborted, gate, until } from "../support/waiting.js"
 import { expectProblem, openApi } from "./support.js"
@@ -117,6 +118,20 @@ it("pages by cursor, filters, and ends a page that grows large", async () => {
   expect([body.jobs.length, body.next]).toEqual([17, "254"])
   const brief = (await api.get("/v1/jobs?type=large&brief=true")).body.jobs
   expect([brief.length, brief[0].payload]).toEqual([20, `"${"x".repeat(199)}…`])
+})
+
+it("answers a waited-for list in order, cut once it is large, and with ids alone if the store fails", async () => {
+  const { jobs, api } = await openApi()
+  await jobs.declare(defineJob("idle"))
+  const { id } = await jobs.add("idle", "x".repeat(1e6), { unique: "u" })
+  const list = [{ type: "idle" }, ...Array(40).fill({ type: "idle", unique: "u" })]
+  const { status, body } = await api.post("/v1/jobs?wait=1ms", list)
+  expect([status, body.length, body[0].id, body[40].id]).toEqual([202, 41, "2", id])
+  expect(body[40]).toMatchObject({ state: "queued", payload: `"${"x".repeat(199)}…` })
+
+  const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
+  vi.spyOn(handleOf(jobs).engine.store, "get").mockReturnValue(outage)
+  expect(await api.post("/v1/jobs?wait=1ms", list[1])).toMatchObject({ status: 202, body: { id, created: false } })
 })
 
 it("publishes to every subscriber, and reaches types whose names need escaping", async () => {

@@ -24,20 +24,6 @@ const bodyAs = <A>(decode: (body: unknown) => A | Problem): Effect.Effect<A, Pro
 
 const hasEnded = (job: JobInfo | Added): boolean => "state" in job && isFinished(job.state)
 
-const awaitAll = (
-  added: ReadonlyArray<Added>,
-  wait: Reading.Await,
-): Effect.Effect<Array<JobInfo | Added>, never, Engine> => {
-  let size = 0
-  const fitted = (job: JobInfo): JobInfo => {
-    size += Reading.sizeOf(job)
-    return size > Reading.ANSWER_SIZE && added.length > 1 ? Reading.brief(job) : job
-  }
-  // The jobs are stored. Should reading them fail, the caller must still learn their ids, or it would add them again.
-  const one = (job: Added) => Effect.orElseSucceed(Effect.map(wait(job.id), fitted), () => job)
-  return Effect.forEach(added, one, { concurrency: "unbounded" })
-}
-
 const addJobs = (desk: Desk, wait: string | undefined) =>
   Effect.gen(function* () {
     const given = yield* bodyAs<Adding.NewJob | ReadonlyArray<Adding.NewJob>>((body) =>
@@ -45,20 +31,20 @@ const addJobs = (desk: Desk, wait: string | undefined) =>
     )
     const listed = Array.isArray(given)
     const wanted = [given].flat()
-    const waiter = yield* Reading.waiter(desk, wait, wanted.length)
+    const millis = yield* Reading.patience(desk, wait, wanted.length)
     const added = yield* Adding.add(desk, wanted, listed)
-    if (waiter === undefined) return json(Adding.statusOf(added), listed ? added : added[0])
-    const jobs = yield* awaitAll(added, waiter)
+    if (millis === undefined) return json(Adding.statusOf(added), listed ? added : added[0])
+    const jobs = yield* Reading.awaitAll(desk, added, millis)
     return json(jobs.every(hasEnded) ? 200 : 202, listed ? jobs : jobs[0])
   })
 
 /** Does `act`, then answers with the job, after waiting for it if asked to. */
 const thenJob = <E>(desk: Desk, id: string, wait: string | undefined, act: Effect.Effect<unknown, E, Engine>) =>
   Effect.gen(function* () {
-    const waiter = yield* Reading.waiter(desk, wait)
+    const millis = yield* Reading.patience(desk, wait, 1)
     yield* act
-    const job = yield* (waiter ?? Jobs.get)(id)
-    return json(waiter === undefined || hasEnded(job) ? 200 : 202, job)
+    const job = yield* Reading.awaitOne(desk, id, millis ?? 0)
+    return json(millis === undefined || hasEnded(job) ? 200 : 202, job)
   })
 
 const decodeSelection = Bodies.decoder(Requests.Selection)
@@ -79,12 +65,6 @@ const publish = (desk: Desk, topic: string) =>
     return json(Adding.statusOf(jobs), { jobs })
   })
 
-const listJobs = ({ brief, limit = "100", ...filter }: typeof Requests.ListQuery.Type) =>
-  Effect.gen(function* () {
-    const options = { ...filter, limit: yield* Reading.countOf("limit", limit, 1, 1000) }
-    return json(200, yield* Reading.page(options, brief === "true" ? Reading.brief : (job) => job))
-  })
-
 const readLogs = (id: string, query: typeof Requests.LogQuery.Type) =>
   Effect.gen(function* () {
     const after = yield* Reading.countOf("after", query.after ?? "0", 0, Number.MAX_SAFE_INTEGER)
@@ -102,7 +82,7 @@ export const layer = (desk: Desk) =>
       .handleRaw("publish", ({ path }) => failing(publish(desk, path.topic)))
       .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
       .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
-      .handle("listJobs", ({ urlParams }) => failing(listJobs(urlParams)))
+      .handle("listJobs", ({ urlParams }) => failing(Effect.map(Reading.page(urlParams), (page) => json(200, page))))
       .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(desk, id, urlParams.wait, Effect.void)))
       .handleRaw("cancelJob", ({ path: { id }, urlParams }) =>
         failing(thenJob(desk, id, urlParams.wait, Jobs.cancel(id))),
