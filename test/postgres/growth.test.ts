@@ -70,6 +70,14 @@ async function flatCosts(url) {
   // Indexes that were one page are now two deep.
   expect(await rig.cost(round)).toBeLessThan(small * 2.5)
   expect(await rig.cost(() => worker.claim())).toBeLessThan(25)
+
+  // Looking for what runs does not read the backlog, even when a later job has overtaken it.
+  const running = () => Promise.all([rig.store.workers(), rig.list({ state: "running" })])
+  await running()
+  const alone = await rig.cost(running)
+  await rig.addAll([...times(4000), { priority: 1 }])
+  await worker.claim(2)
+  expect(await rig.cost(running)).toBeLessThan(alone + 30)
 }
 
 async function linearTrees(url) {

@@ -42,14 +42,15 @@ begin
       claim = claim + 1, progress = null, attempt = attempt + (step <> 1)::int, started_before = started_at,
       started_at = _now
     where ctid = any(_tids)
-    returning priority, turn, id, claim, attempt, spent, step, run_at, key, trace, case when _inline then payload end as payload
+    returning priority, turn, id, stage, claim, attempt, spent, step, run_at, key, trace,
+      case when _inline then payload end as payload
   )
   select json_build_object('type', _name, 'suspect', _suspect, 'ids', array_agg(id),
       'keys', case when count(key) > 0 then array_agg(key) end,
       'traces', case when count(trace) > 0 then array_agg(trace) end,
       'payloads', case when _inline then array_agg(payload) end,
       'reruns', json_object_agg(id, array[claim, attempt, spent, step]) filter (where claim > 1)),
-    array_agg(id), max(id), sum(greatest(0, _now - run_at))
+    array_agg(id), max(id) filter (where stage = ${$.fresh}), sum(greatest(0, _now - run_at))
   into _claims, _ids, _reach, _waited from (select * from claimed order by priority desc, turn) in_order;
 end $$;
 

@@ -124,7 +124,7 @@ create table workers (
   mark_id bigint not null default 0,      -- every id up to this one was taken by a transaction older than mark_xid
   mark_xid xid8 not null default '0',
   floors jsonb not null default '{}',     -- by type: no unclaimed fresh job has, or will have, a smaller id
-  reach jsonb not null default '{}'       -- by type: the greatest id that it has claimed
+  reach jsonb not null default '{}'       -- by type: the greatest id of a fresh job that it has claimed
 ) with (fillfactor = 20, ${churning});
 
 create table served (

@@ -2,20 +2,21 @@ import { PREFETCH_BYTES } from "../../../services/store/Exchange.js"
 import { $, isRunning, lane, place } from "./Stages.js"
 
 export const workers = `
--- No job of the type that runs has a greater id. It ends a search of the fresh jobs before it meets the backlog.
+-- No fresh job of the type that runs has a greater id. It ends a search for them before it meets the backlog.
 create or replace function reach_of(_type bigint) returns bigint language plpgsql stable as $$
 begin
-  return (select coalesce(max((reach->_type::text)::bigint), 0) from workers);
+  return (select coalesce(max((reach->>_type::text)::bigint), 0) from workers);
 end $$;
 
 create or replace function running_jobs() returns table (job bigint, runner bigint) language plpgsql stable as $$
 begin
   return query
-  select found.* from (select type, reach_of(type) as reach from names group by type) t,
-    unnest(array[${$.fresh}, ${$.running}]) as code, lateral (
-      select id, worker from jobs where ${lane()} = ${lane("t.type", "code")} and ${place} <= t.reach
-        and worker is not null offset 0
-    ) found;
+  select claimed.* from (select distinct type from names) t,
+    lateral (values (${$.fresh}, reach_of(t.type)), (${$.running}, ${Number.MAX_SAFE_INTEGER})) as searched(code, reach),
+    lateral (
+      select id, worker from jobs where ${lane()} = ${lane("t.type", "code")} and ${place} <= reach and worker is not null
+      offset 0
+    ) claimed;
 end $$;
 
 create or replace function running_on(_workers bigint[]) returns bigint[] language plpgsql stable as $$
@@ -189,7 +190,7 @@ begin
       _claims := _claims || _claimed._claims;
       _ids := _ids || _claimed._ids;
       _worker.reach := _worker.reach
-        || jsonb_build_object(_source.type, greatest(_claimed._reach, (_worker.reach->_source.type::text)::bigint));
+        || jsonb_build_object(_source.type, greatest(_claimed._reach, (_worker.reach->>_source.type::text)::bigint));
       _moves := _moves
         || row(null, _source.type, null, ${$.ready}, ${$.running}, cardinality(_claimed._ids), _claimed._waited, null)::move;
       exit claiming when _suspect;
