@@ -37,6 +37,17 @@ it("large payloads arrive with their own jobs, in the order of the claims", asyn
   expect(claims.map(({ payload }) => payload)).toEqual([...payloads.toReversed(), "1"])
 })
 
+it("large jobs are read in several answers, none twice and none missed", async () => {
+  const rig = await connectRig(await postgresUrl())
+  const payload = `"${"x".repeat(2 ** 21)}"`
+  const all = await rig.addAll(times(7, (index) => (index % 2 ? {} : { payload })))
+  expect(await rig.list({ limit: 6 })).toEqual(all.slice(0, 6))
+  expect(await rig.list({ order: "newest", state: "queued" })).toEqual(all.toReversed())
+  const found = await rig.store.get(["99", ...all, all[0]])
+  expect(ids(found)).toEqual(all)
+  expect(found.filter((each) => each.payload === payload)).toHaveLength(4)
+})
+
 it("successes too many to name hint that any job may have finished, and free a limit and their keys", async () => {
   const rig = await connectRig(await postgresUrl())
   const types = [{ type: "t", concurrency: 500, limit: 450, rate: null, keyRate: null }]

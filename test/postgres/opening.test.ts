@@ -1,9 +1,11 @@
 import { inspect } from "node:util"
 import * as Effect from "effect/Effect"
+import fc from "fast-check"
 import pg from "pg"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { Jobs } from "../../src/index.js"
 import { MIGRATION_LOCK } from "../../src/layers/postgres/server/Migrations.js"
+import * as Target from "../../src/layers/postgres/server/Target.js"
 import { PostgresStore } from "../../src/postgres.js"
 import { defineJob, open } from "../../src/promise.js"
 import { run, succeeded, times } from "../store/rig.js"
@@ -37,6 +39,23 @@ describe("options", () => {
       expect(await failure(openLayer(options))).toMatchObject({ _tag: "InvalidOption", option })
     }
     expect(proxy.connections()).toBe(0)
+  })
+
+  it("give a location or a refusal, without the password, for any URL", () => {
+    const piece = fc.constantFrom(..."/?#@:%&=[], \\\né", "%2F", "%00", "7", "x", "schema=", "port=")
+    const noise = fc.array(piece, { maxLength: 4 }).map((pieces) => pieces.join(""))
+    const property = fc.property(noise, noise, noise, (before, after, tail) => {
+      const url = `postgres://me:${before}hunter2${after}@db.example.com/app${tail}`
+      let shown: string
+      try {
+        shown = Target.resolve({ url }).location
+      } catch (error) {
+        expect(error._tag).toBe("InvalidOption")
+        shown = error.message
+      }
+      expect(shown).not.toContain("hunter2")
+    })
+    fc.assert(property, { seed: 1, numRuns: 2000 })
   })
 
   it("never show the password", async () => {

@@ -9,6 +9,7 @@ import { deadlineFor } from "./adding/Deferred.js"
 import { Shortcut } from "./adding/Shortcut.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
+import * as Pages from "./Pages.js"
 import { Calls, type WriteTerms } from "./server/Calls.js"
 import { Connections } from "./server/Connections.js"
 import * as Deadline from "./server/Deadline.js"
@@ -102,9 +103,9 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       recover: write("recover"),
       prune: (limit) => write("prune", { limit }),
 
-      get: (ids) => readAs(Records.jobs, "get", { ids: idArray([...new Set(ids)]) }),
+      get: (ids) => attempt(() => Pages.get(calls, ids)),
       unfinished: (ids) => read("unfinished", { ids: idArray(ids) }),
-      list: (query) => (namesNothing(query) ? Effect.succeed([]) : readAs(Records.jobs, "list", query)),
+      list: (query) => (namesNothing(query) ? Effect.succeed([]) : attempt(() => Pages.list(calls, query))),
       inspect: (id) => readAs(Records.inspection, "inspect", { id: rowId(id) }),
       logs: (id, after, limit) =>
         readAs(Records.logs, "logs", { id: rowId(id), after: whole(after), limit: whole(limit) }),

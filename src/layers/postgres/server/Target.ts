@@ -35,7 +35,8 @@ const schemaInUrl = (url: unknown): string | undefined => {
   if (parts === null) throw badUrl("this is not a Postgres URL")
   const query = new URLSearchParams(parts[2])
   // A password that is not encoded ends the host early, and its pieces would be shown as the port or the database.
-  if ([parts[1], ...query.keys()].some((part) => part?.includes("@"))) throw badUrl('it has an "@" after the host')
+  const pieces = [parts[1], ...query.keys(), query.get("schema")]
+  if (pieces.some((piece) => piece?.includes("@"))) throw badUrl('it has an "@" after the host')
   return query.get("schema") ?? undefined
 }
 

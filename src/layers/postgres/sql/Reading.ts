@@ -2,6 +2,8 @@ import { states } from "../../../services/store/Records.js"
 import { totals } from "./Moves.js"
 import { $, codesOf, eachState, inState, isRunning, lane, lookUp, ofKey, place, trueStage } from "./Stages.js"
 
+const PAGE_BYTES = 4 * 2 ** 20
+
 const nameOf = (type: string): string => `(select name from names where type = ${type} limit 1)`
 
 /** A page of ids from each type and stage that holds jobs, merged: the cost follows those, and not the jobs. */
@@ -38,6 +40,21 @@ begin
       finished_at as "finishedAt"
     from unnest(_ids) as given(id), jobs j where ${lookUp("j.id", "given.id")}
   ) record);
+end $$;
+
+-- The first jobs of _ids: all of them, or as many as it takes to fill a page. See Pages.ts.
+create or replace function page_of(_ids bigint[]) returns json language plpgsql stable as $$
+declare
+  _cut int;
+begin
+  if cardinality(_ids) > 1 then
+    select nullif(min(index), cardinality(_ids)) into _cut from (
+      select index, sum(coalesce(octet_length(payload), 0) + coalesce(octet_length(result), 0)
+        + coalesce(octet_length(error::text), 0)) over (order by index) as bytes
+      from unnest(_ids) with ordinality as given(id, index), jobs j where ${lookUp("j.id", "given.id")}
+    ) sized where bytes >= ${PAGE_BYTES};
+  end if;
+  return json_build_object('jobs', records(coalesce(_ids[:_cut], _ids)), 'cut', _cut);
 end $$;
 
 create or replace function list_ids(_request jsonb) returns bigint[] language plpgsql stable as $$

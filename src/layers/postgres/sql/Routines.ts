@@ -45,10 +45,10 @@ ${settings(schema)} as $$
 begin ${checkFormat}
   case _operation
     when 'now' then return clock();
-    when 'get' then return records((_request->>'ids')::bigint[]);
+    when 'get' then return page_of((_request->>'ids')::bigint[]);
     when 'unfinished' then
       return to_json(array(select id::text from jobs where id = any((_request->>'ids')::bigint[]) and ${unfinished()}));
-    when 'list' then return records(list_ids(_request));
+    when 'list' then return page_of(list_ids(_request));
     when 'inspect' then return coalesce(inspect((_request->>'id')::bigint, clock()), 'null');
     when 'logs' then
       return (select coalesce(json_agg(entry), '[]') from (

@@ -24,7 +24,7 @@ const rates = ({ rate, keyRate }: Rates): Pick<ServedType, keyof Rates> => ({
   keyRate: unpackRate(keyRate),
 })
 
-type StoredJob = Stored<JobRecord, { stage: number; error: PackedError | null }>
+export type StoredJob = Stored<JobRecord, { stage: number; error: PackedError | null }>
 
 const job = (row: StoredJob): JobRecord => ({
   ...row,
