@@ -22,7 +22,10 @@ declare
 begin
   select * into _s from schedules where name = _request->>'name' for no key update;
   if not found then return reply('null', '{}', false); end if;
-  if _s.spec <> _request->>'spec' or _s.next_at <> (_request->'from')::bigint then
+  if _s.spec <> _request->>'spec' or _s.next_at <> (_request->'from')::bigint
+    -- Changing the spec and changing it back can put the cursor on an instant that has been dealt with.
+    or (_request->'instants'->0)::bigint <= greatest(_s.last_at, _s.last_skipped_at)
+  then
     return reply(schedule_json(_s), '{}', false);
   end if;
   _s.skipped := _s.skipped + coalesce((_request->'skipped'->>'count')::bigint, 0);
