@@ -42,7 +42,7 @@ describe("options", () => {
   })
 
   it("give a location or a refusal, without the password, for any URL", () => {
-    const piece = fc.constantFrom(..."/?#@:%&=[], \\\né", "%2F", "%00", "7", "x", "schema=", "port=")
+    const piece = fc.constantFrom(..."/?#@:%&=[], \\\né", "%2F", "%00", "7", "host", "schema=", "port=")
     const noise = fc.array(piece, { maxLength: 4 }).map((pieces) => pieces.join(""))
     const property = fc.property(noise, noise, noise, (before, after, tail) => {
       const url = `postgres://me:${before}hunter2${after}@db.example.com/app${tail}`
@@ -94,6 +94,16 @@ describe("a schema", () => {
     const url = await postgresUrl()
     expect(await failure(open(url, { create: false }))).toMatchObject({ reason: "missing" })
     expect(await sql(url, "select to_regnamespace($1) as found", [schemaOf(url)])).toEqual([{ found: null }])
+  })
+
+  it("that is dropped while the store is open is missing, which ends a wait for a result", async () => {
+    const url = await postgresUrl()
+    const jobs = await openQueue(url)
+    const { id } = await jobs.add(defineJob("echo"), 1)
+    await sql(url, `drop schema ${schemaOf(url)} cascade`)
+    for (const attempt of [() => jobs.result(id), () => jobs.cancel(id)]) {
+      expect(await failure(attempt())).toMatchObject({ reason: "missing" })
+    }
   })
 
   it("that holds other things is left alone", async () => {

@@ -55,6 +55,9 @@ export const toStoreError = (location: string, cause: unknown): StoreError => {
   const { code = "", detail } = reportOf(cause)
   if (code === WRONG_FORMAT) return laterFormat(location, Number(detail))
   if (code === "3D000") return missing(location, "The database does not exist: create it, or check its name.")
+  if (code === "3F000") {
+    return missing(location, 'Its schema has been dropped, or "tx" is a transaction in another database.')
+  }
   // Node tries each of a host's addresses, and gathers their errors under one with no message.
   const problem = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause).replace(/\.$/, "")
   const message = `The store ${location} is unavailable: ${problem}. ${advice[code] ?? ""}`.trimEnd()

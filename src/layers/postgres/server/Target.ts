@@ -31,13 +31,14 @@ const badUrl = (problem: string): InvalidOption =>
   })
 
 const schemaInUrl = (url: unknown): string | undefined => {
-  const parts = typeof url === "string" ? /^postgres(?:ql)?:\/\/[^/?#]*([^?]*)\??(.*)$/is.exec(url.trim()) : null
+  const parts = typeof url === "string" ? /^postgres(?:ql)?:\/\/([^/?#]*)([^?]*)\??(.*)$/is.exec(url.trim()) : null
   if (parts === null) throw badUrl("this is not a Postgres URL")
-  const query = new URLSearchParams(parts[2])
+  const [, authority = "", path = "", query = ""] = parts
   // A password that is not encoded ends the host early, and its pieces would be shown as the port or the database.
-  const pieces = [parts[1], ...query.keys(), query.get("schema")]
-  if (pieces.some((piece) => piece?.includes("@"))) throw badUrl('it has an "@" after the host')
-  return query.get("schema") ?? undefined
+  if (path.includes("@") || (authority.includes(":") && query.includes("@"))) {
+    throw badUrl('it has an "@" after the host, which must be written "%40"')
+  }
+  return new URLSearchParams(query).get("schema") ?? undefined
 }
 
 const locate = (config: pg.PoolConfig, schema: string): string => {
