@@ -56,8 +56,6 @@ export const tooLarge = (field: string, detail: string): Problem => new Problem(
 
 export const internal = new Problem(500, "internal", "The service met a fault of its own. Its log has the cause.")
 
-const fieldOfLimit: Readonly<Record<string, string>> = { depth: "payload", "unique value": "unique" }
-
 /** The problem for an error of the engine. Anything else is a fault of the service, and gives `undefined`. */
 export const from = (error: unknown): Problem | undefined => {
   if (error instanceof Problem) return error
@@ -66,7 +64,7 @@ export const from = (error: unknown): Problem | undefined => {
     const field = /^(Item \d+: )?The unique value /.test(error.message) ? "unique" : "payload"
     return new Problem(400, "invalid-payload", error.message, field)
   }
-  if (error instanceof LimitExceeded) return tooLarge(fieldOfLimit[error.limit] ?? error.limit, error.message)
+  if (error instanceof LimitExceeded) return tooLarge(error.limit === "depth" ? "payload" : error.limit, error.message)
   if (error instanceof UnknownType) return new Problem(400, "unknown-type", error.message, "type")
   if (error instanceof JobNotFound) return new Problem(404, "job-not-found", error.message, "id")
   if (error instanceof Busy) return new Problem(409, "busy", error.message, error.key === null ? "type" : "key")
