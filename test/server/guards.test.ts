@@ -107,14 +107,16 @@ it("mounts under a prefix in an app's own server, until its queue closes", async
   expectProblem(await app.get("/admin/jobs/v1/stats"), 503, "closing", undefined)
 })
 
-it("takes a body that the app's parser has already read", async () => {
+it("takes a request whose body and mount path a framework has already read", async () => {
   const jobs = await openQueue()
   await jobs.declare(defineJob("plain"))
   const handler = await createHandler(jobs)
   const app = await listen(async (request, response) =>
-    handler(Object.assign(request, { body: await json(request) }), response),
+    handler(Object.assign(request, { body: await json(request), originalUrl: `/ops${request.url}` }), response),
   )
   expect((await app.post("/v1/jobs", { type: "plain" })).status).toBe(201)
+  const described = await app.call("GET", "/openapi.json", "{}", { "content-length": 2 })
+  expect(described.body.servers).toEqual([{ url: "/ops" }])
 })
 
 it("serves from an Effect program for as long as its scope", async () => {

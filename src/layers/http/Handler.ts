@@ -35,10 +35,13 @@ const parentSpanOf = (traceparent: unknown): Tracer.ExternalSpan | undefined => 
 
 const pathOf = (url: string): string => (url.includes("?") ? url.slice(0, url.indexOf("?")) : url)
 
+/** Express and Connect strip the mount path from `url`, and keep the whole here. */
+const wholePathOf = (request: IncomingMessage): string =>
+  pathOf((request as { originalUrl?: string }).originalUrl ?? request.url ?? "/")
+
 /** Where to send a browser that left the slash off the dashboard's address, against which its links resolve. */
 const withSlash = (request: IncomingMessage): string | undefined => {
-  // Express and Connect strip the mount path from `url`, and keep the whole here.
-  const path = pathOf((request as { originalUrl?: string }).originalUrl ?? request.url ?? "/")
+  const path = wholePathOf(request)
   return path.endsWith("/") ? undefined : `./${path.slice(path.lastIndexOf("/") + 1)}/`
 }
 
@@ -64,7 +67,10 @@ export const make = (settings: Settings, exposed: boolean): Effect.Effect<Mounte
     const route = (call: Calls.Call, url: string, body: unknown): void => {
       const { method = "GET", headers } = call.request
       const lastEventId = headers["last-event-id"]?.toString()
-      const answer = Effect.flatMap(router({ method, url, body, lastEventId }), (response) => call.respond(response))
+      const answer = Effect.flatMap(
+        router({ method, url, body, lastEventId, path: wholePathOf(call.request) }),
+        (response) => call.respond(response),
+      )
       const parent = parentSpanOf(headers.traceparent)
       const traced = parent === undefined ? answer : Effect.withParentSpan(answer, parent)
       const fiber = fork(Effect.interruptible(Effect.scoped(traced)))

@@ -31,7 +31,12 @@ export interface Desk {
 /** What the transport has read of the request at hand. */
 export class Incoming extends Context.Tag("jobscope/api/Incoming")<
   Incoming,
-  { readonly body: unknown; readonly lastEventId: string | undefined }
+  {
+    readonly body: unknown
+    readonly lastEventId: string | undefined
+    /** As the client sent it, with the prefix and any path under which an app has mounted the service. */
+    readonly path: string
+  }
 >() {}
 
 /** The router provides it with each request, after the routes have been built. */

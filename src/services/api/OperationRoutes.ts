@@ -94,9 +94,9 @@ export const layer = (desk: Desk, version: () => string) => {
       )
       .handle("getHealth", () => Effect.map(health(desk), (body) => json(body.status === "ok" ? 200 : 503, body)))
       .handle("getOpenApi", () =>
-        Effect.sync(() => {
+        Effect.map(incoming, ({ path }) => {
           description ??= describe(version(), desk.settings.prefix)
-          return json(200, description)
+          return json(200, { ...description, servers: [{ url: path.replace(/\/openapi\.json.*/, "") || "/" }] })
         }),
       ),
   )

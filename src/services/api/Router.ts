@@ -5,6 +5,7 @@ import { RouteNotFound } from "@effect/platform/HttpServerError"
 import * as HttpServerRequest from "@effect/platform/HttpServerRequest"
 import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
 import * as Cause from "effect/Cause"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
@@ -18,12 +19,10 @@ import * as OperationRoutes from "./OperationRoutes.js"
 import { internal, invalid, Problem } from "./Problems.js"
 import { responseOf } from "./Routing.js"
 
-export interface Routed {
+export interface Routed extends Context.Tag.Service<Incoming> {
   readonly method: string
   /** The path and query, without the prefix. */
   readonly url: string
-  readonly body: unknown
-  readonly lastEventId: string | undefined
 }
 
 /** Answers any request. A streamed answer lives as long as the scope. */
