@@ -1,3 +1,4 @@
+import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -40,31 +41,55 @@ export type LaunchEffect<R> = (
   logAnnotations?: HashMap.HashMap<string, unknown>,
 ) => void
 
+class Handler extends Context.Tag("jobscope/Handler")<Handler, () => Effect.Effect<unknown, unknown>>() {}
+
+// One value for all attempts. `Effect.interruptible` and `Effect.onExit` write a function straight into a property,
+// which V8 makes in its old generation. Made for each attempt, those kept the first attempts' fibers alive, V8 went on
+// to make all later ones in the old generation too, and a worker lost a third of its rate.
+const runHandler = Effect.interruptible(Effect.flatMap(Handler, (handler) => handler()))
+
+/** `Scope.use`, for a fiber that starts out uninterruptible. */
+const runHandlerIn = (scope: Scope.CloseableScope): Effect.Effect<unknown, unknown, Handler> =>
+  Effect.matchCauseEffect(runHandler, {
+    onSuccess: (value) => Effect.as(Scope.close(scope, Exit.succeed(value)), value),
+    onFailure: (cause) =>
+      Effect.matchCauseEffect(Scope.close(scope, Exit.failCause(cause)), {
+        onSuccess: () => Effect.failCause(cause),
+        onFailure: (more) => Effect.failCause(Cause.sequential(cause, more)),
+      }),
+  })
+
 /** Captures the caller's services and fiber refs for the handlers it will launch. */
 export const effectLauncher = <R>(): Effect.Effect<LaunchEffect<R>, never, R> =>
   Effect.map(Effect.runtime<R>(), (runtime) => {
-    const runtimeFlags = RuntimeFlags.enable(runtime.runtimeFlags, RuntimeFlags.Interruption)
     // Setting a ref in a running fiber copies all its refs, which with `Effect.scoped` and `annotateLogs` doubled the
-    // cost of an attempt. So each fiber is born with its services and annotations; forking copies this map once.
-    const locals = new Map(runtime.fiberRefs.locals)
-    locals.delete(FiberRef.currentContext)
-    const fiberRefs = FiberRefs.unsafeMake(locals)
+    // cost of an attempt. So each fiber is born with its services and annotations, on refs that are forked once for all.
+    const { locals } = FiberRefs.forkAs(runtime.fiberRefs, FiberId.unsafeMake())
+    const bare = Runtime.make({
+      context: runtime.context as Context.Context<R | Handler>,
+      runtimeFlags: RuntimeFlags.disable(runtime.runtimeFlags, RuntimeFlags.Interruption),
+      fiberRefs: FiberRefs.empty(),
+    })
     const inherited = FiberRefs.getOrDefault(runtime.fiberRefs, FiberRef.currentLogAnnotations)
-    const owner = FiberId.unsafeMake()
     const newScope = Scope.make()
     return (attempt, handler, done, logAnnotations = inherited) => {
-      const services = new Map(runtime.context.unsafeMap).set(CurrentAttempt.key, attempt)
-      locals.set(FiberRef.currentLogAnnotations, [[owner, logAnnotations]])
-      const inScope = (scope: Scope.CloseableScope): Effect.Effect<unknown, unknown> => {
+      const services = new Map(runtime.context.unsafeMap).set(CurrentAttempt.key, attempt).set(Handler.key, handler)
+      const updateRefs = (_: FiberRefs.FiberRefs, id: FiberId.Runtime): FiberRefs.FiberRefs =>
+        FiberRefs.unsafeMake(
+          new Map(locals)
+            .set(FiberRef.currentContext, [[id, Context.unsafeMake(services)]])
+            .set(FiberRef.currentLogAnnotations, [[id, logAnnotations]]),
+        )
+      const run = Effect.flatMap(newScope, (scope) => {
         services.set(Scope.Scope.key, scope)
-        const run = Effect.suspend(handler as () => Effect.Effect<unknown, unknown>)
-        return Effect.onExit(run, (exit) => Scope.close(scope, exit))
-      }
-      const own = Runtime.make({ context: Context.unsafeMake<never>(services), runtimeFlags, fiberRefs })
-      const fiber = Runtime.runFork(own, Effect.flatMap(newScope, inScope))
-      attempt.interrupt = () => fiber.unsafeInterruptAsFork(FiberId.none)
+        return runHandlerIn(scope)
+      })
+      const fiber = Runtime.runFork(bare, run, { updateRefs })
+      // Not written straight into the property: see `runHandler`.
+      const interrupt = (): void => fiber.unsafeInterruptAsFork(FiberId.none)
+      attempt.interrupt = interrupt
       // The handler's first steps have already run, and may have stopped their own attempt.
-      if (attempt.stopped !== undefined) attempt.interrupt()
+      if (attempt.stopped !== undefined) interrupt()
       fiber.addObserver(done)
     }
   })
