@@ -1,4 +1,3 @@
-import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Busy, InvalidOption, StoreError } from "../Errors.js"
@@ -66,7 +65,10 @@ export interface ScheduleAdvance {
   readonly spec: string
   readonly from: number
   readonly to: number
-  /** Instants to fire, in order. One that `unique` or `whenBusy` (`reject` too) does not create counts as skipped. */
+  /**
+   * Instants to fire, in order. If the first is not after `lastAt` and `lastSkippedAt`, nothing is written. One that
+   * `unique` or `whenBusy` (`reject` too) does not create counts as skipped.
+   */
   readonly runs: ReadonlyArray<{ readonly at: number; readonly job: NewJob }>
   /** Instants that the caller chose to skip, and the latest of them. */
   readonly skipped: { readonly count: number; readonly lastAt: number } | null
@@ -144,8 +146,6 @@ export interface StoreService {
   readonly dropSchedule: (name: string) => Effect.Effect<void, StoreError>
   readonly schedules: Effect.Effect<ReadonlyArray<ScheduleRecord>, StoreError>
 }
-
-export class Store extends Context.Tag("jobscope/Store")<Store, StoreService>() {}
 
 /** Whether `text` can be a job's id: 1 to 15 digits, which a number holds exactly. */
 export const isId = (text: unknown): text is string => typeof text === "string" && /^[1-9]\d{0,14}$/.test(text)

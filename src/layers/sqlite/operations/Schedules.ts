@@ -29,6 +29,8 @@ export const advance = (tx: Transaction, step: ScheduleAdvance): ScheduleRecord 
   const schedule = get(tx.sql, step.name)
   if (schedule === null || schedule.spec !== step.spec || schedule.nextAt !== step.from) return schedule
   let { lastAt, lastJob, skipped, lastSkippedAt } = schedule
+  // Changing a schedule and changing it back can return its cursor to an instant that has been dealt with.
+  if ((step.runs[0]?.at ?? Infinity) <= Math.max(lastAt ?? -Infinity, lastSkippedAt ?? -Infinity)) return schedule
   const skip = (count: number, at: number): void => {
     skipped += count
     lastSkippedAt = Math.max(at, lastSkippedAt ?? at)
