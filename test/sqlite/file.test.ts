@@ -65,7 +65,7 @@ describe("opening", () => {
     const stages = "blocked rejoined waiting delayed backoff throttled suspect ready fresh running stopping"
     const numbered = [...stages.split(" "), "failed", "cancelled", "succeeded"].map((name, code) => [name, code])
     expect(Code).toMatchObject(Object.fromEntries(numbered))
-    expect(createHash("sha256").update(migrations[0]).digest("hex").slice(0, 16)).toBe("e3486ff92e1ea8fd")
+    expect(createHash("sha256").update(migrations[0]).digest("hex").slice(0, 16)).toBe("4589797a9b4dcc86")
   })
 
   it("a store and its folder are created only when that is allowed", async () => {

@@ -10,6 +10,7 @@ import { Hints } from "./Hints.js"
 import * as Adding from "./operations/Adding.js"
 import * as Listing from "./operations/Listing.js"
 import * as Pruning from "./operations/Pruning.js"
+import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
 import * as Schedules from "./operations/Schedules.js"
 import * as Steering from "./operations/Steering.js"
@@ -54,6 +55,13 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       }),
     )
 
+    // Only adds, which meet no job of a claimed range, and the exchange, which sees to them itself, go around this.
+    const write: Writer["write"] = (mode, apply) =>
+      writer.write(mode, (tx) => {
+        Ranges.spread(tx)
+        return apply(tx)
+      })
+
     const inSnapshot = sql.database.transaction((query: () => unknown) => query())
     const read = <A>(query: () => A): Effect.Effect<A, StoreError> =>
       patiently(location, patience, () => inSnapshot(query) as A)
@@ -73,24 +81,22 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
             ),
       spawn: (parent, children) =>
         Effect.flatMap(
-          writer.write("shared", (tx) => Adding.spawn(tx, parent, children)),
+          write("shared", (tx) => Adding.spawn(tx, parent, children)),
           (answer) => (answer instanceof StoreError ? Effect.fail(answer) : Effect.succeed(answer)),
         ),
-      cancel: (ids) => writer.write("durable", (tx) => Steering.cancel(tx, ids)),
-      retry: (ids) => writer.write("durable", (tx) => Steering.retry(tx, ids)),
-      setPaused: (type, paused) => writer.write("durable", (tx) => Steering.setPaused(tx, type, paused)),
-      declare: (declaration) => writer.write("durable", (tx) => Steering.declare(tx, declaration)),
-      undeclare: (type) => writer.write("durable", (tx) => Steering.undeclare(tx, type)),
+      cancel: (ids) => write("durable", (tx) => Steering.cancel(tx, ids)),
+      retry: (ids) => write("durable", (tx) => Steering.retry(tx, ids)),
+      setPaused: (type, paused) => write("durable", (tx) => Steering.setPaused(tx, type, paused)),
+      declare: (declaration) => write("shared", (tx) => Steering.declare(tx, declaration)),
+      undeclare: (type) => write("durable", (tx) => Steering.undeclare(tx, type)),
 
-      join: (name, lease) => writer.write("durable", (tx) => Workers.join(tx, name, lease)),
+      join: (name, lease) => write("durable", (tx) => Workers.join(tx, name, lease)),
       // A power cut that undoes a claim also ends the worker that made it, so only outcomes need a sync.
       exchange: (request) =>
         writer.write(request.outcomes.length > 0 ? "durable" : "volatile", (tx) => Workers.exchange(tx, request)),
-      leave: (worker) => writer.write("durable", (tx) => Workers.leave(tx, worker)),
-      recover: Effect.flatMap(Effect.sync(now), (askedAt) =>
-        writer.write("durable", (tx) => Workers.recover(tx, askedAt)),
-      ),
-      prune: (limit) => writer.write("volatile", (tx) => Pruning.prune(tx, limit)),
+      leave: (worker) => write("durable", (tx) => Workers.leave(tx, worker)),
+      recover: Effect.flatMap(Effect.sync(now), (askedAt) => write("durable", (tx) => Workers.recover(tx, askedAt))),
+      prune: (limit) => write("volatile", (tx) => Pruning.prune(tx, limit)),
 
       get: (ids) => read(() => Reading.get(sql, ids)),
       unfinished: (ids) => read(() => Reading.unfinishedOf(sql, ids)),
@@ -100,9 +106,9 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       types: read(() => Reading.types(sql, now())),
       workers: read(() => Reading.workers(sql)),
 
-      putSchedule: (schedule) => writer.write("durable", (tx) => Schedules.put(tx, schedule)),
-      advanceSchedule: (advance) => writer.write("shared", (tx) => Schedules.advance(tx, advance)),
-      dropSchedule: (name) => writer.write("durable", (tx) => Schedules.drop(tx, name)),
+      putSchedule: (schedule) => write("shared", (tx) => Schedules.put(tx, schedule)),
+      advanceSchedule: (advance) => write("shared", (tx) => Schedules.advance(tx, advance)),
+      dropSchedule: (name) => write("durable", (tx) => Schedules.drop(tx, name)),
       schedules: read(() => Schedules.all(sql)),
     }
   })

@@ -2,7 +2,7 @@ import { type Counts, noCounts, type Totals } from "../../services/store/Records
 import { laterFormat } from "./file/Migrations.js"
 import { migrations } from "./file/Schema.js"
 import type { Sql } from "./file/Sql.js"
-import { type Code, hasEnded, holdsKey, stateOf } from "./file/Stages.js"
+import { Code, hasEnded, holdsKey, stateOf } from "./file/Stages.js"
 import type { Marks, News } from "./Hints.js"
 import { count, type Key, Keys } from "./Keys.js"
 
@@ -96,6 +96,14 @@ export class Transaction {
     if (from !== null) count(key, from, -jobs)
     count(key, to, jobs)
     if (key.blocked + key.rejoined > 0 && key.holders < key.widest) this.openings.add(key)
+  }
+
+  /** Accounts for claims of jobs that had been due for `waited` milliseconds in all. */
+  claimed(type: number, jobs: number, waited: number): void {
+    this.moved(type, null, Code.ready, Code.running, jobs)
+    const { totals } = this.tally(type)
+    totals.started += jobs
+    totals.waited += waited
   }
 
   /** Runs `change`, and undoes all that it did if `keep` refuses its answer. */

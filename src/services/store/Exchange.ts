@@ -79,17 +79,25 @@ export interface ExchangeRequest {
   readonly acceptSuspect: boolean
 }
 
-export interface Claim extends Fence {
-  readonly type: string
-  readonly payload: string | null
-  readonly key: string | null
-  readonly attempt: number
-  /** Attempts that no longer count against the policy: those before a `retry`, or before the finishing step. */
-  readonly spent: number
-  /** Run the finishing step. Its first try has the attempt number with which the handler succeeded. */
-  readonly finishing: boolean
-  readonly suspect: boolean
-  readonly trace: string | null
+/**
+ * A class, since V8 moves the making of a literal to its old generation once many outlive a collection, as a buffer of
+ * claims does. With literals for claims and outcomes, a draining worker grew by 240 bytes a job between full collections.
+ */
+export class Claim implements Fence {
+  constructor(
+    readonly id: string,
+    readonly type: string,
+    readonly payload: string | null,
+    readonly key: string | null = null,
+    readonly trace: string | null = null,
+    readonly claim: number = 1,
+    readonly attempt: number = 1,
+    /** Attempts that no longer count against the policy: those before a `retry`, or before the finishing step. */
+    readonly spent: number = 0,
+    /** Run the finishing step. Its first try has the attempt number with which the handler succeeded. */
+    readonly finishing: boolean = false,
+    readonly suspect: boolean = false,
+  ) {}
 }
 
 export interface ExchangeResponse {

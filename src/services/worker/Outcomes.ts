@@ -63,19 +63,24 @@ export const failed = (rules: Rules, claim: Claim, cause: Cause.Cause<unknown>):
   return failure(claim, "error", messageOf(error), retryIn(rules, claim, error), data)
 }
 
+/** A class for the same reason as `Claim`. */
+class Success {
+  readonly kind = "succeeded"
+
+  constructor(
+    readonly id: string,
+    readonly claim: number,
+    readonly result: string | null,
+    readonly finish: boolean,
+  ) {}
+}
+
 /** The handler has done its part, and the finishing step will make the result. */
-export const handedOver = ({ id, claim }: Claim): Outcome => ({
-  kind: "succeeded",
-  id,
-  claim,
-  result: null,
-  finish: true,
-})
+export const handedOver = ({ id, claim }: Claim): Outcome => new Success(id, claim, null, true)
 
 const stored = (limits: Limits, claim: Claim, json: unknown): Outcome => {
   try {
-    const result = Json.encode(json, "result", limits)
-    return { kind: "succeeded", id: claim.id, claim: claim.claim, result, finish: false }
+    return new Success(claim.id, claim.claim, Json.encode(json, "result", limits), false)
   } catch (error) {
     return invalid(claim, error)
   }

@@ -86,6 +86,14 @@ CREATE UNIQUE INDEX jobs_by_identity ON jobs (parent, identity) WHERE identity I
 -- Large payloads, apart from their jobs because an update rewrites the whole row.
 CREATE TABLE payloads (job INTEGER PRIMARY KEY, payload TEXT NOT NULL);
 
+-- The type's fresh jobs up to "last" are running, at their first claim, and their own rows do not say so yet.
+CREATE TABLE claimed_ranges (
+  type INTEGER PRIMARY KEY,
+  last INTEGER NOT NULL,
+  worker INTEGER NOT NULL,
+  started_at INTEGER NOT NULL
+);
+
 -- A row for each key that has unfinished jobs.
 CREATE TABLE keys (
   type INTEGER NOT NULL,

@@ -5,7 +5,8 @@ import { Fragment } from "./Sql.js"
  * `jobs.stage`. The numbers are part of the file format, and ordered so that each group is a range.
  *
  * Two stages have a twin that spares the common case an index:
- * - `fresh` is `ready` since it was added, with no key or priority. Its id gives its place.
+ * - `fresh` is `ready` since it was added, with no key or priority. Its id gives its place. In a claimed range it is
+ *   `running`.
  * - `blocked` has been in line since it was added. One that joined the line later is `rejoined`.
  */
 export const Code = {

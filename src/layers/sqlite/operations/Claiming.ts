@@ -1,5 +1,5 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
-import { type Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Exchange.js"
+import { Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Exchange.js"
 import type { TypeLimits } from "../../../services/store/Records.js"
 import type { Rate } from "../../../services/values/Rate.js"
 import { $ } from "../file/Stages.js"
@@ -7,6 +7,7 @@ import type { Transaction } from "../Transaction.js"
 import { allowance, isLimited, keyBucket, limitsOf, TYPE_BUCKET, takePermits } from "./Limits.js"
 import { admit, enqueueDue, nextDue } from "./Lines.js"
 import { type Candidate, front, markRunning, suspects } from "./Queue.js"
+import * as Ranges from "./Ranges.js"
 import { Step } from "./Rows.js"
 
 /** Jobs that one exchange sets aside for their `keyRate` before it lets other writers in. */
@@ -61,27 +62,46 @@ export class Claiming {
   /** Answers how many jobs it claimed. */
   private claim(source: Source, suspect: boolean): number {
     const { tx, worker } = this
-    const { want, type } = source
+    const { type } = source
     if (suspect && suspects(tx, type, 1).length === 0) return 0
     const limits = limitsOf(tx.sql, type, tx.now, worker)
     const permits = limits.rate && allowance(tx.sql, type, TYPE_BUCKET, limits.rate, tx.now)
     const room = Math.min(roomFor(source, limits), permits?.left ?? Infinity, suspect ? 1 : Infinity)
+    const asRange = room > 0 && !suspect && limits.keyRate === null && this.surplusBytes < PREFETCH_BYTES
+    const claimed =
+      (asRange ? this.claimRange(source, room) : undefined) ?? this.claimRows(source, room, suspect, limits.keyRate)
+    if (limits.rate && claimed > 0) takePermits(tx, worker, type, TYPE_BUCKET, limits.rate, claimed)
+    if (permits?.left === claimed) this.wakeBy(permits.growsAt)
+    return claimed
+  }
+
+  private claimRange({ want, type }: Source, room: number): number | undefined {
+    const range = Ranges.claim(this.tx, type, this.worker, room)
+    if (range === undefined) return undefined
+    const { ids, payloads, bytes } = range
+    for (let index = 0; index < ids.length; index++) {
+      this.claims.push(new Claim(ids[index] as string, want.type, payloads[index] || null))
+    }
+    if (ids.length > want.free) this.surplusBytes += bytes
+    return ids.length
+  }
+
+  private claimRows({ want, type }: Source, room: number, suspect: boolean, keyRate: Rate | null): number {
+    const { tx } = this
     let claimed = 0
     while (claimed < room) {
       const asked = room - claimed
       const found = (suspect ? suspects : front)(tx, type, asked)
-      const jobs = limits.keyRate ? this.withinKeyRate(type, limits.keyRate, found) : this.withinBytes(want, found)
-      markRunning(tx, type, worker, jobs)
+      const jobs = keyRate ? this.withinKeyRate(type, keyRate, found) : this.withinBytes(want, found)
+      markRunning(tx, type, this.worker, jobs)
       for (const job of jobs) this.claims.push(this.toClaim(want.type, job, suspect))
       claimed += jobs.length
-      if (limits.keyRate === null || found.length < asked) break
+      if (keyRate === null || found.length < asked) break
       if (this.throttled >= THROTTLED_AT_ONCE) {
         this.wakeBy(tx.now)
         break
       }
     }
-    if (limits.rate && claimed > 0) takePermits(tx, worker, type, TYPE_BUCKET, limits.rate, claimed)
-    if (permits?.left === claimed) this.wakeBy(permits.growsAt)
     return claimed
   }
 
@@ -113,21 +133,20 @@ export class Claiming {
 
   private toClaim(type: string, job: Candidate, suspect: boolean): Claim {
     const [id, , , payload, trace, , key = null, claim = 0, attempt = 0, spent = 0, step = Step.handler] = job
-    return {
-      id: String(id),
-      claim: claim + 1,
+    return new Claim(
+      String(id),
       type,
-      payload:
-        typeof payload === "number"
-          ? (this.tx.sql.value<string>`SELECT payload FROM payloads WHERE job = ${id}` as string)
-          : payload,
-      key: key === TYPE_KEY ? null : key,
-      attempt: step === Step.firstFinish ? attempt : attempt + 1,
-      spent,
-      finishing: step !== Step.handler,
-      suspect,
+      typeof payload === "number"
+        ? (this.tx.sql.value<string>`SELECT payload FROM payloads WHERE job = ${id}` as string)
+        : payload,
+      key === TYPE_KEY ? null : key,
       trace,
-    }
+      claim + 1,
+      step === Step.firstFinish ? attempt : attempt + 1,
+      spent,
+      step !== Step.handler,
+      suspect,
+    )
   }
 }
 

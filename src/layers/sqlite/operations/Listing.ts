@@ -1,4 +1,4 @@
-import type { Counts, JobRecord } from "../../../services/store/Records.js"
+import type { Counts, JobRecord, State } from "../../../services/store/Records.js"
 import { isId, type ListQuery } from "../../../services/store/Store.js"
 import { Fragment, type Sql } from "../file/Sql.js"
 import { Code, codes, literal, notable, stateOf } from "../file/Stages.js"
@@ -90,6 +90,19 @@ const scanOf = (sql: Sql, { key, parent: given }: ListQuery, type: number, stage
   )
 }
 
+/** The type's fresh jobs are running up to the end of its claimed range, and queued after it. */
+const scansOfType = (sql: Sql, query: ListQuery, type: number, counts: Counts): Array<Scan> => {
+  const last = sql.value<number>`SELECT last FROM claimed_ranges WHERE type = ${type}` ?? 0
+  const wanted = (state: State): boolean => (query.state ?? state) === state && counts[state] > 0
+  const scans = codes
+    .filter((code) => code !== Code.fresh && wanted(stateOf(code)))
+    .map((code) => scanOf(sql, query, type, code))
+  const fresh = scanOf(sql, query, type, Code.fresh)
+  if (wanted("queued")) scans.push((page) => fresh({ ...page, above: Math.max(page.above, last) }))
+  if (wanted("running") && last > 0) scans.push((page) => fresh({ ...page, below: Math.min(page.below, last + 1) }))
+  return scans
+}
+
 const scansOf = (sql: Sql, query: ListQuery): Array<Scan> => {
   const { type = null, state, key, parent } = query
   if ((type ?? state ?? key ?? parent) === undefined) {
@@ -103,9 +116,7 @@ const scansOf = (sql: Sql, query: ListQuery): Array<Scan> => {
     WHERE ${type} IS NULL OR name = ${type}`.flatMap((row) =>
     key !== undefined && (state ?? parent) === undefined
       ? byKey(sql, row.id, key)
-      : codes
-          .filter((code) => (state ?? stateOf(code)) === stateOf(code) && row[stateOf(code)] > 0)
-          .map((code) => scanOf(sql, query, row.id, code)),
+      : scansOfType(sql, query, row.id, row),
   )
 }
 

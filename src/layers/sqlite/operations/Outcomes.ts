@@ -3,9 +3,8 @@ import { type JobError, KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/sto
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { type Job, loadClaimed, move, readyStage, rowId, Step } from "./Rows.js"
-import { conclude, ended, fail, settleParents } from "./Transitions.js"
-
-type Success = Extract<Outcome, { kind: "succeeded" }>
+import * as Successes from "./Successes.js"
+import { conclude, fail, settleParents } from "./Transitions.js"
 
 export const note = (tx: Transaction, worker: number, { id, claim, progress, stuck, logs, keepFrom }: Note): void => {
   const job = rowId(id)
@@ -95,49 +94,9 @@ const apply = (tx: Transaction, job: Job, outcome: Outcome): void => {
   }
 }
 
-/**
- * Ends the jobs that simply succeeded at their first claim, a set at a time: what `apply` would do, several times as
- * fast. Answers with the outcomes that are left.
- */
-const succeedLeaves = (tx: Transaction, worker: number, outcomes: ReadonlyArray<Outcome>): Array<Outcome> => {
-  const ids = outcomes.map((it) => (it.kind === "succeeded" && !it.finish && it.claim === 1 ? rowId(it.id) : 0))
-  const leaves = tx.sql.json<[index: number, type: number, key: string | null, parent: number | null]>`
-    SELECT json_group_array(json_array(given.key, jobs.type, jobs.key, jobs.parent))
-    FROM json_each(${JSON.stringify(ids)}) AS given CROSS JOIN jobs ON jobs.id = given.value
-    WHERE stage = ${$.running} AND worker = ${worker} AND claim = 1 AND stop IS NULL AND spawned = 0`
-  tx.keys.expect(leaves.filter((leaf) => leaf[2] !== null).map((leaf) => [leaf[1], leaf[2] as string]))
-  const done = new Set<number>()
-  const byResult = new Map<string | null, Array<number>>()
-  for (const [index, type, key, parent] of leaves) {
-    const id = ids[index] as number
-    if (done.has(id)) continue
-    done.add(id)
-    const { result } = outcomes[index] as Success
-    const alike = byResult.get(result)
-    if (alike === undefined) byResult.set(result, [id])
-    else alike.push(id)
-    tx.moved(type, key, Code.running, Code.succeeded)
-    ended(tx, id, parent, true)
-  }
-  for (const [result, alike] of byResult) {
-    if (alike.length === 1) {
-      tx.sql.run`
-        UPDATE jobs SET stage = ${$.succeeded}, stuck = 0, result = ${result}, finished_at = ${tx.now},
-          expires_at = ${tx.now} + keep
-        WHERE id = ${alike[0] as number}`
-    } else {
-      tx.sql.run`
-        UPDATE OR FAIL jobs SET stage = ${$.succeeded}, stuck = 0, result = ${result}, finished_at = ${tx.now},
-          expires_at = ${tx.now} + keep
-        WHERE id IN (SELECT value FROM json_each(${JSON.stringify(alike)}))`
-    }
-  }
-  return done.size === outcomes.length ? [] : outcomes.filter((_, index) => !done.has(ids[index] as number))
-}
-
 export const record = (tx: Transaction, worker: number, outcomes: ReadonlyArray<Outcome>): void => {
   if (outcomes.length === 0) return
-  for (const outcome of succeedLeaves(tx, worker, outcomes)) {
+  for (const outcome of Successes.leaves(tx, worker, outcomes)) {
     const job = loadClaimed(tx, outcome.id, outcome.claim, worker)
     if (job === undefined) continue
     apply(tx, job, outcome)

@@ -1,6 +1,7 @@
 import { Fragment } from "../file/Sql.js"
-import { $, Code } from "../file/Stages.js"
+import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
+import * as Ranges from "./Ranges.js"
 import { Step } from "./Rows.js"
 
 /** A claimable job. A fresh one has only the first five fields, since each field read costs as much as an index. */
@@ -45,12 +46,7 @@ export const suspects = (tx: Transaction, type: number, count: number): Array<Ca
 export const markRunning = (tx: Transaction, type: number, worker: number, jobs: ReadonlyArray<Candidate>): void => {
   if (jobs.length === 0) return
   const lastFresh = jobs.findLast(isFresh)
-  if (lastFresh !== undefined) {
-    tx.sql.run`
-      UPDATE OR FAIL jobs INDEXED BY jobs_by_stage
-      SET stage = ${$.running}, worker = ${worker}, claim = 1, attempt = 1, started_at = ${tx.now}
-      WHERE type = ${type} AND stage = ${$.fresh} AND id <= ${lastFresh[0]}`
-  }
+  if (lastFresh !== undefined) Ranges.markRunning(tx, [type, lastFresh[0], worker, tx.now])
   const others = jobs.filter((job) => !isFresh(job)).map(([id]) => id)
   if (others.length > 0) {
     tx.sql.run`
@@ -58,8 +54,6 @@ export const markRunning = (tx: Transaction, type: number, worker: number, jobs:
         attempt = attempt + (step <> ${Step.firstFinish}), started_before = started_at, started_at = ${tx.now}
       WHERE id IN (SELECT value FROM json_each(${JSON.stringify(others)}))`
   }
-  tx.moved(type, null, Code.ready, Code.running, jobs.length)
-  const { totals } = tx.tally(type)
-  totals.started += jobs.length
-  for (const job of jobs) totals.waited += Math.max(0, tx.now - job[2])
+  const waited = jobs.reduce((sum, job) => sum + Math.max(0, tx.now - job[2]), 0)
+  tx.claimed(type, jobs.length, waited)
 }

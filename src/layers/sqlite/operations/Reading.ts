@@ -24,19 +24,23 @@ const parse = <A>(json: string | null): A | null => (json === null ? null : JSON
 /** The jobs that exist, in the order of `ids`. */
 export const records = (sql: Sql, ids: ReadonlyArray<number>): Array<JobRecord> =>
   sql.rows<Stored<JobRecord, { stage: Code; error: string | null; stuck: number }>>`
-    SELECT CAST(jobs.id AS TEXT) AS id, types.name AS type, stage,
+    SELECT CAST(jobs.id AS TEXT) AS id, types.name AS type, iif(last IS NULL, stage, ${$.running}) AS stage,
       iif(typeof(payload) IN ('text', 'null'), payload, (SELECT payload FROM payloads WHERE job = jobs.id)) AS payload,
-      nullif(jobs.key, ${TYPE_KEY}) AS key, unique_value AS "unique", priority, attempt,
+      nullif(jobs.key, ${TYPE_KEY}) AS key, unique_value AS "unique", priority, iif(last IS NULL, attempt, 1) AS attempt,
       CAST(jobs.parent AS TEXT) AS parent, progress, iif(stage = ${$.succeeded}, result, NULL) AS result, error,
-      stop ->> 'reason' AS stopping, stuck, CAST(worker AS TEXT) AS worker, created_at AS createdAt, run_at AS runAt,
-      started_at AS startedAt, finished_at AS finishedAt
+      stop ->> 'reason' AS stopping, stuck, CAST(coalesce(ranges.worker, jobs.worker) AS TEXT) AS worker,
+      created_at AS createdAt, run_at AS runAt, coalesce(ranges.started_at, jobs.started_at) AS startedAt,
+      finished_at AS finishedAt
     FROM json_each(${JSON.stringify(ids)}) AS given
-      CROSS JOIN jobs ON jobs.id = given.value CROSS JOIN types ON types.id = jobs.type`.map((row) => ({
-    ...row,
-    stage: stageOf(row.stage),
-    error: parse(row.error),
-    stuck: row.stuck === 1,
-  }))
+      CROSS JOIN jobs ON jobs.id = given.value CROSS JOIN types ON types.id = jobs.type
+      LEFT JOIN claimed_ranges AS ranges ON ranges.type = jobs.type AND stage = ${$.fresh} AND jobs.id <= last`.map(
+    (row) => ({
+      ...row,
+      stage: stageOf(row.stage),
+      error: parse(row.error),
+      stuck: row.stuck === 1,
+    }),
+  )
 
 const distinct = (ids: ReadonlyArray<string>): Array<number> => [...new Set(ids.map(rowId))]
 
@@ -114,9 +118,12 @@ export const types = (sql: Sql, now: number): Array<TypeRecord> =>
 export const workers = (sql: Sql): Array<WorkerRecord> => {
   const running = new Map(
     sql.tuples<[worker: number, jobs: number]>`
-      SELECT worker, count(*) FROM types
-        CROSS JOIN jobs INDEXED BY jobs_by_stage ON type = types.id AND stage = ${$.running}
-      GROUP BY worker`,
+      SELECT worker, count(*) FROM (
+        SELECT worker FROM types CROSS JOIN jobs INDEXED BY jobs_by_stage ON type = types.id AND stage = ${$.running}
+        UNION ALL
+        SELECT ranges.worker FROM claimed_ranges AS ranges
+          CROSS JOIN jobs INDEXED BY jobs_by_stage ON jobs.type = ranges.type AND stage = ${$.fresh} AND id <= last
+      ) GROUP BY worker`,
   )
   return sql.rows<{ id: number; name: string; startedAt: number; expiresAt: number }>`
     SELECT id, name, started_at AS startedAt, expires_at AS expiresAt FROM workers ORDER BY id`.map((worker) => ({

@@ -5,7 +5,9 @@ import type { Transaction } from "../Transaction.js"
 import { Claiming } from "./Claiming.js"
 import { isLimited, limitsOf, pendingTypes, startPermits } from "./Limits.js"
 import { lose, note, record, release } from "./Outcomes.js"
+import * as Ranges from "./Ranges.js"
 import { type Job, load, rowId } from "./Rows.js"
+import * as Successes from "./Successes.js"
 import { settleParents } from "./Transitions.js"
 
 export const join = (tx: Transaction, name: string, lease: number): string =>
@@ -81,8 +83,9 @@ export const exchange = (tx: Transaction, request: ExchangeRequest): ExchangeRes
     return { lost, claims: [], stops: stopsOf(tx, worker), wakeIn: null }
   }
   if (types !== null) serve(tx, worker, types)
+  if (request.notes.length > 0) Ranges.spread(tx)
   for (const each of request.notes) note(tx, worker, each)
-  record(tx, worker, request.outcomes)
+  record(tx, worker, Successes.inRanges(tx, worker, request.outcomes))
   if (held !== null) takeBackFrom(tx, worker, (job) => release(tx, job), new Set(held))
   for (const type of pendingTypes(tx, worker)) {
     if (wants.some((want) => want.started && tx.typeId(want.type) === type)) startPermits(tx, worker, type)

@@ -1,0 +1,65 @@
+import { $ } from "../file/Stages.js"
+import type { Transaction } from "../Transaction.js"
+
+// A claim of a type's first fresh jobs is stored as one row of `claimed_ranges`, and their own rows stay `fresh`. Jobs
+// that succeed by the next exchange are then written once and not twice, which drains no-op jobs a third faster.
+// Any other write that could meet such a job calls `spread` first, so only reads have to know of ranges.
+
+const SEPARATOR = "\u0001"
+
+/** Fresh jobs that a range can hold. A payload of `""` stands for none. */
+export interface Range {
+  readonly ids: ReadonlyArray<string>
+  readonly payloads: ReadonlyArray<string>
+  readonly bytes: number
+}
+
+type Gathered = [ids: string | null, payloads: string, last: number, unfit: number, waited: number]
+
+/** Claims up to `count` jobs, or answers `undefined` if the front of the queue needs a claim of each job's row. */
+export const claim = (tx: Transaction, type: number, worker: number, count: number): Range | undefined => {
+  const { sql, now } = tx
+  if (sql.value`SELECT 1 FROM jobs INDEXED BY jobs_ready WHERE type = ${type} AND stage = ${$.ready}`) return undefined
+  // Two strings cost a third of what a row for each job does. JSON cannot hold the separator.
+  const [[ids, payloads, last, unfit, waited]] = sql.tuples<Gathered>`
+    SELECT group_concat(id), group_concat(coalesce(payload, ''), ${SEPARATOR}), max(id),
+      count(*) FILTER (WHERE parent IS NOT NULL OR trace IS NOT NULL OR typeof(payload) IN ('integer', 'real')),
+      total(max(0, ${now} - run_at))
+    FROM (
+      SELECT id, payload, parent, trace, run_at FROM jobs INDEXED BY jobs_by_stage
+      WHERE type = ${type} AND stage = ${$.fresh} ORDER BY id LIMIT ${count} + 0
+    )` as [Gathered]
+  if (unfit > 0) return undefined
+  if (ids === null) return { ids: [], payloads: [], bytes: 0 }
+  sql.run`INSERT INTO claimed_ranges VALUES (${type}, ${last}, ${worker}, ${now})`
+  const range = { ids: ids.split(","), payloads: payloads.split(SEPARATOR), bytes: payloads.length }
+  tx.claimed(type, range.ids.length, waited)
+  return range
+}
+
+export type Stored = [type: number, last: number, worker: number, startedAt: number]
+
+/** Removes all ranges. The caller must write each into its rows. */
+export const take = (tx: Transaction): Array<Stored> => {
+  const ranges = tx.sql.tuples<Stored>`SELECT type, last, worker, started_at FROM claimed_ranges`
+  if (ranges.length > 0) tx.sql.run`DELETE FROM claimed_ranges`
+  return ranges
+}
+
+/** Marks a type's fresh jobs, up to `last`, as running. */
+export const markRunning = (tx: Transaction, [type, last, worker, startedAt]: Stored): void => {
+  tx.sql.run`
+    UPDATE OR FAIL jobs INDEXED BY jobs_by_stage
+    SET stage = ${$.running}, worker = ${worker}, claim = 1, attempt = 1, started_at = ${startedAt}
+    WHERE type = ${type} AND stage = ${$.fresh} AND id <= ${last}`
+}
+
+/** Writes every range into its jobs' rows. */
+export const spread = (tx: Transaction): void => {
+  for (const range of take(tx)) markRunning(tx, range)
+}
+
+export const idsOf = (tx: Transaction, [type, last]: Stored): Array<string> =>
+  tx.sql.value<string | null>`
+    SELECT group_concat(id) FROM jobs INDEXED BY jobs_by_stage
+    WHERE type = ${type} AND stage = ${$.fresh} AND id <= ${last}`?.split(",") ?? []
