@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { describe, expect, it, onTestFinished } from "vitest"
+import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob } from "../../src/promise.js"
 import { skewClock } from "../postgres/harness.js"
 import { postgresUrl } from "../support/postgres.js"
@@ -66,6 +67,20 @@ describe.each(sharedStores)("on $name", ({ location }) => {
     })
     const { queued } = await all[0].counts()
     expect(queued).toBeLessThanOrEqual(Math.floor(Date.now() / 1000) - Math.floor(started / 1000))
+  })
+
+  it("fires no instant again for a holder that missed a change and its undoing", async () => {
+    const jobs = await openQueue(await location())
+    await (await jobs.schedule(tick, { every: "1000d", whenBusy: "queue" })).close()
+    const { engine, run } = handleOf(jobs)
+    const [{ name, type, spec, nextAt }] = await run(engine.store.schedules)
+    const runs = [{ at: nextAt, job: JSON.parse(spec).job }]
+    const fire = () =>
+      run(engine.store.advanceSchedule({ name, spec, from: nextAt, to: nextAt * 2, runs, skipped: null }))
+    await fire()
+    for (const text of [`${spec} `, spec]) await run(engine.store.putSchedule({ name, type, spec: text, nextAt }))
+    await fire()
+    expect((await jobs.counts()).queued).toBe(1)
   })
 
   it("fires the latest version from any holder, and stops in all when it is removed", async () => {
