@@ -19,12 +19,7 @@ function parse(file) {
     const from = join(dirname(file), `${target}.d.ts`)
     const pairs = namespace
       ? [[ALL, namespace]]
-      : list.split(",").map((item) =>
-          item
-            .trim()
-            .replace(/^type /, "")
-            .split(" as "),
-        )
+      : (list.match(/\w[^,]*\w|\w/g) ?? []).map((item) => item.replace(/^type /, "").split(" as "))
     for (const [original, name = original] of pairs)
       links.push({ name, original, from, exported: keyword === "export" })
     if (keyword === "export")
