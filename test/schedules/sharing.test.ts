@@ -108,9 +108,10 @@ describe("by the database's clock on Postgres", () => {
     await set(start)
     const moveTo = async (time, ...types) => {
       await set(time)
-      // It wakes the scheduler, and its second run comes after a whole round.
+      // It wakes the scheduler, and fires for the second time after a whole round. One firing may add several jobs.
       await jobs.schedule(tick, { ...often, every: 5 })
-      await fired({ counts: () => jobs.counts(tick) }, (await jobs.counts(tick)).queued + 2)
+      const counts = () => jobs.counts(tick)
+      for (let firing = 0; firing < 2; firing++) await fired({ counts }, (await counts()).queued + 1)
       await jobs.unschedule("tick")
       return Promise.all(types.map(async (type) => (await jobs.counts(type)).queued))
     }
