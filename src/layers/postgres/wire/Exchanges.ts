@@ -1,5 +1,12 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
-import type { Claim, ExchangeRequest, ExchangeResponse, Note, Outcome, Want } from "../../../services/store/Exchange.js"
+import {
+  Claim,
+  type ExchangeRequest,
+  type ExchangeResponse,
+  type Note,
+  type Outcome,
+  type Want,
+} from "../../../services/store/Exchange.js"
 import { isId } from "../../../services/store/Store.js"
 import { idArray, packError, packRate, packText, rowId, whole } from "./Values.js"
 
@@ -104,18 +111,18 @@ const claimsOf = (columns: Columns, large: Payloads): Array<Claim> =>
   columns.ids.map((id, index) => {
     const key = columns.keys?.[index] ?? null
     const [claim, attempt, spent, step] = columns.reruns?.[id] ?? FIRST_CLAIM
-    return {
-      id: String(id),
+    return new Claim(
+      String(id),
+      columns.type,
+      (columns.payloads === null ? large.get(id) : columns.payloads[index]) ?? null,
+      key === TYPE_KEY ? null : key,
+      columns.traces?.[index] ?? null,
       claim,
-      type: columns.type,
-      payload: (columns.payloads === null ? large.get(id) : columns.payloads[index]) ?? null,
-      key: key === TYPE_KEY ? null : key,
       attempt,
       spent,
-      finishing: step !== 0,
-      suspect: columns.suspect,
-      trace: columns.traces?.[index] ?? null,
-    }
+      step !== 0,
+      columns.suspect,
+    )
   })
 
 export const unpack = ({ lost, claims, stops, wakeIn = null }: Packed, large: Payloads): ExchangeResponse => ({
