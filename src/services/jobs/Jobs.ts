@@ -148,10 +148,7 @@ export const wait = (
   Effect.gen(function* () {
     const millis = yield* checked(() => Durations.toMillis("timeout", timeout, { endless: true }))
     const finished = Effect.map((yield* Engine).finished(id), fromRecord)
-    if (millis === Infinity) return yield* finished
-    // The loser must be interruptible even in a finalizer, or the race would wait for it.
-    const late = Effect.zipRight(Time.sleep(millis), get(id))
-    return yield* Effect.raceFirst(Effect.interruptible(finished), Effect.interruptible(late))
+    return (yield* Time.atMost(finished, millis)) ?? (yield* get(id))
   })
 
 /** Jobs by state, of one type or of all. */

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 
 /** A single sleep past 2^31-1 ms never wakes. */
 const LONGEST_SLEEP = 2 ** 31 - 1
@@ -16,14 +17,21 @@ export const sleep = (millis: number): Effect.Effect<void> =>
     ? Effect.sleep(millis)
     : Effect.flatMap(Effect.sleep(LONGEST_SLEEP), () => sleep(millis - LONGEST_SLEEP))
 
-/** Waits for `event`, but no longer than `millis`, and says whether it came. Also works inside a finalizer. */
+/** The value of `event`, or `undefined` if it takes longer than `millis`. Also works inside a finalizer. */
+export const atMost = <A, E, R>(event: Effect.Effect<A, E, R>, millis: number): Effect.Effect<A | undefined, E, R> => {
+  if (millis === Infinity) return event
+  const race = Effect.raceFirst(event, Effect.as(sleep(millis), undefined))
+  // A fiber passes an interruption on to its children even while it is uninterruptible, so there the race is no child.
+  return Effect.checkInterruptible((interruptible) =>
+    interruptible
+      ? race
+      : Effect.scopedWith((scope) => Effect.flatMap(Effect.forkIn(Effect.interruptible(race), scope), Fiber.join)),
+  )
+}
+
+/** Waits for `event`, but no longer than `millis`, and says whether it came. */
 export const within = <E, R>(event: Effect.Effect<unknown, E, R>, millis: number): Effect.Effect<boolean, E, R> =>
-  millis === Infinity
-    ? Effect.as(event, true)
-    : Effect.raceFirst(
-        Effect.interruptible(Effect.as(event, true)),
-        Effect.interruptible(Effect.as(sleep(millis), false)),
-      )
+  Effect.map(atMost(Effect.as(event, true), millis), (came) => came === true)
 
 /** Lets pending promises, sockets and timers run. `Effect.yieldNow` only waits for a microtask. */
 export const nextTurn: Effect.Effect<void> = Effect.async<void>((resume) => {
