@@ -43,15 +43,20 @@ export interface Slots<A extends Attempt> {
   readonly quiet: Effect.Effect<void>
 }
 
+interface Controls {
+  readonly proceed: () => void
+  readonly leave: () => void
+}
+
 interface Slot<A> {
   attempt: A | undefined
-  /** While parked: resumes the fiber, to work (`true`) or to leave. */
-  resume: ((stay: boolean) => void) | undefined
+  /** Set once its resource is open. */
+  controls: Controls | undefined
   idleTimer: Timer | undefined
   leaving: boolean
 }
 
-/** Attempts run back to back before the slot's fiber yields. */
+/** Attempts run back to back before the slot yields. */
 const BURST = 512
 /** Allowed for a kill to take effect. */
 const KILL_TIME = 2000
@@ -68,6 +73,11 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
     const { timers, timeout } = options
     const fork = yield* FiberSet.makeRuntime<Exclude<R, Scope.Scope>>()
     const quiet = yield* Effect.makeLatch(true)
+    /** Runs a task after the current step, as a fiber that yields would go on. */
+    const soon = yield* Effect.withFiberRuntime<(task: () => void) => void>((fiber) => {
+      const scheduler = fiber.currentScheduler
+      return Effect.succeed((task) => scheduler.scheduleTask(task, 0, fiber))
+    })
     const slots = new Set<Slot<A>>()
     /** Most recently used last, and taken from the end, so that surplus slots grow idle. */
     const parked: Array<Slot<A>> = []
@@ -121,42 +131,11 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
       if (surplus || slot.attempt !== undefined) wake()
     }
 
-    // One trip through the fiber runtime for each attempt costs more than a trivial handler does, so a slot with
-    // more work at hand goes straight on to it.
-    const work = (slot: Slot<A>, resource: Resource): Effect.Effect<void> =>
-      Effect.async((resume) => {
-        let left = BURST
-        let launching = false
-        const done: Done = (exit) => {
-          settle(slot, exit)
-          if (!launching) advance()
-        }
-        const advance = (): void => {
-          for (;;) {
-            if (slot.attempt === undefined && left-- > 0) refill(slot)
-            const attempt = slot.attempt
-            if (attempt === undefined) {
-              resume(left < 0 ? Effect.yieldNow() : Effect.void)
-              return
-            }
-            launching = true
-            if (attempt.stopped === undefined) options.launch(attempt, resource, done)
-            else done(neverRan)
-            launching = false
-            if (slot.attempt === attempt) return
-          }
-        }
-        advance()
-      })
-
-    const unpark = (slot: Slot<A>, stay: boolean): void => {
+    const retire = (slot: Slot<A>): void => {
       timers.cancel(slot.idleTimer)
-      if (!stay) {
-        slot.leaving = true
-        leaving++
-      }
-      slot.resume?.(stay)
-      slot.resume = undefined
+      slot.leaving = true
+      leaving++
+      slot.controls?.leave()
     }
 
     const watchIdle = (slot: Slot<A>): void => {
@@ -165,18 +144,50 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
       slot.idleTimer = timers.after(range.idle, () => {
         if (slots.size - leaving <= range.min) return
         parked.splice(parked.indexOf(slot), 1)
-        unpark(slot, false)
+        retire(slot)
       })
     }
 
-    /** Waits for an attempt. `false` tells the slot to leave. */
-    const park = (slot: Slot<A>): Effect.Effect<boolean> =>
-      Effect.async((resume) => {
-        slot.resume = (stay) => resume(Effect.succeed(stay))
-        if (slot.attempt === undefined) refill(slot)
-        if (slot.attempt !== undefined || isSurplus()) return unpark(slot, slot.attempt !== undefined)
+    const park = (slot: Slot<A>): void => {
+      if (isSurplus()) retire(slot)
+      else {
         parked.push(slot)
         watchIdle(slot)
+      }
+    }
+
+    // One trip through the fiber runtime costs more than a trivial handler does. So the slot's fiber holds the resource
+    // and waits here until it is to leave, while callbacks go from one attempt to the next.
+    const serve = (slot: Slot<A>, resource: Resource): Effect.Effect<void> =>
+      Effect.async((resume) => {
+        let left = 0
+        let launching = false
+        const done: Done = (exit) => {
+          settle(slot, exit)
+          if (!launching) advance()
+        }
+        const advance = (): void => {
+          while (left-- > 0) {
+            if (slot.attempt === undefined) refill(slot)
+            const attempt = slot.attempt
+            if (attempt === undefined) {
+              park(slot)
+              return
+            }
+            launching = true
+            if (attempt.stopped === undefined) options.launch(attempt, resource, done)
+            else done(neverRan)
+            launching = false
+            if (slot.attempt === attempt) return
+          }
+          soon(proceed)
+        }
+        const proceed = (): void => {
+          left = BURST
+          advance()
+        }
+        slot.controls = { proceed, leave: () => resume(Effect.void) }
+        proceed()
       })
 
     const live = (slot: Slot<A>): Effect.Effect<void, unknown, R | Scope.Scope> =>
@@ -185,11 +196,11 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
         yield* Effect.yieldNow()
         const resource = (options.resource === undefined ? undefined : yield* options.resource) as Resource
         if (slot.attempt !== undefined) slot.attempt.interrupt = undefined
-        while (yield* park(slot)) yield* work(slot, resource)
+        yield* serve(slot, resource)
       })
 
     const open = (attempt: A | undefined): void => {
-      const slot: Slot<A> = { attempt, resume: undefined, idleTimer: undefined, leaving: false }
+      const slot: Slot<A> = { attempt, controls: undefined, idleTimer: undefined, leaving: false }
       slots.add(slot)
       const fiber = fork(Effect.interruptible(Effect.scoped(live(slot))))
       // Until the resource is open, stopping the attempt means giving up on the slot.
@@ -212,14 +223,15 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
         if (slot === undefined) open(attempt)
         else {
           slot.attempt = attempt
-          unpark(slot, true)
+          timers.cancel(slot.idleTimer)
+          soon((slot.controls as Controls).proceed)
         }
       }
     }
 
     const resize = (concurrency: SlotRange): void => {
       range = concurrency
-      while (parked.length > 0 && isSurplus()) unpark(parked.shift() as Slot<A>, false)
+      while (parked.length > 0 && isSurplus()) retire(parked.shift() as Slot<A>)
       parked.forEach(watchIdle)
       wake()
       while (!closed && slots.size - leaving < range.min) open(undefined)
