@@ -4,7 +4,8 @@ import { existsSync, readdirSync } from "node:fs"
 import { delimiter, join } from "node:path"
 import { fileURLToPath } from "node:url"
 
-const oldest = 14
+// jobscope runs on 14, but the test of growth needs pg_stat_force_next_flush().
+const oldest = 15
 const isRoot = process.getuid?.() === 0
 
 // Root runs the server as `nobody`, who may be unable to enter the project's folder.
@@ -35,10 +36,10 @@ function installed() {
 
 /** `{ bin, version }` of the server in the folder `given`, or else of the newest one installed. */
 export function findPostgres(given = process.env.JOBSCOPE_TEST_POSTGRES_BIN) {
-  const found = given ? newestOf([given]) : installed()
-  if (found) return found
+  const found = given ? { bin: given, version: versionIn(given) } : installed()
+  if (found?.version) return found
   throw new Error(
-    `No Postgres server of version ${oldest} or later ${given ? `is in ${given}` : "is installed"}. ` +
+    `No Postgres server ${given ? `is in ${given}` : `of version ${oldest} or later is installed`}. ` +
       "Install one (on Debian, the package postgresql), " +
       "or set JOBSCOPE_TEST_POSTGRES_BIN to the folder that holds postgres and initdb.",
   )
