@@ -147,7 +147,7 @@ begin
       _new := _added._moves;
       if _id > 0 and _job.when_busy = 'replace' and _job.key is not null then
         if _deferred then insert into openings values (_job.type, _job.key, _id, _job.per_key);
-        else _new := replace_jobs(rivals(_job.type, _job.key, _job.per_key, _id), _now) || _new;
+        else _new := replace_jobs(rivals(_job.type, _job.key, _job.per_key, _id)) || _new;
         end if;
       end if;
       foreach _move in array _new loop _moves := _moves || _move; end loop;

@@ -35,7 +35,9 @@ end $$;
 
 -- Answers with the claims as columns, which costs less than an object for each.
 create or replace function mark_running(_worker bigint, _name text, _tids tid[], _suspect boolean, _inline boolean,
-  _now bigint, out _claims json, out _ids bigint[], out _reach bigint, out _waited bigint) language plpgsql as $$
+  out _claims json, out _ids bigint[], out _reach bigint, out _waited bigint) language plpgsql as $$
+declare
+  _now bigint := clock();
 begin
   with claimed as (
     update jobs set stage = case when stage = ${$.fresh} then stage else ${$.running} end, worker = _worker,
@@ -144,7 +146,7 @@ begin
     end if;
     _work := _work or _throttled > 0 or cardinality(_tids) between 1 and _front._seen - 1;
     if cardinality(_tids) > 0 then
-      _marked := mark_running(_worker, _source.name, _tids, _suspect, _front._size <= ${INLINE_BYTES}, _now);
+      _marked := mark_running(_worker, _source.name, _tids, _suspect, _front._size <= ${INLINE_BYTES});
       _claims := _claims || _marked._claims;
       _ids := _ids || _marked._ids;
       _reach := greatest(_reach, _marked._reach);

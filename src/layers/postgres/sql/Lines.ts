@@ -126,14 +126,14 @@ begin
     order by ${place} desc offset _per_key - 1);
 end $$;
 
-create or replace function replace_jobs(_ids bigint[], _now bigint) returns move[] language plpgsql as $$
+create or replace function replace_jobs(_ids bigint[]) returns move[] language plpgsql as $$
 begin
   if cardinality(_ids) = 0 then return '{}'; end if;
-  return with_parents(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'], _now)), _now);
+  return with_parents(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'])));
 end $$;
 
 -- Does what other transactions left in "openings".
-create or replace function open_lines(_now bigint) returns text language plpgsql as $$
+create or replace function open_lines() returns text language plpgsql as $$
 declare
   _openings openings[];
   _rivals bigint[];
@@ -150,7 +150,7 @@ begin
       group by type, key, per_key
     ) newest);
   perform lock_trees(_rivals);
-  _moves := replace_jobs(_rivals, _now);
+  _moves := replace_jobs(_rivals);
   _moves := _moves || array(select admit(array(
     select row(type, key)::key_line from (
       select type, key from unnest(_openings) union select type, key from unnest(lines_of(_moves))

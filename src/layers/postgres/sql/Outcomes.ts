@@ -50,7 +50,7 @@ begin
 end $$;
 
 -- Hands running jobs back. It costs no attempt, and each keeps its turn.
-create or replace function release_jobs(_ids bigint[], _now bigint) returns setof move language plpgsql as $$
+create or replace function release_jobs(_ids bigint[]) returns setof move language plpgsql as $$
 declare
   _stopped bigint[];
 begin
@@ -63,7 +63,7 @@ begin
   )
   select (move).* from released;
   if _stopped is not null then
-    return query select * from conclude(_stopped, null, _now);
+    return query select * from conclude(_stopped, null);
   end if;
 end $$;
 
@@ -81,8 +81,8 @@ begin
     update jobs set stop = error where id = any(_ids) and losses >= ${MOST_LOSSES} and stop is null returning id
   )
   select array_agg(id) into _doomed from doomed;
-  return query select * from stop_descendants(_doomed, _now);
-  return query select * from release_jobs(_ids, _now);
+  return query select * from stop_descendants(_doomed);
+  return query select * from release_jobs(_ids);
 end $$;
 
 -- Applies outcomes that have no bearing on one another.
@@ -115,9 +115,9 @@ begin
     )
     select (move).* from delayed;
   end if;
-  if _doomed is not null then return query select * from stop_descendants(_doomed, _now); end if;
-  if _released is not null then return query select * from release_jobs(_released, _now); end if;
-  if _ending is not null then return query select * from conclude(_ending, null, _now); end if;
+  if _doomed is not null then return query select * from stop_descendants(_doomed); end if;
+  if _released is not null then return query select * from release_jobs(_released); end if;
+  if _ending is not null then return query select * from conclude(_ending, null); end if;
 end $$;
 
 -- Ends the jobs that simply succeeded: what apply_outcomes would do, with one write for each. It locks rows by id. The
@@ -155,7 +155,7 @@ begin
   into _alone, _related from unnest(_outcomes) o, jobs j where ${fenced("o")};
   if _alone is not null then return query select * from apply_outcomes(_worker, _alone, _now); end if;
   foreach _outcome in array coalesce(_related, '{}') loop
-    return query select * from unnest(with_parents(array(select apply_outcomes(_worker, array[_outcome], _now)), _now));
+    return query select * from unnest(with_parents(array(select apply_outcomes(_worker, array[_outcome], _now))));
   end loop;
 end $$;
 `

@@ -35,7 +35,8 @@ const checkFormat = `
   end if;`
 
 const entries = (schema: string): string => `
--- The store's only clock.
+-- The store's only clock. A write passes down the time at which it began, but others can overtake it while it waits for
+-- a lock. So a routine whose times must follow theirs (a start, a parent's end) reads the clock again under its locks.
 create or replace function clock() returns bigint language sql as $$
   select floor(date_part('epoch', clock_timestamp()) * 1000)::bigint
 $$;
@@ -79,8 +80,8 @@ begin ${checkFormat}
     when 'succeed' then return succeed(_request, _now);
     when 'add' then return add_jobs(_request, _now);
     when 'spawn' then return spawn(_request, _now);
-    when 'open' then return open_lines(_now);
-    when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[], _now);
+    when 'open' then return open_lines();
+    when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[]);
     when 'retry' then return retry_jobs((_request->>'ids')::bigint[], _now);
     when 'prune' then return prune((_request->'limit')::int, _now);
     when 'join' then
@@ -88,9 +89,9 @@ begin ${checkFormat}
       values (_request->>'name', _now, _now + (_request->'lease')::bigint) returning id into _id;
       return reply(to_json(_id::text), '{}', false);
     when 'leave' then
-      return dismiss(array(select id from workers where id = (_request->>'worker')::bigint for update), false, _now);
+      return dismiss(array(select id from workers where id = (_request->>'worker')::bigint for update), false);
     when 'recover' then
-      return dismiss(array(select id from workers where expires_at <= _now for update skip locked), true, _now);
+      return dismiss(array(select id from workers where expires_at <= _now for update skip locked), true);
     when 'pause' then
       insert into types (type, paused) values (register(_request->>'type'), (_request->'paused')::boolean)
       on conflict (type) do update set paused = excluded.paused;

@@ -2,15 +2,15 @@ import { moved } from "./Moves.js"
 import { $, unfinished } from "./Stages.js"
 
 export const steering = `
-create or replace function cancel_jobs(_ids bigint[], _now bigint) returns text language plpgsql as $$
+create or replace function cancel_jobs(_ids bigint[]) returns text language plpgsql as $$
 declare
   _moves move[];
 begin
   perform lock_trees(_ids);
   _ids := array(select id from jobs where id = any(_ids) and ${unfinished()});
   -- Parents hear of their children only afterwards, so one that is named here is cancelled, not failed by its child.
-  _moves := array(select stop_jobs(_ids, array['requested', 'It was cancelled on request.'], _now));
-  _moves := with_lines(with_parents(_moves, _now));
+  _moves := array(select stop_jobs(_ids, array['requested', 'It was cancelled on request.']));
+  _moves := with_lines(with_parents(_moves));
   return reply(to_json(_ids::text[]), _moves, stirs(_moves, '{}'));
 end $$;
 

@@ -19,7 +19,9 @@ end $$;
 
 -- Takes jobs whose handlers are not running as far towards their end as their children allow. Those with no reason to
 -- stop yet are given _why.
-create or replace function conclude(_ids bigint[], _why text[], _now bigint) returns setof move language plpgsql as $$
+create or replace function conclude(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
+declare
+  _now bigint := clock();
 begin
   return query
   with next as materialized (
@@ -55,7 +57,7 @@ begin
   select (move).* from changed;
 end $$;
 
-create or replace function halt(_ids bigint[], _why text[], _now bigint) returns setof move language plpgsql as $$
+create or replace function halt(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 declare
   _running bigint[];
   _idle bigint[];
@@ -73,12 +75,12 @@ begin
     select (move).* from asked;
   end if;
   if _idle is not null then
-    return query select * from conclude(_idle, _why, _now);
+    return query select * from conclude(_idle, _why);
   end if;
 end $$;
 
 -- Stops what descends from _tops, but not _tops. A child that is already stopping has passed that on.
-create or replace function stop_descendants(_tops bigint[], _now bigint) returns setof move language plpgsql as $$
+create or replace function stop_descendants(_tops bigint[]) returns setof move language plpgsql as $$
 declare
   _ids bigint[] := array(
     with recursive tree as (
@@ -91,15 +93,15 @@ declare
     select id from tree except select unnest(_tops));
 begin
   if cardinality(_ids) > 0 then
-    return query select * from halt(_ids, array['parent', 'Its parent was stopped.'], _now);
+    return query select * from halt(_ids, array['parent', 'Its parent was stopped.']);
   end if;
 end $$;
 
 -- Asks jobs and their descendants to stop. The first reason that a job is given stands.
-create or replace function stop_jobs(_ids bigint[], _why text[], _now bigint) returns setof move language plpgsql as $$
+create or replace function stop_jobs(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 begin
-  return query select * from stop_descendants(_ids, _now);
-  return query select * from halt(_ids, _why, _now);
+  return query select * from stop_descendants(_ids);
+  return query select * from halt(_ids, _why);
 end $$;
 
 -- Names the first cause, which each level hands up unchanged so that a deep tree's message stays short.
@@ -112,7 +114,7 @@ begin
 end $$;
 
 -- Tells parents of the children that ended in _moves, and so on up.
-create or replace function settle_parents(_moves move[], _now bigint) returns setof move language plpgsql as $$
+create or replace function settle_parents(_moves move[]) returns setof move language plpgsql as $$
 declare
   _parents bigint[];
   _culprits bigint[];
@@ -127,16 +129,16 @@ begin
       select m from (
         select j.id, culprit from unnest(_parents, _culprits) as given(id, culprit), jobs j
         where culprit is not null and ${lookUp("j.id", "given.id")} and not collects and stop is null offset 0
-      ) failing, stop_jobs(array[failing.id], child_failure(culprit), _now) m);
+      ) failing, stop_jobs(array[failing.id], child_failure(culprit)) m);
     _moves := _moves || array(select conclude(
-      array(select id from jobs where id = any(_parents) and stage in (${$.waiting}, ${$.stopping})), null, _now));
+      array(select id from jobs where id = any(_parents) and stage in (${$.waiting}, ${$.stopping})), null));
     return query select * from unnest(_moves);
   end loop;
 end $$;
 
-create or replace function with_parents(_moves move[], _now bigint) returns move[] language plpgsql as $$
+create or replace function with_parents(_moves move[]) returns move[] language plpgsql as $$
 begin
   if ${plainlyNo("parent")} then return _moves; end if;
-  return _moves || array(select settle_parents(_moves, _now));
+  return _moves || array(select settle_parents(_moves));
 end $$;
 `

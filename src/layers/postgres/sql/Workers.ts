@@ -46,8 +46,9 @@ begin
 end $$;
 
 -- Takes back the jobs of workers whose rows are locked, and forgets the workers. Answers how many jobs there were.
-create or replace function dismiss(_workers bigint[], _lost boolean, _now bigint) returns text language plpgsql as $$
+create or replace function dismiss(_workers bigint[], _lost boolean) returns text language plpgsql as $$
 declare
+  _now bigint := clock();
   _ids bigint[];
   _worker workers;
   _moves move[] := '{}';
@@ -59,7 +60,7 @@ begin
   for _worker in select * from workers where id = any(_workers) order by id loop
     _moves := _moves || with_parents(case
       when _lost then array(select lose_jobs(running_on(array[_worker.id]), _worker.name, _now))
-      else array(select release_jobs(running_on(array[_worker.id]), _now)) end, _now);
+      else array(select release_jobs(running_on(array[_worker.id]))) end);
   end loop;
   _moves := with_lines(_moves);
   _types := array(select distinct type from pending_permits where worker = any(_workers));
@@ -101,12 +102,12 @@ begin
         select row(id, claim, 'succeeded', false, null, result, null)::outcome
         from rows from (unnest(_ids), unnest(_claims), jsonb_array_elements_text(_results)) as given(id, claim, result)) || _others;
     end if;
-    _moves := with_parents(_moves, _now);
+    _moves := with_parents(_moves);
   end if;
   if _others is not null then _moves := _moves || array(select record_outcomes(_worker, _others, _now)); end if;
   if _strays is not null then
     _strays := array(select id from jobs where id = any(_strays) and ${isRunning()});
-    _moves := _moves || with_parents(array(select release_jobs(_strays, _now)), _now);
+    _moves := _moves || with_parents(array(select release_jobs(_strays)));
   end if;
   return _moves;
 end $$;
