@@ -1,4 +1,4 @@
-// Runs jobscope and its peers in turn on the same work. docs/performance.md describes the method.
+// Runs jobscope and its peers in turn on the same work. docs/internals/performance.md describes the method.
 import { readFileSync, writeFileSync } from "node:fs"
 import { parseArgs } from "node:util"
 import { describeMachine } from "./harness/machine.mjs"
@@ -20,7 +20,7 @@ A scenario is picked by its name or by one word of it ("drain", "postgres"). Wit
   --json FILE     save the results, with every round's figures
   --from FILE     run nothing and report saved results; repeat it to merge files
   --markdown      print the table as Markdown
-  --docs          write the table into docs/performance.md
+  --docs          write the table into docs/internals/performance.md
 
 ${scenarios.map(({ name, about }) => `  ${name.padEnd(20)}${about}`).join("\n")}`
 

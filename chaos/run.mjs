@@ -1,4 +1,4 @@
-// npm run chaos: real processes on each store under faults. docs/chaos.md describes the method.
+// npm run chaos: real processes on each store under faults. docs/internals/chaos.md describes the method.
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"

@@ -1,6 +1,9 @@
 // Breaks a guarantee on purpose, by standing between a worker and its store, to show that the checker notices.
+
 import * as Effect from "effect/Effect"
 import { handleOf } from "../dist/programs/promise/JobQueue.js"
+import { part } from "../dist/services/engine/Engine.js"
+import { WorkerStore } from "../dist/services/store/Store.js"
 import { LEASE } from "./types.mjs"
 
 const breakages = {
@@ -26,6 +29,6 @@ const breakages = {
 export const breakable = Object.keys(breakages)
 
 export async function sabotage(jobs, what) {
-  const { store } = handleOf(jobs).engine
+  const store = await handleOf(jobs).run(part(WorkerStore))
   store.exchange = breakages[what]({ ...store })
 }

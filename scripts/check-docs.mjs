@@ -3,8 +3,8 @@ import { spawnSync } from "node:child_process"
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { basename, dirname, join } from "node:path"
 
-const pages = ["README.md", ...readdirSync("docs").map((name) => join("docs", name))].filter((page) =>
-  page.endsWith(".md"),
+const pages = ["README.md", ...readdirSync("docs", { recursive: true }).map((name) => join("docs", name))].filter(
+  (page) => page.endsWith(".md"),
 )
 const prose = (page) => readFileSync(page, "utf8").replace(/^```[\s\S]*?^```/gm, "")
 const anchorsOf = (page) =>

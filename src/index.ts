@@ -1,6 +1,9 @@
 export * as NodeProcesses from "./layers/processes/NodeProcesses.js"
 export * as Modules from "./layers/threads/Modules.js"
 export * as HttpJob from "./layers/webhooks/HttpJob.js"
+export type { ManyOptions as SpawnManyOptions } from "./services/catalog/Admission.js"
+export * as Job from "./services/catalog/Job.js"
+export type { AnyJobType, BatchJobType, JobType, TypePolicy } from "./services/catalog/JobType.js"
 export {
   Busy,
   type CancelReason,
@@ -18,12 +21,10 @@ export {
   UnknownType,
   Unrecoverable,
 } from "./services/Errors.js"
-export type { ManyOptions as SpawnManyOptions } from "./services/jobs/Admission.js"
-export { Engine, type StoreOptions } from "./services/jobs/Engine.js"
-export * as Job from "./services/jobs/Job.js"
+export { Engine } from "./services/engine/Engine.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
 export * as Jobs from "./services/jobs/Jobs.js"
-export type { AnyJobType, BatchJobType, JobType, TypePolicy } from "./services/jobs/JobType.js"
+export * as Schedules from "./services/jobs/Schedules.js"
 export * as Locks from "./services/locks/Locks.js"
 export type {
   AttemptPolicy,
@@ -40,11 +41,11 @@ export * as Pool from "./services/pool/Pool.js"
 export { PoolClosed } from "./services/pool/Shapes.js"
 export * as CommandJob from "./services/processes/CommandJob.js"
 export * as Processes from "./services/processes/Processes.js"
-export * as Schedules from "./services/schedules/Schedules.js"
+export type { StoreOptions } from "./services/Settings.js"
 export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"
 export type { Added } from "./services/store/Store.js"
 export * as Supervisor from "./services/supervisor/Supervisor.js"
 export type { DurationInput } from "./services/values/Durations.js"
 export type { Limits } from "./services/values/Limits.js"
-export type { BatchContext, ChildResults, JobContext } from "./services/worker/EffectHandlers.js"
+export type { BatchContext, ChildResults, JobContext } from "./services/worker/handlers/EffectHandlers.js"
 export * as Worker from "./services/worker/Worker.js"

@@ -11,6 +11,8 @@ export type { Pool, PoolOptions, PoolTask, RunningTask } from "./programs/promis
 export type { JobContext } from "./programs/promise/PromiseHandlers.js"
 export { nextRuns, type Schedule } from "./programs/promise/ScheduleCalls.js"
 export type { SlotResource } from "./programs/promise/SlotResource.js"
+export type { ManyOptions as SpawnManyOptions } from "./services/catalog/Admission.js"
+export type { AnyJobType, BatchJobType, JobType } from "./services/catalog/JobType.js"
 export {
   Busy,
   type CancelReason,
@@ -28,7 +30,6 @@ export {
   UnknownType,
   Unrecoverable,
 } from "./services/Errors.js"
-export type { ManyOptions as SpawnManyOptions } from "./services/jobs/Admission.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
 export type {
   AddManyOptions,
@@ -40,7 +41,7 @@ export type {
   Page,
   Published,
 } from "./services/jobs/Jobs.js"
-export type { AnyJobType, BatchJobType, JobType } from "./services/jobs/JobType.js"
+export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/jobs/Schedules.js"
 export type { Batch, Concurrency, JobOptions, OnChildFailure, Policy, WhenBusy } from "./services/Policy.js"
 export type { Gathered, MapOptions, Outcome, RunningBatch, Stats as PoolStats } from "./services/pool/Shapes.js"
 export { PoolClosed } from "./services/pool/Shapes.js"
@@ -50,9 +51,8 @@ export {
   type Result as CommandResult,
 } from "./services/processes/CommandJob.js"
 export { ProcessError } from "./services/processes/Spawner.js"
-export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/schedules/Schedules.js"
 export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"
 export type { Added } from "./services/store/Store.js"
 export type { DurationInput } from "./services/values/Durations.js"
 export type { Limits } from "./services/values/Limits.js"
-export type { BatchContext, ChildResults } from "./services/worker/EffectHandlers.js"
+export type { BatchContext, ChildResults } from "./services/worker/handlers/EffectHandlers.js"

@@ -1,5 +1,5 @@
-export type { RequestHandler } from "./layers/http/Handler.js"
 export { ListenError, type ListenOptions } from "./layers/http/Listener.js"
+export type { RequestHandler } from "./layers/http/RequestHandler.js"
 export * as Server from "./layers/http/Server.js"
 export { createHandler, type ServerHandle, serve } from "./programs/server/Mounting.js"
-export type { Options as ServerOptions, RequestLimits } from "./services/api/Settings.js"
+export type { Options as ServerOptions, RequestLimits } from "./services/api/ApiSettings.js"

@@ -1,6 +1,6 @@
+export type { AttemptInfo } from "./layers/testing/AttemptRecorder.js"
 export type { HttpCall, HttpReply, HttpScript } from "./layers/testing/FakeHttp.js"
 export type { CommandCall, CommandOutput, CommandReply, CommandScript } from "./layers/testing/FakeProcesses.js"
 export { Leaked } from "./layers/testing/Leaks.js"
 export * as Testing from "./layers/testing/Testing.js"
-export type { AttemptInfo } from "./layers/testing/Watch.js"
 export { checkLeaks, openTest, type TestOptions, type TestQueue } from "./programs/testing/TestQueue.js"

@@ -55,7 +55,7 @@ export function markdown(results) {
 }
 
 export function writeIntoDocs(results) {
-  const page = join(projectFolder, "docs", "performance.md")
+  const page = join(projectFolder, "docs", "internals", "performance.md")
   const table = /(?<=<!-- results -->\n)[\s\S]*(?=<!-- end of results -->)/
   const text = readFileSync(page, "utf8")
   if (!table.test(text)) throw new Error(`${page} lacks the comments that mark the place of its table.`)

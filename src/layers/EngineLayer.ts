@@ -1,22 +1,64 @@
+// How an engine is wired. Each layer is provided with those below it.
 import { hostname } from "node:os"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import * as Catalog from "../services/catalog/Catalog.js"
 import type { InvalidOption } from "../services/Errors.js"
-import * as Engine from "../services/jobs/Engine.js"
-import type { StoreService } from "../services/store/Store.js"
+import * as Background from "../services/engine/Background.js"
+import * as Completions from "../services/engine/Completions.js"
+import * as Engine from "../services/engine/Engine.js"
+import * as LiveWorkers from "../services/engine/LiveWorkers.js"
+import * as AttemptObserver from "../services/exchange/AttemptObserver.js"
+import * as ClaimSet from "../services/exchange/ClaimSet.js"
+import * as Deadlines from "../services/exchange/Deadlines.js"
+import * as Exchange from "../services/exchange/Exchange.js"
+import * as ExchangeStatus from "../services/exchange/ExchangeStatus.js"
+import * as Lease from "../services/exchange/Lease.js"
+import * as Pruner from "../services/maintenance/Pruner.js"
+import * as Recovery from "../services/maintenance/Recovery.js"
+import * as StallMonitor from "../services/maintenance/StallMonitor.js"
+import * as Settings from "../services/Settings.js"
+import * as Store from "../services/store/Store.js"
 import { checked } from "../services/values/Options.js"
 
-/** An engine on the store that `driver` opens. `extra` names the driver's own options, which it checks itself. */
-export const over = <E, R>(
-  options: Engine.StoreOptions,
+/** Runs while the engine has a worker. */
+const background = Layer.mergeAll(Recovery.layer, Pruner.layer, StallMonitor.layer).pipe(
+  Layer.provideMerge(Exchange.layer(`${hostname()}:${process.pid}`)),
+  Layer.provideMerge(Lease.layer),
+  Layer.provideMerge(Layer.merge(Deadlines.layer, ClaimSet.layer)),
+)
+
+/** The engine, given a store. `fresh`, or two stores in one program would share their parts. */
+export const layer: Layer.Layer<
+  Engine.Engine,
+  never,
+  Store.Store | Settings.Settings | AttemptObserver.AttemptObserver | ExchangeStatus.ExchangeStatus
+> = Engine.layer.pipe(
+  Layer.provide(Layer.mergeAll(Catalog.layer, Completions.layer, LiveWorkers.layer, Background.layer(background))),
+  Layer.fresh,
+)
+
+/** A store and its settings. `extra` names the driver's own options, which it checks itself. */
+export const store = <E, R>(
+  options: Settings.StoreOptions,
   extra: ReadonlyArray<string>,
-  driver: () => Effect.Effect<StoreService, E, R>,
-): Layer.Layer<Engine.Engine, E | InvalidOption, Exclude<R, Scope.Scope>> =>
-  Layer.scoped(
-    Engine.Engine,
-    Effect.gen(function* () {
-      const settings = yield* checked(() => Engine.resolve(options, extra))
-      return yield* Engine.make(yield* driver(), settings, `${hostname()}:${process.pid}`)
-    }),
+  driver: () => Effect.Effect<Store.StoreService, E, R>,
+): Layer.Layer<Store.Store | Settings.Settings, E | InvalidOption, Exclude<R, Scope.Scope>> =>
+  Layer.provideMerge(
+    Store.layer(Effect.suspend(driver)),
+    Layer.effect(
+      Settings.Settings,
+      checked(() => Settings.resolve(options, extra)),
+    ),
+  )
+
+/** The engine over `store`, as applications run it. */
+export const over = <E, R>(
+  store: Layer.Layer<Store.Store | Settings.Settings, E, R>,
+): Layer.Layer<Engine.Engine, E, R> =>
+  layer.pipe(
+    Layer.provide(Layer.fresh(ExchangeStatus.layer)),
+    Layer.provide(AttemptObserver.layerNone),
+    Layer.provide(store),
   )

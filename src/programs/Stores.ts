@@ -2,7 +2,8 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as PostgresStore from "../layers/postgres/PostgresStore.js"
 import { InvalidOption, type StoreError } from "../services/Errors.js"
-import type { Engine, StoreOptions } from "../services/jobs/Engine.js"
+import type { Engine } from "../services/engine/Engine.js"
+import type { StoreOptions } from "../services/Settings.js"
 import { show } from "../services/values/Text.js"
 
 type Store = Layer.Layer<Engine, InvalidOption | StoreError>

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import pg from "pg"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
-import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob, RetryAfter } from "../../src/promise.js"
+import { JobReader } from "../../src/services/store/Store.js"
 import { emptyDatabase, sharedPostgres, sql } from "../support/postgres.js"
-import { openQueue, reaches, sharedStores } from "../support/queues.js"
+import { openQueue, partOf, reaches, sharedStores } from "../support/queues.js"
 import { aborted, gate, until } from "../support/waiting.js"
 
 const echo = defineJob("echo")
@@ -60,7 +60,7 @@ describe("a change in bulk", () => {
   it("reads few large jobs at a time", async () => {
     const jobs = await openQueue()
     await jobs.addMany(echo, Array(17).fill("x".repeat(1_000_000)))
-    const list = vi.spyOn(handleOf(jobs).engine.store, "list")
+    const list = vi.spyOn(await partOf(jobs, JobReader), "list")
     expect(await jobs.cancelAll({})).toBe(17)
     expect(Math.max(...list.mock.calls.map(([{ limit }]) => limit))).toBe(16)
   })
@@ -88,7 +88,7 @@ describe.each(sharedStores)("cancelling in bulk on $name", ({ location }) => {
     await jobs.work(flaky, () => fail.opened.then(() => Promise.reject(new RetryAfter("1h", "later"))))
     const { id } = await jobs.add(flaky, null)
     await reaches(jobs, id, "running")
-    const { store } = handleOf(jobs).engine
+    const store = await partOf(jobs, JobReader)
     const { list } = store
     const slip = async () => {
       store.list = list

@@ -2,12 +2,12 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { describe, expect, it } from "vitest"
-import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob } from "../../src/promise.js"
+import { ExchangeStatus } from "../../src/services/exchange/ExchangeStatus.js"
 import { ids, run, times } from "../store/rig.js"
 import { postgresUrl, privatePostgres, sql } from "../support/postgres.js"
 import { pgBouncerTo, proxyTo } from "../support/postgres-network.js"
-import { openQueue } from "../support/queues.js"
+import { openQueue, partOf } from "../support/queues.js"
 import { aborted, gate, until } from "../support/waiting.js"
 import { clientAt, connectRig, listeners, openUnpolled, startPeer } from "./support.js"
 
@@ -32,7 +32,7 @@ describe("outcomes are written without a rerun", () => {
   it("after Postgres crashes, and health shows the gap", async () => {
     const server = await privatePostgres()
     const jobs = await openQueue(server.url, { lease: "10min" })
-    const { status } = handleOf(jobs).engine
+    const status = await partOf(jobs, ExchangeStatus)
     await jobs.work(echo, (payload) => payload)
     const { peer, added } = await busyPeer(server.url, jobs, { lease: "10min" })
     await server.kill()

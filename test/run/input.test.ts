@@ -3,9 +3,9 @@ import fc from "fast-check"
 import { describe, expect, it } from "vitest"
 import * as Input from "../../src/layers/input/Input.js"
 import { InputError } from "../../src/layers/input/Record.js"
+import * as Commands from "../../src/programs/run/Commands.js"
 import * as Placeholders from "../../src/programs/run/Placeholders.js"
-import * as Plan from "../../src/programs/run/Plan.js"
-import { resolve } from "../../src/programs/run/Settings.js"
+import { resolve } from "../../src/programs/run/RunSettings.js"
 import { tempDir } from "../support/waiting.js"
 
 async function* chunksOf(content, size) {
@@ -18,7 +18,11 @@ async function jobsOf(chunks, words, flags, said = []) {
   const names = Placeholders.namesIn(settings)
   const input = await Input.open(chunks, { ...settings, nul: settings.null, names, notice: (text) => said.push(text) })
   const placeholders = Placeholders.make(settings, input.columns)
-  return Plan.singles(input.records, { placeholders, isDone: () => false, refuse: (error) => said.push(error.message) })
+  return Commands.singles(input.records, {
+    placeholders,
+    isDone: () => false,
+    refuse: (error) => said.push(error.message),
+  })
 }
 
 /** The arguments of each job, and what was said about the input. */

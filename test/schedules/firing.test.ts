@@ -1,7 +1,10 @@
 import { Effect, Exit, Fiber, FiberRef, LogLevel, Scope } from "effect"
+import * as Context from "effect/Context"
 import { describe, expect, it } from "vitest"
 import { Engine, Job, Jobs, Schedules, StoreError } from "../../src/index.js"
 import { defineJob } from "../../src/promise.js"
+import { part } from "../../src/services/engine/Engine.js"
+import { ScheduleStore } from "../../src/services/store/Store.js"
 import { Testing } from "../../src/testing.js"
 import { testQueue } from "../testing/queue.js"
 
@@ -204,14 +207,16 @@ harnessed("fires a thousand schedules from one sleeping fiber, which ends with t
 
 harnessed("fires after an outage, while a schedule that cannot fire holds up no other", function* () {
   const engine = yield* Engine
+  const store = yield* part(ScheduleStore)
   let down = true
   const advanceSchedule = (step) =>
-    down && step.name === "a"
-      ? new StoreError({ reason: "unavailable", message: "down" })
-      : engine.store.advanceSchedule(step)
+    down && step.name === "a" ? new StoreError({ reason: "unavailable", message: "down" }) : store.advanceSchedule(step)
   const both = ["a", "b"].map((name) => ({ type: Tick, name, every: "10m", payload: name }))
   yield* Schedules.makeAll("both", both).pipe(
-    Effect.provideService(Engine, { ...engine, store: { ...engine.store, advanceSchedule } }),
+    Effect.provideService(Engine, {
+      ...engine,
+      parts: Context.add(engine.parts, ScheduleStore, { ...store, advanceSchedule }),
+    }),
     Effect.locally(FiberRef.currentMinimumLogLevel, LogLevel.None),
   )
   yield* Testing.advance("11m")

@@ -3,9 +3,10 @@ import { once } from "node:events"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob } from "../../src/promise.js"
+import { ScheduleStore } from "../../src/services/store/Store.js"
 import { skewClock } from "../postgres/harness.js"
 import { postgresUrl } from "../support/postgres.js"
-import { openQueue, sharedStores } from "../support/queues.js"
+import { openQueue, partOf, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
 
 const tick = defineJob("tick")
@@ -72,13 +73,13 @@ describe.each(sharedStores)("on $name", ({ location }) => {
   it("fires no instant again for a holder that missed a change and its undoing", async () => {
     const jobs = await openQueue(await location())
     await (await jobs.schedule(tick, { every: "1000d", whenBusy: "queue" })).close()
-    const { engine, run } = handleOf(jobs)
-    const [{ name, type, spec, nextAt }] = await run(engine.store.schedules)
+    const { run } = handleOf(jobs)
+    const store = await partOf(jobs, ScheduleStore)
+    const [{ name, type, spec, nextAt }] = await run(store.schedules)
     const runs = [{ at: nextAt, job: JSON.parse(spec).job }]
-    const fire = () =>
-      run(engine.store.advanceSchedule({ name, spec, from: nextAt, to: nextAt * 2, runs, skipped: null }))
+    const fire = () => run(store.advanceSchedule({ name, spec, from: nextAt, to: nextAt * 2, runs, skipped: null }))
     await fire()
-    for (const text of [`${spec} `, spec]) await run(engine.store.putSchedule({ name, type, spec: text, nextAt }))
+    for (const text of [`${spec} `, spec]) await run(store.putSchedule({ name, type, spec: text, nextAt }))
     await fire()
     expect((await jobs.counts()).queued).toBe(1)
   })

@@ -2,8 +2,8 @@ import * as Effect from "effect/Effect"
 import fc from "fast-check"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { nextRuns } from "../../src/promise.js"
+import * as Schedules from "../../src/services/jobs/Schedules.js"
 import * as Cron from "../../src/services/schedules/Cron.js"
-import * as Schedules from "../../src/services/schedules/Schedules.js"
 
 const runs = (cron, timezone, from, count) =>
   nextRuns({ cron, timezone, from: new Date(from), count }).map((date) => date.toISOString().replace(/:00\.000Z$/, ""))

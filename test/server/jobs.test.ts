@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import { describe, expect, it, vi } from "vitest"
-import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob, StoreError } from "../../src/promise.js"
-import { reaches, sharedStores } from "../support/queues.js"
+import { JobReader, JobStore } from "../../src/services/store/Store.js"
+import { partOf, reaches, sharedStores } from "../support/queues.js"
 import { aborted, gate, until } from "../support/waiting.js"
 import { expectProblem, openApi } from "./support.js"
 
@@ -130,7 +130,7 @@ it("answers a waited-for list in order, cut once it is large, and with ids alone
   expect(body[40]).toMatchObject({ state: "queued", payload: `"${"x".repeat(199)}…` })
 
   const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
-  vi.spyOn(handleOf(jobs).engine.store, "get").mockReturnValue(outage)
+  vi.spyOn(await partOf(jobs, JobReader), "get").mockReturnValue(outage)
   expect(await api.post("/v1/jobs?wait=1ms", list[1])).toMatchObject({ status: 202, body: { id, created: false } })
 })
 
@@ -199,7 +199,7 @@ it("streams the store's figures, and jobs as they come and go", async () => {
 it("links an attempt to the trace of the request that added it", async () => {
   const traceparent = `00-${"a".repeat(32)}-${"b".repeat(16)}-01`
   const { jobs, api } = await openApi()
-  const { store } = handleOf(jobs).engine
+  const store = await partOf(jobs, JobStore)
   const add = vi.spyOn(store, "add")
   await jobs.declare(Double)
   await api.post("/v1/jobs", { type: "double" }, { traceparent })

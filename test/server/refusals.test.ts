@@ -1,10 +1,11 @@
 import * as Effect from "effect/Effect"
 import fc from "fast-check"
 import { expect, it, vi } from "vitest"
-import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob, StoreError } from "../../src/promise.js"
 import * as Bodies from "../../src/services/api/Bodies.js"
 import { Problem } from "../../src/services/api/Problems.js"
+import { JobStore } from "../../src/services/store/Store.js"
+import { partOf } from "../support/queues.js"
 import { expectProblem, openApi } from "./support.js"
 
 async function withTypes(options = {}) {
@@ -104,7 +105,7 @@ it("gives each caller its own answer when their jobs share an add", async () => 
   expect((await jobs.counts()).queued).toBe(3)
 
   const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
-  const add = vi.spyOn(handleOf(jobs).engine.store, "add").mockReturnValue(outage)
+  const add = vi.spyOn(await partOf(jobs, JobStore), "add").mockReturnValue(outage)
   const refused = await api.raw(requests.slice(-2).join("")).received()
   expect([refused.match(/HTTP\/1.1 503/g).length, add.mock.calls.length]).toEqual([2, 1])
 })

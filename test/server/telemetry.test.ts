@@ -5,7 +5,7 @@ import * as TestContext from "effect/TestContext"
 import { expect, it } from "vitest"
 import { Job, Jobs } from "../../src/index.js"
 import { defineJob } from "../../src/promise.js"
-import * as Pulse from "../../src/services/insight/Pulse.js"
+import * as Sampler from "../../src/services/insight/Sampler.js"
 import { SqliteStore } from "../../src/sqlite.js"
 import { privatePostgres } from "../support/postgres.js"
 import { until } from "../support/waiting.js"
@@ -33,7 +33,7 @@ it("gives metrics whose labels are escaped and bounded", async () => {
 
 it("works out rates and history from the totals", () =>
   Effect.gen(function* () {
-    const pulse = yield* Pulse.make
+    const pulse = yield* Sampler.make
     yield* TestClock.adjust("10 seconds")
     yield* Jobs.addMany(Job.make("plain"), Array(40).fill(1))
     yield* TestClock.adjust("10 seconds")

@@ -1,6 +1,15 @@
 import { join } from "node:path"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import { onTestFinished } from "vitest"
+import * as EngineLayer from "../../src/layers/EngineLayer.js"
+import * as PostgresDriver from "../../src/layers/postgres/PostgresDriver.js"
+import * as SqliteDriver from "../../src/layers/sqlite/SqliteDriver.js"
+import * as Handle from "../../src/programs/promise/Handle.js"
+import * as JobQueue from "../../src/programs/promise/JobQueue.js"
+import { warningsTo } from "../../src/programs/promise/Open.js"
 import { open } from "../../src/promise.js"
+import { part } from "../../src/services/engine/Engine.js"
 import { postgresUrl } from "./postgres.js"
 import { tempDir, until } from "./waiting.js"
 
@@ -10,10 +19,23 @@ export const sharedStores = [
   { name: "Postgres", location: postgresUrl },
 ]
 
+/** The real engine, over a layer in which `replace(driver)` stands in for some of the store's operations. */
+async function openReplacing(location, replace, { onWarning, ...options }) {
+  const real = location.startsWith("postgres")
+    ? PostgresDriver.make({ url: location })
+    : SqliteDriver.make({ path: location })
+  const store = EngineLayer.store(options, [], () => Effect.map(real, (driver) => ({ ...driver, ...replace(driver) })))
+  return JobQueue.make(await Handle.make(Layer.provideMerge(EngineLayer.over(store), warningsTo(onWarning))))
+}
+
+/** One of the services behind a queue, such as `JobReader`. */
+export const partOf = (jobs, tag) => JobQueue.handleOf(jobs).run(part(tag))
+
 /** Opens a store for the current test. Its warnings are gathered in `warnings`. */
-export async function openQueue(location = ":memory:", options = {}) {
+export async function openQueue(location = ":memory:", { replace, ...given } = {}) {
   const warnings = []
-  const jobs = await open(location, { onWarning: (message) => warnings.push(message), ...options })
+  const options = { onWarning: (message) => warnings.push(message), ...given }
+  const jobs = await (replace ? openReplacing(location, replace, options) : open(location, options))
   onTestFinished(() => jobs.close({ drain: 0 }))
   return Object.assign(jobs, { warnings })
 }

@@ -1,8 +1,10 @@
 import { availableParallelism } from "node:os"
 import { Effect, Fiber } from "effect"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
-import { Engine, Job, Jobs, Modules } from "../../src/index.js"
+import { Job, Jobs, Modules } from "../../src/index.js"
 import { createModulePool, defineJob, workModule } from "../../src/promise.js"
+import { part } from "../../src/services/engine/Engine.js"
+import { JobReader } from "../../src/services/store/Store.js"
 import { SqliteStore } from "../../src/sqlite.js"
 import { openQueue, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
@@ -200,7 +202,9 @@ describe("from Effect", () => {
     return Effect.gen(function* () {
       const { id } = yield* Jobs.add(Task, { do: "echo", value: 1 })
       expect(yield* Jobs.result(Task, id)).toMatchObject({ value: 1 })
-      expect(yield* (yield* Engine).store.workers).toMatchObject([{ types: [{ concurrency: availableParallelism() }] }])
+      expect(yield* (yield* part(JobReader)).workers).toMatchObject([
+        { types: [{ concurrency: availableParallelism() }] },
+      ])
     }).pipe(
       Effect.provide(Modules.layer(Task, { module, isolate: "thread" })),
       Effect.provide(SqliteStore.layer({ path: ":memory:" })),

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest"
 import { defineJob, RetryAfter, Unrecoverable } from "../../src/promise.js"
-import { digest } from "../../src/services/worker/Children.js"
+import { digest } from "../../src/services/worker/handlers/Children.js"
 import { openQueue, reaches, sharedStores } from "../support/queues.js"
 import { aborted, gate, until } from "../support/waiting.js"
 

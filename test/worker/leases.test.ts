@@ -5,8 +5,9 @@ import Database from "better-sqlite3"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob } from "../../src/promise.js"
+import { JobReader } from "../../src/services/store/Store.js"
 import { bundled } from "../support/bundled.js"
-import { openQueue, sharedStores } from "../support/queues.js"
+import { openQueue, partOf, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
 
 const task = defineJob("task")
@@ -81,8 +82,9 @@ describe("leases, on each store,", () => {
     await jobs.work(task, () => "second run")
     draining.kill("SIGTERM")
     await draining.says("draining")
-    const { run, engine } = handleOf(jobs)
-    const expiry = async () => (await run(engine.store.workers)).find(({ running }) => running === 1).expiresAt
+    const { run } = handleOf(jobs)
+    const reader = await partOf(jobs, JobReader)
+    const expiry = async () => (await run(reader.workers)).find(({ running }) => running === 1).expiresAt
     const first = await expiry()
     await until(async () => (await expiry()) > first + 2500)
     draining.kill("SIGUSR2")

@@ -4,7 +4,7 @@ import { extname, join } from "node:path"
 import * as Effect from "effect/Effect"
 import type { Problem } from "../../services/api/Problems.js"
 import { packageFile } from "../PackageFiles.js"
-import type { Call } from "./Calls.js"
+import type { Call } from "./OpenRequests.js"
 
 export interface File {
   readonly type: string

@@ -1,8 +1,8 @@
 import { timingSafeEqual } from "node:crypto"
 import type { IncomingHttpHeaders } from "node:http"
 import { isIP } from "node:net"
+import type { Settings } from "../../services/api/ApiSettings.js"
 import { Problem } from "../../services/api/Problems.js"
-import type { Settings } from "../../services/api/Settings.js"
 import { show } from "../../services/values/Text.js"
 
 /** What the guard reads of a request. */

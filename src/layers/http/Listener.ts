@@ -6,16 +6,16 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
+import * as ApiSettings from "../../services/api/ApiSettings.js"
 import { CONTENT_TYPE, Problem } from "../../services/api/Problems.js"
-import * as Settings from "../../services/api/Settings.js"
 import { InvalidOption, invalidOption } from "../../services/Errors.js"
-import type { Engine } from "../../services/jobs/Engine.js"
+import type { Engine } from "../../services/engine/Engine.js"
 import { checked, integer } from "../../services/values/Options.js"
 import { show } from "../../services/values/Text.js"
 import { isLoopback } from "./Guard.js"
-import * as Handler from "./Handler.js"
+import * as RequestHandler from "./RequestHandler.js"
 
-export interface ListenOptions extends Settings.Options {
+export interface ListenOptions extends ApiSettings.Options {
   /** Default `127.0.0.1`. Anything but loopback needs a token. */
   readonly host?: string | undefined
   /** Default 7410. With 0, any free port. */
@@ -29,19 +29,19 @@ export class ListenError extends Data.TaggedError("ListenError")<{
 }> {}
 
 /** @internal */
-export interface Listening extends Handler.Mounted {
+export interface Listening extends RequestHandler.Mounted {
   readonly url: string
 }
 
 /** @internal `options`, with the token from the environment unless they give one. An empty variable is no token. */
-export const withToken = <Options extends Settings.Options>(options: Options): Options =>
+export const withToken = <Options extends ApiSettings.Options>(options: Options): Options =>
   options?.token === undefined ? { ...options, token: process.env.JOBSCOPE_TOKEN?.trim() || undefined } : options
 
 /** @internal Throws `InvalidOption`. */
 export const resolve = (
   options: ListenOptions,
-): Settings.Settings & { readonly host: string; readonly port: number } => {
-  const settings = Settings.resolve(withToken(options), ["host", "port"])
+): ApiSettings.Settings & { readonly host: string; readonly port: number } => {
+  const settings = ApiSettings.resolve(withToken(options), ["host", "port"])
   const { host: given = "127.0.0.1", port = 7410 } = options
   if (typeof given !== "string" || !/^[\w.:%[\]-]+$/.test(given))
     throw invalidOption("host", 'a name or an address such as "127.0.0.1"', given)
@@ -111,7 +111,7 @@ export const listen = (
     })
     // Finalizers run last to first: stop accepting, answer the open calls, then drop the connections.
     yield* Effect.addFinalizer(() => Effect.sync(() => server.closeAllConnections()))
-    const mounted = yield* Handler.make(settings, !isLoopback(host))
+    const mounted = yield* RequestHandler.make(settings, !isLoopback(host))
     // HTTP lets a server ignore an unknown `Expect`. Node would answer it ahead of the guards, with a bare 417.
     server.on("request", mounted.handle).on("checkExpectation", mounted.handle).on("clientError", refuseRaw)
     yield* Effect.acquireRelease(bind(server, host, port), () => Effect.sync(() => void server.close()))

@@ -1,20 +1,20 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import * as Settings from "../../services/api/Settings.js"
+import * as ApiSettings from "../../services/api/ApiSettings.js"
 import type { InvalidOption } from "../../services/Errors.js"
-import type { Engine } from "../../services/jobs/Engine.js"
+import type { Engine } from "../../services/engine/Engine.js"
 import { checked } from "../../services/values/Options.js"
-import * as Handler from "./Handler.js"
 import * as Listener from "./Listener.js"
+import * as RequestHandler from "./RequestHandler.js"
 
 /** The API and the dashboard as a Node request handler. Once the scope has closed it answers 503. */
 export const handler = (
-  options: Settings.Options = {},
-): Effect.Effect<Handler.RequestHandler, InvalidOption, Engine | Scope.Scope> =>
+  options: ApiSettings.Options = {},
+): Effect.Effect<RequestHandler.RequestHandler, InvalidOption, Engine | Scope.Scope> =>
   Effect.gen(function* () {
-    const settings = yield* checked(() => Settings.resolve(Listener.withToken(options)))
-    return (yield* Handler.make(settings, settings.token !== undefined)).handle
+    const settings = yield* checked(() => ApiSettings.resolve(Listener.withToken(options)))
+    return (yield* RequestHandler.make(settings, settings.token !== undefined)).handle
   })
 
 /** Serves the API and the dashboard on a port of their own until the scope closes. */

@@ -1,22 +1,22 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Adding from "../../services/api/Adding.js"
-import type { Desk } from "../../services/api/Desk.js"
+import * as AddRequests from "../../services/api/AddRequests.js"
+import type { Desk } from "../../services/api/ApiState.js"
 import { internal, Problem } from "../../services/api/Problems.js"
-import type { Engine } from "../../services/jobs/Engine.js"
+import type { Engine } from "../../services/engine/Engine.js"
 import type { Added } from "../../services/store/Store.js"
 import { nextTurn } from "../../services/values/Time.js"
-import type { Call } from "./Calls.js"
+import type { Call } from "./OpenRequests.js"
 
 interface Posted {
   readonly call: Call
-  readonly job: Adding.NewJob
+  readonly job: AddRequests.NewJob
 }
 
 const MOST_TURNS = 4
 
 const answer = ({ call }: Posted, added: Added): void =>
-  call.send(Adding.statusOf([added]), "application/json", JSON.stringify(added))
+  call.send(AddRequests.statusOf([added]), "application/json", JSON.stringify(added))
 
 /**
  * `POST /v1/jobs` with one job and no query, ahead of the router, which serves about a tenth as many requests as bare
@@ -30,7 +30,7 @@ export const make = (
 
   const addAll = (group: ReadonlyArray<Posted>): Effect.Effect<void, never, Engine> =>
     Effect.matchEffect(
-      Adding.add(
+      AddRequests.add(
         desk,
         group.map(({ job }) => job),
         false,
@@ -67,7 +67,7 @@ export const make = (
   })
 
   return (call, body) => {
-    const job = Adding.decodeJob(body)
+    const job = AddRequests.decodeJob(body)
     if (job instanceof Problem) call.refuse(job)
     else if (gathered.push({ call, job }) === 1) fork(flush)
   }

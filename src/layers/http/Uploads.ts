@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer"
 import * as Bodies from "../../services/api/Bodies.js"
 import { Problem, tooLarge } from "../../services/api/Problems.js"
 import { show } from "../../services/values/Text.js"
-import type { Call } from "./Calls.js"
+import type { Call } from "./OpenRequests.js"
 
 /** Reads a call's JSON body and passes it on, or refuses the call. */
 export type Reader = (call: Call, onBody: (body: unknown) => void) => void

@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer"
-import type { RawLine } from "./Lines.js"
+import type { RawLine } from "./LineReader.js"
 import { fold } from "./Record.js"
-import { isBlank, type Row, RowReader } from "./Rows.js"
+import { isBlank, type Row, RowReader } from "./RowReader.js"
 
 export interface Header {
   readonly row: Row

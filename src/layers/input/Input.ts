@@ -1,7 +1,7 @@
 import { extname } from "node:path"
 import { Encoding } from "./Encoding.js"
-import * as Json from "./Json.js"
-import * as Lines from "./Lines.js"
+import * as JsonReader from "./JsonReader.js"
+import * as LineReader from "./LineReader.js"
 import type { Format, Records } from "./Record.js"
 import * as Table from "./Table.js"
 
@@ -45,9 +45,9 @@ export const open = async (chunks: AsyncIterable<Buffer>, options: Options): Pro
   const { format, nul, keepEmpty = false, names, notice } = options
   const encoding = new Encoding(options.encoding, notice)
   const texts = nul && options.encoding === undefined ? exactly(chunks) : encoding.raw(chunks)
-  if (format === "json") return { records: Json.records(texts, encoding) }
-  if (format === "jsonl") return { records: Json.lineRecords(texts, encoding) }
-  const lines = Lines.split(texts, nul ? "nul" : format === "lines" ? "lines" : "table")
-  if (format === "lines") return { records: Lines.records(lines, encoding, keepEmpty) }
+  if (format === "json") return { records: JsonReader.records(texts, encoding) }
+  if (format === "jsonl") return { records: JsonReader.lineRecords(texts, encoding) }
+  const lines = LineReader.split(texts, nul ? "nul" : format === "lines" ? "lines" : "table")
+  if (format === "lines") return { records: LineReader.records(lines, encoding, keepEmpty) }
   return Table.open(lines, encoding, { delimiter: format === "tsv" ? "\t" : ",", names, notice })
 }

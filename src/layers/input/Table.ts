@@ -1,9 +1,9 @@
 import type { Field } from "../../services/templates/Template.js"
 import type { Encoding } from "./Encoding.js"
 import { type Header, HeaderSearch } from "./Header.js"
-import type { RawLine } from "./Lines.js"
+import type { RawLine } from "./LineReader.js"
 import { attempt, faultAt, InputError, type InputRecord, placesOf, type Records } from "./Record.js"
-import { isBlank, type Row, RowReader } from "./Rows.js"
+import { isBlank, type Row, RowReader } from "./RowReader.js"
 
 export interface Table {
   /** `undefined` for an input with no rows. */

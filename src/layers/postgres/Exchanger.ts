@@ -1,4 +1,4 @@
-import type { ExchangeRequest, ExchangeResponse, Want } from "../../services/store/Exchange.js"
+import type { ExchangeRequest, ExchangeResponse, Want } from "../../services/store/Claims.js"
 import type { Shortcut } from "./adding/Shortcut.js"
 import type { Calls, WriteTerms } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"

@@ -4,7 +4,7 @@ import { type InvalidOption, StoreError } from "../../services/Errors.js"
 import { isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
 import { checked } from "../../services/values/Options.js"
 import { isStorable } from "../../services/values/Text.js"
-import { Adding } from "./adding/Adding.js"
+import { Adding } from "./adding/AddPaths.js"
 import { deadlineFor } from "./adding/Deferred.js"
 import { Shortcut } from "./adding/Shortcut.js"
 import { Exchanger } from "./Exchanger.js"
@@ -17,7 +17,7 @@ import { toStoreError } from "./server/Failures.js"
 import * as Migrations from "./server/Migrations.js"
 import * as Target from "./server/Target.js"
 import { runsOf, toAdded, type Verdicts } from "./wire/NewJobs.js"
-import * as Records from "./wire/Records.js"
+import * as StoredRecords from "./wire/StoredRecords.js"
 import { idArray, packText, rowId, whole } from "./wire/Values.js"
 
 export interface Options extends Target.Options {
@@ -106,11 +106,11 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       get: (ids) => attempt(() => Pages.get(calls, ids)),
       unfinished: (ids) => read("unfinished", { ids: idArray(ids) }),
       list: (query) => (namesNothing(query) ? Effect.succeed([]) : attempt(() => Pages.list(calls, query))),
-      inspect: (id) => readAs(Records.inspection, "inspect", { id: rowId(id) }),
+      inspect: (id) => readAs(StoredRecords.inspection, "inspect", { id: rowId(id) }),
       logs: (id, after, limit) =>
-        readAs(Records.logs, "logs", { id: rowId(id), after: whole(after), limit: whole(limit) }),
-      types: readAs(Records.types, "types"),
-      workers: readAs(Records.workers, "workers"),
+        readAs(StoredRecords.logs, "logs", { id: rowId(id), after: whole(after), limit: whole(limit) }),
+      types: readAs(StoredRecords.types, "types"),
+      workers: readAs(StoredRecords.workers, "workers"),
 
       putSchedule: (schedule) => write("put-schedule", schedule),
       advanceSchedule: ({ runs, ...advance }) =>

@@ -7,9 +7,9 @@ import * as CommandJob from "../../services/processes/CommandJob.js"
 import { Processes } from "../../services/processes/Spawner.js"
 import { CurrentAttempt } from "../../services/slots/Attempt.js"
 import type { Limits } from "../../services/values/Limits.js"
-import { Facts } from "../../services/worker/Context.js"
+import { Facts } from "../../services/worker/handlers/JobContext.js"
 import { Helper } from "./Helper.js"
-import { serviceOf } from "./Service.js"
+import { serviceOf } from "./HelperSpawner.js"
 
 /** A Promise program has no scope to tie the helper to, so it is shared, and goes when it has been idle this long. */
 const IDLE = 1000

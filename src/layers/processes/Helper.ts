@@ -10,7 +10,7 @@ import {
 import { messageOf } from "../../services/values/Text.js"
 import { entryFile } from "../PackageFiles.js"
 import { signalGroup } from "./Groups.js"
-import { batched, type Order, type Report, WINDOW } from "./Protocol.js"
+import { batched, type Order, type Report, WINDOW } from "./HelperProtocol.js"
 
 export interface Listener {
   readonly started: (pid: number) => void

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { Processes } from "../../services/processes/Spawner.js"
 import { Helper } from "./Helper.js"
-import { serviceOf } from "./Service.js"
+import { serviceOf } from "./HelperSpawner.js"
 
 /**
  * Real processes. A small helper process, started with the first command and ended with the layer, runs them all, and

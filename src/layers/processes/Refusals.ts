@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync, statSync } from "node:fs"
 import { resolve } from "node:path"
 import type { ProcessError } from "../../services/processes/Spawner.js"
-import type { Start } from "./Protocol.js"
+import type { Start } from "./HelperProtocol.js"
 
 const canEnter = (folder: string): boolean => {
   try {

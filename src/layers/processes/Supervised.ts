@@ -4,7 +4,7 @@ import { Socket } from "node:net"
 import type { Readable } from "node:stream"
 import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
 import { hasGroups, isRunning, signalGroup } from "./Groups.js"
-import { type Report, type Start, WINDOW } from "./Protocol.js"
+import { type Report, type Start, WINDOW } from "./HelperProtocol.js"
 import { refusalOf } from "./Refusals.js"
 import { inputFile, type OutputPipe, outputPipe } from "./Stdio.js"
 

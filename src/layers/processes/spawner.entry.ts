@@ -1,6 +1,6 @@
 // The helper process. It starts every command, because a fork costs in proportion to the memory of the process that
 // makes it, and it outlives a killed parent just long enough to end their groups.
-import { batched, type Order, type Report } from "./Protocol.js"
+import { batched, type Order, type Report } from "./HelperProtocol.js"
 import { type Supervised, start } from "./Supervised.js"
 
 /** Another worker may soon take over the jobs of a parent that has died, so their commands get little time. */

@@ -12,7 +12,7 @@ import * as Listing from "./operations/Listing.js"
 import * as Pruning from "./operations/Pruning.js"
 import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
-import * as Schedules from "./operations/Schedules.js"
+import * as Scheduling from "./operations/Scheduling.js"
 import * as Steering from "./operations/Steering.js"
 import * as Workers from "./operations/Workers.js"
 import { Writer } from "./Writer.js"
@@ -106,9 +106,9 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       types: read(() => Reading.types(sql, now())),
       workers: read(() => Reading.workers(sql)),
 
-      putSchedule: (schedule) => write("shared", (tx) => Schedules.put(tx, schedule)),
-      advanceSchedule: (advance) => write("shared", (tx) => Schedules.advance(tx, advance)),
-      dropSchedule: (name) => write("durable", (tx) => Schedules.drop(tx, name)),
-      schedules: read(() => Schedules.all(sql)),
+      putSchedule: (schedule) => write("shared", (tx) => Scheduling.put(tx, schedule)),
+      advanceSchedule: (advance) => write("shared", (tx) => Scheduling.advance(tx, advance)),
+      dropSchedule: (name) => write("durable", (tx) => Scheduling.drop(tx, name)),
+      schedules: read(() => Scheduling.all(sql)),
     }
   })

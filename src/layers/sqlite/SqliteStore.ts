@@ -2,7 +2,8 @@ import * as Effect from "effect/Effect"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { type InvalidOption, invalidOption, type StoreError } from "../../services/Errors.js"
-import type { Engine, StoreOptions } from "../../services/jobs/Engine.js"
+import type { Engine } from "../../services/engine/Engine.js"
+import type { StoreOptions } from "../../services/Settings.js"
 import type { StoreService } from "../../services/store/Store.js"
 import * as EngineLayer from "../EngineLayer.js"
 import * as SqliteDriver from "./SqliteDriver.js"
@@ -19,4 +20,4 @@ const open = ({ path, create }: Options): Effect.Effect<StoreService, InvalidOpt
 
 /** Opens the store, creating or migrating it as needed. */
 export const layer = (options: Options): Layer.Layer<Engine, InvalidOption | StoreError> =>
-  EngineLayer.over(options, ["path"], () => open(options))
+  EngineLayer.over(EngineLayer.store(options, ["path"], () => open(options)))

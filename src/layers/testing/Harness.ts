@@ -4,17 +4,19 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { type InvalidOption, invalidOption, type StoreError } from "../../services/Errors.js"
-import { Engine, type StoreOptions } from "../../services/jobs/Engine.js"
+import { Engine, type EngineService } from "../../services/engine/Engine.js"
+import * as ExchangeStatus from "../../services/exchange/ExchangeStatus.js"
 import { Processes } from "../../services/processes/Spawner.js"
+import type { StoreOptions } from "../../services/Settings.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import { checked, onlyKnown } from "../../services/values/Options.js"
 import * as EngineLayer from "../EngineLayer.js"
 import * as SqliteDriver from "../sqlite/SqliteDriver.js"
+import * as AttemptRecorder from "./AttemptRecorder.js"
 import * as FakeHttp from "./FakeHttp.js"
 import * as FakeProcesses from "./FakeProcesses.js"
 import { VirtualClock } from "./VirtualClock.js"
-import * as Watch from "./Watch.js"
 
 export interface Options extends Pick<StoreOptions, "drain" | "limits"> {
   /** What the clock shows at first. Default: 1970-01-01T00:00:00Z. */
@@ -36,7 +38,9 @@ export interface HarnessService {
   /** @internal */
   readonly clock: VirtualClock
   /** @internal */
-  readonly watch: Watch.Watch
+  readonly recorder: AttemptRecorder.Recorder
+  /** @internal */
+  readonly engine: EngineService
 }
 
 export class Harness extends Context.Tag("jobscope/Harness")<Harness, HarnessService>() {}
@@ -68,20 +72,24 @@ export const layer = (options: Options = {}): Layer.Layer<Services, InvalidOptio
       (settings) => {
         const clock = new VirtualClock(settings.origin)
         const services = Effect.gen(function* () {
-          const watch = yield* Watch.make(yield* Engine, clock, settings.patience)
-          clock.settle = watch.settle
+          const engine = yield* Engine
+          const recorder = yield* AttemptRecorder.AttemptRecorder
+          clock.settle = recorder.settle
           const requests: Array<FakeHttp.HttpCall> = []
           const commands: Array<FakeProcesses.CommandCall> = []
-          return Context.make(Engine, watch.engine).pipe(
+          return Context.make(Engine, engine).pipe(
             // For Promise handlers that run effects of their own.
             Context.add(Clock.Clock, clock),
-            Context.add(Harness, { requests, commands, clock, watch }),
+            Context.add(Harness, { requests, commands, clock, recorder, engine }),
             Context.add(HttpClient.HttpClient, yield* FakeHttp.make(settings.http, requests)),
             Context.add(Processes, yield* FakeProcesses.make(settings.commands, commands)),
           )
         })
         return Layer.scopedContext(services).pipe(
-          Layer.provide(EngineLayer.over(settings.store, [], memory)),
+          Layer.provide(EngineLayer.layer),
+          Layer.provide(AttemptRecorder.layer(clock, settings.patience)),
+          Layer.provide(Layer.fresh(ExchangeStatus.layer)),
+          Layer.provide(EngineLayer.store(settings.store, [], memory)),
           Layer.provide(Layer.setClock(clock)),
         )
       },

@@ -1,23 +1,25 @@
 import * as HttpClient from "@effect/platform/HttpClient"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type { AnyJobType } from "../../services/catalog/JobType.js"
 import type { InvalidOption, JobNotFound, StoreError } from "../../services/Errors.js"
-import { Engine } from "../../services/jobs/Engine.js"
-import { eachPage } from "../../services/jobs/Filters.js"
+import { Engine } from "../../services/engine/Engine.js"
+import { eachPage } from "../../services/jobs/Filter.js"
 import { fromRecord, type JobInfo } from "../../services/jobs/JobInfo.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
-import type { AnyJobType } from "../../services/jobs/JobType.js"
 import { Processes } from "../../services/processes/Spawner.js"
+import { JobReader } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import { checked } from "../../services/values/Options.js"
+import type { AttemptInfo } from "./AttemptRecorder.js"
 import * as FakeHttp from "./FakeHttp.js"
 import * as FakeProcesses from "./FakeProcesses.js"
 import { Harness } from "./Harness.js"
 import * as Leaks from "./Leaks.js"
-import type { AttemptInfo } from "./Watch.js"
 
 export { Harness, layer, type Options, type Services } from "./Harness.js"
 
@@ -39,26 +41,29 @@ export const runUntilFinished = (
   timeout: DurationInput = "30d",
 ): Effect.Effect<JobInfo, JobNotFound | InvalidOption | StoreError, Harness> =>
   Effect.gen(function* () {
-    const { clock, watch } = yield* Harness
-    const over = Effect.map(Effect.orDie(watch.engine.store.unfinished([id])), (ids) => ids.length === 0)
+    const { clock, engine } = yield* Harness
+    const over = Effect.map(
+      Effect.orDie(Context.get(engine.parts, JobReader).unfinished([id])),
+      (ids) => ids.length === 0,
+    )
     yield* clock.run(yield* checked(() => Durations.toMillis("timeout", timeout)), over)
-    return yield* Effect.provideService(Jobs.get(id), Engine, watch.engine)
+    return yield* Effect.provideService(Jobs.get(id), Engine, engine)
   })
 
 /** Every job that was added, of one type or of all, oldest first and as it now stands. */
 export const added = (type?: AnyJobType | string): Effect.Effect<ReadonlyArray<JobInfo>, StoreError, Harness> =>
   Effect.gen(function* () {
     const jobs: Array<JobInfo> = []
-    yield* eachPage((yield* Harness).watch.engine.store, { type: nameOf(type), order: "oldest" }, (page) =>
+    yield* eachPage({ type: nameOf(type), order: "oldest" }, (page) =>
       Effect.sync(() => jobs.push(...page.map(fromRecord))),
-    )
+    ).pipe(Effect.provide((yield* Harness).engine.parts))
     return jobs
   })
 
 /** Every call of a worker's handler, of one type or of all, oldest first. */
 export const attempts = (type?: AnyJobType | string): Effect.Effect<ReadonlyArray<AttemptInfo>, never, Harness> =>
-  Effect.map(Harness, ({ watch }) =>
-    watch.attempts().filter((call) => type === undefined || call.type === nameOf(type)),
+  Effect.map(Harness, ({ recorder }) =>
+    recorder.attempts().filter((call) => type === undefined || call.type === nameOf(type)),
   )
 
 /** The HTTP requests so far, oldest first. */

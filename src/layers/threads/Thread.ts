@@ -16,7 +16,7 @@ import {
   type ToThread,
   unpack,
   weightOf,
-} from "./Protocol.js"
+} from "./ThreadProtocol.js"
 
 export interface Options {
   readonly url: string

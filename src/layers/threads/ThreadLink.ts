@@ -10,7 +10,7 @@ import {
   type ToThread,
   unpack,
   weightOf,
-} from "./Protocol.js"
+} from "./ThreadProtocol.js"
 
 /** A thread waits while this much of its progress and logs is unread. */
 const LONGEST_BACKLOG = 2 ** 20

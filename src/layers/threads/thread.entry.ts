@@ -2,8 +2,8 @@ import { AsyncLocalStorage } from "node:async_hooks"
 import { parentPort } from "node:worker_threads"
 import * as Guest from "../../services/threads/Guest.js"
 import { messageOf } from "../../services/values/Text.js"
-import { type FromThread, type Outcome, type PackedError, pack, type Task } from "./Protocol.js"
 import * as ThreadLink from "./ThreadLink.js"
+import { type FromThread, type Outcome, type PackedError, pack, type Task } from "./ThreadProtocol.js"
 
 /** The task whose code is running, through any timers and callbacks that it set up. */
 const origin = new AsyncLocalStorage<Task>()

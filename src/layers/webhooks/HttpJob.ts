@@ -1,17 +1,17 @@
 import type * as HttpClient from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as Handler from "../../services/webhooks/Handler.js"
+import * as HttpJobHandler from "../../services/webhooks/HttpJobHandler.js"
 import type { Definition } from "../../services/webhooks/Request.js"
 import type { Environment } from "../../services/webhooks/Texts.js"
 
 export { HttpFailed, type Result } from "../../services/webhooks/Delivery.js"
-export type { HttpJob } from "../../services/webhooks/Handler.js"
+export type { HttpJob } from "../../services/webhooks/HttpJobHandler.js"
 export type { Definition } from "../../services/webhooks/Request.js"
 
 /** A handler that sends one request for each job. Secrets are read now. Throws `InvalidOption`, naming the option. */
-export const make = (definition: Definition, environment: Environment = process.env): Handler.HttpJob =>
-  Handler.make(definition, environment)
+export const make = (definition: Definition, environment: Environment = process.env): HttpJobHandler.HttpJob =>
+  HttpJobHandler.make(definition, environment)
 
 /** An idle connection is closed before the five seconds after which common servers do, or a request would race that. */
 const IDLE = 4000

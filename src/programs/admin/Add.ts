@@ -1,8 +1,11 @@
 import * as Effect from "effect/Effect"
-import * as Admission from "../../services/jobs/Admission.js"
-import { Engine } from "../../services/jobs/Engine.js"
+import * as Admission from "../../services/catalog/Admission.js"
+import { Catalog } from "../../services/catalog/Catalog.js"
+import { part } from "../../services/engine/Engine.js"
 import * as Policy from "../../services/Policy.js"
+import { Settings } from "../../services/Settings.js"
 import type { Added, NewJob } from "../../services/store/Store.js"
+import { JobStore } from "../../services/store/Store.js"
 import * as Template from "../../services/templates/Template.js"
 import { show } from "../../services/values/Text.js"
 import { nextTurn } from "../../services/values/Time.js"
@@ -32,7 +35,8 @@ const filler = (source: string | undefined): ((payload: unknown) => string | und
 /** Checks every payload before any is added. */
 const admit = (type: string, argument: string | undefined, flags: Flags) =>
   Effect.gen(function* () {
-    const { catalog, settings } = yield* Engine
+    const catalog = yield* part(Catalog)
+    const settings = yield* part(Settings)
     const signature = yield* catalog.find(type)
     if ((flags.key !== undefined) !== (signature.declaration.key === "function")) {
       const message =
@@ -60,7 +64,7 @@ const admit = (type: string, argument: string | undefined, flags: Flags) =>
 
 export const add = (type: string, argument: string | undefined, flags: Flags) =>
   Effect.gen(function* () {
-    const { store } = yield* Engine
+    const store = yield* part(JobStore)
     const jobs = yield* admit(type, argument, flags)
     const added: Array<Added> = []
     const addBatch = Effect.suspend(() => store.add(jobs.slice(added.length, added.length + BATCH))).pipe(

@@ -1,7 +1,7 @@
 import { constants } from "node:os"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
-import type { Engine } from "../../services/jobs/Engine.js"
+import type { Engine } from "../../services/engine/Engine.js"
 import * as Stores from "../Stores.js"
 import { add } from "./Add.js"
 import { ls } from "./List.js"

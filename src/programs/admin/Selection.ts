@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
 import { type StoreError, UnknownType } from "../../services/Errors.js"
-import { Engine } from "../../services/jobs/Engine.js"
+import { type Engine, part } from "../../services/engine/Engine.js"
 import type { Filter } from "../../services/store/Store.js"
+import { JobReader } from "../../services/store/Store.js"
 import { show, suggest } from "../../services/values/Text.js"
 
 /** The filters among a command's flags. Those that were not given are left out. */
@@ -12,7 +13,7 @@ export const filterOf = ({ type, state, key, parent }: Filter): Filter =>
 export const checkType = (type: string | undefined): Effect.Effect<void, UnknownType | StoreError, Engine> =>
   Effect.gen(function* () {
     if (type === undefined) return
-    const known = (yield* (yield* Engine).store.types).map((record) => record.type)
+    const known = (yield* (yield* part(JobReader)).types).map((record) => record.type)
     if (known.includes(type)) return
     return yield* new UnknownType({ type, message: `Unknown job type ${show(type)}. ${suggest(type, known)}` })
   })

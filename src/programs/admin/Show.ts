@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
+import { part } from "../../services/engine/Engine.js"
 import * as Insight from "../../services/insight/Insight.js"
 import { type Branch, type Tree, tree as treeOf } from "../../services/insight/Tree.js"
-import { Engine } from "../../services/jobs/Engine.js"
 import { states } from "../../services/store/Records.js"
+import { StoreConnection } from "../../services/store/Store.js"
 import { count, percent, relative, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"
 import { failure, stateCell, took } from "./Summaries.js"
@@ -84,7 +85,7 @@ export const show = (id: string, flags: { readonly json?: boolean }) =>
     const { job, ...more } = detail
     if (flags.json) return yield* Effect.as(printJson([{ ...job, ...more, tree }]), Status.ok)
     const sections = [
-      factsOf(detail, yield* (yield* Engine).store.now),
+      factsOf(detail, yield* (yield* part(StoreConnection)).now),
       ...(detail.attempts.length > 0 ? [attemptsOf(detail.attempts)] : []),
       ...(tree.jobs.length > 1 ? [drawn(tree, id)] : []),
     ]

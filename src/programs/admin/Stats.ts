@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Insight from "../../services/insight/Insight.js"
-import * as Schedules from "../../services/schedules/Schedules.js"
+import * as Schedules from "../../services/jobs/Schedules.js"
 import { type Counts, states } from "../../services/store/Records.js"
 import { count, relative, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"

@@ -1,9 +1,10 @@
 import * as Effect from "effect/Effect"
 import type { InvalidOption, JobNotFound, NotRetryable, StoreError } from "../../services/Errors.js"
-import { Engine } from "../../services/jobs/Engine.js"
+import { type Engine, part } from "../../services/engine/Engine.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import { isFinished } from "../../services/store/Records.js"
 import type { Filter } from "../../services/store/Store.js"
+import { JobStore } from "../../services/store/Store.js"
 import { plural } from "./Figures.js"
 import { complain, print, printJson, Status, WrongUsage } from "./Output.js"
 import { checkType, filterOf } from "./Selection.js"
@@ -57,7 +58,7 @@ export const cancel = steer({
   // In one transaction, so that none of them starts on the key or slot that another leaves.
   each: (ids) =>
     Effect.gen(function* () {
-      const asked = new Set(yield* (yield* Engine).store.cancel(ids))
+      const asked = new Set(yield* (yield* part(JobStore)).cancel(ids))
       return yield* Effect.forEach(ids, (id) =>
         Jobs.get(id).pipe(
           Effect.map(({ state }): Outcome => {

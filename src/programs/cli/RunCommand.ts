@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander"
-import type { Flags } from "../run/Settings.js"
+import type { Flags } from "../run/RunSettings.js"
 
 const MORE = `
 Placeholders:

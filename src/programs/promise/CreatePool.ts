@@ -6,10 +6,10 @@ import type { Batch } from "../../services/Policy.js"
 import type { Core } from "../../services/pool/Core.js"
 import type { Ending, Run } from "../../services/pool/Entry.js"
 import type { Item } from "../../services/pool/Mapping.js"
-import { errorOf } from "../../services/pool/Outcomes.js"
-import * as Settings from "../../services/pool/Settings.js"
+import * as PoolSettings from "../../services/pool/PoolSettings.js"
 import * as Setup from "../../services/pool/Setup.js"
 import type { Finished, MapOptions, Outcome, RunningBatch } from "../../services/pool/Shapes.js"
+import { errorOf } from "../../services/pool/TaskErrors.js"
 import type { Style } from "../../services/pool/Views.js"
 import { byIndex, childrenOf, ended, gathered, inputOf, isFinishing, View } from "../../services/pool/Views.js"
 import { launchPromise } from "../../services/slots/Launch.js"
@@ -71,7 +71,7 @@ export function createPool(
   given: unknown,
   options: Omit<PoolOptions<never>, "resource"> & { resource?: unknown; finish?: unknown } = {},
 ): unknown {
-  const settings = Settings.resolve(given, options, ["onWarning"])
+  const settings = PoolSettings.resolve(given, options, ["onWarning"])
   const { onWarning } = options
   if (onWarning !== undefined && typeof onWarning !== "function")
     throw invalidOption("onWarning", "a function", onWarning)
@@ -98,7 +98,7 @@ export function createPool(
   let closed: Promise<void> | undefined
   const close: Pool<never, never>["close"] = async (closing = {}) => {
     onlyKnown(closing, ["drain"])
-    if (closing.drain !== undefined) core.close(Settings.drainOf(closing.drain))
+    if (closing.drain !== undefined) core.close(PoolSettings.drainOf(closing.drain))
     closed ??= Effect.runPromise(Scope.close(scope, Exit.void))
     return closed
   }

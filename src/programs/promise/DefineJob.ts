@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec"
+import type { AnyJobType, BatchJobType, Codec, JobType, TypePolicy } from "../../services/catalog/JobType.js"
+import { define } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
-import type { AnyJobType, BatchJobType, Codec, JobType, TypePolicy } from "../../services/jobs/JobType.js"
-import { define } from "../../services/jobs/JobType.js"
 import type { Batch } from "../../services/Policy.js"
 
 export interface JobDefinition<Payload, Result, Input = Payload> extends TypePolicy<Payload> {

@@ -5,14 +5,14 @@ import * as Layer from "effect/Layer"
 import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
 import { StoreError } from "../../services/Errors.js"
-import * as Engine from "../../services/jobs/Engine.js"
+import * as Engine from "../../services/engine/Engine.js"
+import { LiveWorkers } from "../../services/engine/LiveWorkers.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import { type Run, unwrapping } from "./Unwrap.js"
 
 /** An open engine, for code that has no Scope of its own. */
 export interface Handle {
-  readonly engine: Engine.EngineService
   /** Runs an operation. Closing waits for it. */
   readonly run: Run<Engine.Engine>
   /** Runs a wait. Closing ends it with an error. */
@@ -40,7 +40,7 @@ export const make = async <E>(layer: Layer.Layer<Engine.Engine, E>): Promise<Han
     ),
   )
   const unguarded = unwrapping(runtime)
-  const engine = await unguarded(Engine.Engine)
+  const workers = await unguarded(Engine.part(LiveWorkers))
   const parts = Effect.runSync(Scope.fork(root, ExecutionStrategy.parallel))
   const pending = new Set<Promise<unknown>>()
   let closing: Promise<void> | undefined
@@ -70,8 +70,8 @@ export const make = async <E>(layer: Layer.Layer<Engine.Engine, E>): Promise<Han
 
   const shutDown = async (drain: number | undefined): Promise<void> => {
     // Workers that are still starting must be there to be drained. Handlers may use the store while they drain.
-    await Promise.all([unguarded(Engine.drain(engine, drain)), ...pending])
-    await unguarded(Engine.drain(engine, drain))
+    await Promise.all([unguarded(workers.drainAll(drain)), ...pending])
+    await unguarded(workers.drainAll(drain))
     await unguarded(Scope.close(parts, Exit.void))
     closed = true
     await Promise.all(pending)
@@ -81,9 +81,9 @@ export const make = async <E>(layer: Layer.Layer<Engine.Engine, E>): Promise<Han
   const close: Handle["close"] = async (given) => {
     const drain = given === undefined ? undefined : Durations.toMillis("drain", given, { endless: true })
     if (closing === undefined) closing = shutDown(drain)
-    else if (drain !== undefined) await unguarded(Engine.drain(engine, drain))
+    else if (drain !== undefined) await unguarded(workers.drainAll(drain))
     await closing
   }
 
-  return { engine, run, watch, always: unguarded, acquire, close }
+  return { run, watch, always: unguarded, acquire, close }
 }

@@ -7,7 +7,7 @@ import * as Runtime from "effect/Runtime"
 import * as HttpJob from "../../layers/webhooks/HttpJob.js"
 import { CurrentAttempt } from "../../services/slots/Attempt.js"
 import type { Environment } from "../../services/webhooks/Texts.js"
-import { Facts } from "../../services/worker/Context.js"
+import { Facts } from "../../services/worker/handlers/JobContext.js"
 import { unwrapping } from "./Unwrap.js"
 
 /** A Promise program has no scope to tie connections to. Idle ones close themselves, and keep no process alive. */

@@ -1,16 +1,17 @@
 import * as Effect from "effect/Effect"
+import type { AnyJobType, BatchJobType, JobType } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
-import { Engine } from "../../services/jobs/Engine.js"
+import { Completions } from "../../services/engine/Completions.js"
+import { part } from "../../services/engine/Engine.js"
 import { type JobInfo, type LogLine, outcomeOf } from "../../services/jobs/JobInfo.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
-import type { AnyJobType, BatchJobType, JobType } from "../../services/jobs/JobType.js"
 import { type Concurrency, jobOptions } from "../../services/Policy.js"
 import type { Counts } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import { onlyKnown } from "../../services/values/Options.js"
-import type { BatchContext, ChildResults } from "../../services/worker/EffectHandlers.js"
-import type { WorkerOptions } from "../../services/worker/Lifecycle.js"
+import type { BatchContext, ChildResults } from "../../services/worker/handlers/EffectHandlers.js"
+import type { WorkerOptions } from "../../services/worker/WorkerLifecycle.js"
 import { asyncDispose } from "./Dispose.js"
 import type { Handle } from "./Handle.js"
 import { type JobContext, work } from "./PromiseHandlers.js"
@@ -164,7 +165,7 @@ export const make = (handle: Handle): JobQueue => {
 
     result: async <Result>(id: string, options: WaitOptions = {}) => {
       const signal = signalOf(options)
-      const finished = Effect.flatMap(Engine, (engine) => engine.finished(id))
+      const finished = Effect.flatMap(part(Completions), ({ finished }) => finished(id))
       return (await watch(
         Effect.flatMap(finished, (job) => outcomeOf(job, {})),
         signal,

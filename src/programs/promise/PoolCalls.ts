@@ -3,8 +3,8 @@ import type { JobOptions } from "../../services/Policy.js"
 import type { Core } from "../../services/pool/Core.js"
 import type { Ending, Entry, Run } from "../../services/pool/Entry.js"
 import { type Item, Mapping, type Mode } from "../../services/pool/Mapping.js"
-import { errorOf, isCancellation } from "../../services/pool/Outcomes.js"
 import type { MapOptions } from "../../services/pool/Shapes.js"
+import { errorOf, isCancellation } from "../../services/pool/TaskErrors.js"
 import type { Abortable, PoolTask } from "./PoolTypes.js"
 
 const SIGNAL = ["signal"]

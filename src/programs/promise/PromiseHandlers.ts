@@ -1,19 +1,19 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type { ManyOptions } from "../../services/jobs/Admission.js"
+import type { ManyOptions } from "../../services/catalog/Admission.js"
+import { type AnyJobType, definitionOf, type JobType } from "../../services/catalog/JobType.js"
+import type { ClaimedJob } from "../../services/exchange/ClaimedJob.js"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
-import { type AnyJobType, definitionOf, type JobType } from "../../services/jobs/JobType.js"
 import { type JobOptions, resolve } from "../../services/Policy.js"
 import { type Done, launchPromise } from "../../services/slots/Launch.js"
 import type { LogStream } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
 import { checked } from "../../services/values/Options.js"
-import * as Children from "../../services/worker/Children.js"
-import { Facts, type JobFacts, log, report, type Site } from "../../services/worker/Context.js"
-import { batchContext, withResults } from "../../services/worker/EffectHandlers.js"
-import type { Held } from "../../services/worker/Held.js"
-import { start, type WorkerOptions } from "../../services/worker/Lifecycle.js"
-import type { Handlers } from "../../services/worker/Runner.js"
+import * as Children from "../../services/worker/handlers/Children.js"
+import { batchContext, withResults } from "../../services/worker/handlers/EffectHandlers.js"
+import { Facts, type JobFacts, log, report, type Site } from "../../services/worker/handlers/JobContext.js"
+import type { Handlers } from "../../services/worker/handlers/Runner.js"
+import { start, type WorkerOptions } from "../../services/worker/WorkerLifecycle.js"
 import { type SlotResource, scopedResource } from "./SlotResource.js"
 import { type Run, unwrapping } from "./Unwrap.js"
 
@@ -61,11 +61,11 @@ interface PromiseSite extends Site {
 /** Its functions are getters, so that they can be destructured and a job that uses none pays for none. */
 class PromiseContext extends Facts<unknown> implements JobContext<unknown> {
   readonly #site: PromiseSite
-  readonly #job: Held
+  readonly #job: ClaimedJob
   /** Spawns under way, and those that were refused. */
   #spawns: Map<Spawning<unknown>, Promise<{ readonly error: unknown } | undefined>> | undefined
 
-  constructor(site: PromiseSite, job: Held, resource: unknown) {
+  constructor(site: PromiseSite, job: ClaimedJob, resource: unknown) {
     super(job, resource)
     this.#site = site
     this.#job = job
@@ -73,14 +73,11 @@ class PromiseContext extends Facts<unknown> implements JobContext<unknown> {
 
   get spawn(): JobContext["spawn"] {
     return (type, payload, options) =>
-      this.#track(
-        Effect.map(Children.spawn(this.#site.engine, this.#job, type, [payload], options), ([one]) => one as Added),
-      )
+      this.#track(Effect.map(Children.spawn(this.#site, this.#job, type, [payload], options), ([one]) => one as Added))
   }
 
   get spawnMany(): JobContext["spawnMany"] {
-    return (type, payloads, options) =>
-      this.#track(Children.spawn(this.#site.engine, this.#job, type, payloads, options))
+    return (type, payloads, options) => this.#track(Children.spawn(this.#site, this.#job, type, payloads, options))
   }
 
   get progress(): JobContext["progress"] {
@@ -134,7 +131,7 @@ const handlersOf = (site: PromiseSite, given: Handler, finish: Finish | undefine
       ((job, payload, resource, done) => {
         const context = new PromiseContext(site, job, resource)
         const step = async (): Promise<unknown> => {
-          const children = await site.run(Children.load(site.engine, job), job.signal)
+          const children = await site.run(Children.load(site, job), job.signal)
           return finish(payload as never, children, withResults(context, children) as never)
         }
         launchPromise(step, payload, context, PromiseContext.afterSpawns([context], done))

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import type { JobType } from "../../services/jobs/JobType.js"
-import * as Schedules from "../../services/schedules/Schedules.js"
+import type { JobType } from "../../services/catalog/JobType.js"
+import * as Schedules from "../../services/jobs/Schedules.js"
 import type { Added } from "../../services/store/Store.js"
 import { asyncDispose } from "./Dispose.js"
 import type { Handle } from "./Handle.js"

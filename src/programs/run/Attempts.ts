@@ -5,9 +5,9 @@ import * as Durations from "../../services/values/Durations.js"
 import { messageOf } from "../../services/values/Text.js"
 import { within } from "../../services/values/Time.js"
 import type { Capture } from "./Capture.js"
-import type { Job } from "./Plan.js"
+import type { Job } from "./Commands.js"
 import type { Report } from "./Report.js"
-import type { Settings } from "./Settings.js"
+import type { Settings } from "./RunSettings.js"
 
 const NEVER_RAN: ExitStatus = { exitCode: null, signal: null }
 const CANCELLED = { reason: "requested", message: "The run was stopped." } as const

@@ -1,6 +1,6 @@
 import type { Pipe } from "../../services/processes/Spawner.js"
+import type { Piece, Terminal } from "./OutputWriter.js"
 import { Spool } from "./Spool.js"
-import type { Piece, Terminal } from "./Terminal.js"
 
 const NEWLINE = 10
 const TAGGED_SIZE = 256 * 1024

@@ -5,9 +5,9 @@ import * as Exit from "effect/Exit"
 import * as Logger from "effect/Logger"
 import * as NodeProcesses from "../../layers/processes/NodeProcesses.js"
 import { messageOf } from "../../services/values/Text.js"
+import { Terminal } from "./OutputWriter.js"
 import { Run } from "./Run.js"
-import { type Flags, resolve, type Settings } from "./Settings.js"
-import { Terminal } from "./Terminal.js"
+import { type Flags, resolve, type Settings } from "./RunSettings.js"
 
 const FAILED = 1
 const WRONG_USAGE = 2

@@ -3,7 +3,7 @@ import { InvalidOption } from "../../services/Errors.js"
 import * as CommandTemplate from "../../services/templates/CommandTemplate.js"
 import * as Template from "../../services/templates/Template.js"
 import { nearest, show, suggest } from "../../services/values/Text.js"
-import type { Settings } from "./Settings.js"
+import type { Settings } from "./RunSettings.js"
 import { plainly, shellLine } from "./ShellLine.js"
 
 /** A record and its place among the records, from 1. */

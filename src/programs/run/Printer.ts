@@ -1,9 +1,9 @@
 import { line as printable } from "../admin/Terminal.js"
 import { Capture, type Pace } from "./Capture.js"
-import type { Job } from "./Plan.js"
+import type { Job } from "./Commands.js"
+import type { Terminal } from "./OutputWriter.js"
 import { json, type Report } from "./Report.js"
-import type { Settings } from "./Settings.js"
-import type { Terminal } from "./Terminal.js"
+import type { Settings } from "./RunSettings.js"
 
 /** Decides when each job's output is printed. Jobs are known by their `place` in the order of the input, from 0. */
 export class Printer {

@@ -2,9 +2,9 @@ import { StringDecoder } from "node:string_decoder"
 import type { Reason } from "../../services/Errors.js"
 import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
 import type { Capture } from "./Capture.js"
-import type { Job } from "./Plan.js"
+import type { Job } from "./Commands.js"
+import type { Piece } from "./OutputWriter.js"
 import type { Spool } from "./Spool.js"
-import type { Piece } from "./Terminal.js"
 
 /** How a job's last attempt ended. */
 export interface Report extends ExitStatus {

@@ -8,13 +8,13 @@ import { warmUp } from "../../services/processes/Spawn.js"
 import { Processes } from "../../services/processes/Spawner.js"
 import { line as printable } from "../admin/Terminal.js"
 import { Attempts } from "./Attempts.js"
+import * as Commands from "./Commands.js"
+import type { Terminal } from "./OutputWriter.js"
+import * as Pipeline from "./Pipeline.js"
 import * as Placeholders from "./Placeholders.js"
-import * as Plan from "./Plan.js"
 import { jsonHead } from "./Report.js"
-import * as Runner from "./Runner.js"
-import type { Settings } from "./Settings.js"
+import type { Settings } from "./RunSettings.js"
 import { Tally } from "./Tally.js"
-import type { Terminal } from "./Terminal.js"
 
 const PROGRESS_TICK = 200
 /** What every system allows for arguments and environment; the most worth using; and what is left spare. */
@@ -69,10 +69,10 @@ export class Run {
     const isDone = (identity: ReadonlyArray<string>): boolean =>
       ledger?.isDone(identity) === true && ++tally.skipped > 0
     const { placeholders, records } = opened
-    const singles = Plan.singles(records, { placeholders, isDone, refuse: (error) => this.refuse(error) })
+    const singles = Commands.singles(records, { placeholders, isDone, refuse: (error) => this.refuse(error) })
     const { batch: size, batchWait: wait } = settings
     const jobs = this.untilFault(
-      size === undefined ? singles : Plan.batches(singles, placeholders, { size, wait, room: yield* argumentRoom }),
+      size === undefined ? singles : Commands.batches(singles, placeholders, { size, wait, room: yield* argumentRoom }),
     )
     if (settings.dryRun)
       return yield* Effect.raceFirst(
@@ -90,7 +90,7 @@ export class Run {
       yield* Effect.addFinalizer(() => Effect.sync(() => terminal.clearStatus()))
       yield* Effect.forkScoped(Effect.forever(Effect.delay(draw, PROGRESS_TICK)))
     }
-    yield* Runner.run(jobs, {
+    yield* Pipeline.run(jobs, {
       ...{ settings, terminal, tally, attempts, ledger, counting, halted },
       onFailure: () => settings.failFast && this.halt("--fail-fast"),
       onStoreError: (message) => {
@@ -114,7 +114,7 @@ export class Run {
   private ledger() {
     const { store, dryRun } = this.settings
     if (store === undefined) return Effect.succeed(undefined)
-    return Effect.promise(() => import("./Ledger.js")).pipe(
+    return Effect.promise(() => import("./Journal.js")).pipe(
       Effect.flatMap(({ open }) => open(store, this.settings, this.halted.await)),
       Effect.catchIf(
         (error) => dryRun === true && error._tag === "StoreError" && error.reason === "missing",
@@ -131,7 +131,7 @@ export class Run {
   }
 
   /** When the input breaks off, the jobs that came before still finish. */
-  private async *untilFault(jobs: AsyncGenerator<Plan.Job>): AsyncGenerator<Plan.Job> {
+  private async *untilFault(jobs: AsyncGenerator<Commands.Job>): AsyncGenerator<Commands.Job> {
     try {
       yield* jobs
     } catch (error) {
@@ -143,7 +143,7 @@ export class Run {
     }
   }
 
-  private async list(jobs: AsyncIterable<Plan.Job>, placeholders: Placeholders.Placeholders): Promise<void> {
+  private async list(jobs: AsyncIterable<Commands.Job>, placeholders: Placeholders.Placeholders): Promise<void> {
     const { json, batch } = this.settings
     for await (const job of jobs) {
       if (this.stoppedBy !== undefined) return

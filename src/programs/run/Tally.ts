@@ -1,7 +1,7 @@
 import * as Durations from "../../services/values/Durations.js"
 import { line as printable } from "../admin/Terminal.js"
+import type { Piece } from "./OutputWriter.js"
 import type { Report } from "./Report.js"
-import type { Piece } from "./Terminal.js"
 
 /** Failures that the summary lists. `--json` and `--store` have them all. */
 const MOST_LISTED = 1000

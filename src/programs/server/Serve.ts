@@ -12,9 +12,9 @@ import { checked } from "../../services/values/Options.js"
 import { messageOf } from "../../services/values/Text.js"
 import * as Stores from "../Stores.js"
 import { exit, FAILED, WRONG_INPUT, withPlan } from "./Ending.js"
-import * as Logs from "./Logs.js"
 import * as Plan from "./Plan.js"
 import * as Service from "./Service.js"
+import * as ServiceLogger from "./ServiceLogger.js"
 
 export interface Flags {
   readonly config?: string
@@ -89,7 +89,9 @@ const start = (plan: Plan.Plan, flags: Flags): Effect.Effect<number> =>
     Effect.scoped,
     Effect.catchAll((error) => Effect.as(Effect.logError(messageOf(error)), statusOf(error))),
     Effect.catchAllCause((cause) => Effect.as(Effect.logError("The service met a fault", cause), FAILED)),
-    Effect.provide(Logs.layer({ level: flags.logLevel ?? plan.log.level, format: flags.logFormat ?? plan.log.format })),
+    Effect.provide(
+      ServiceLogger.layer({ level: flags.logLevel ?? plan.log.level, format: flags.logFormat ?? plan.log.format }),
+    ),
   )
 
 /** `jobscope serve`. */

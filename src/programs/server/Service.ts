@@ -3,8 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Listener from "../../layers/http/Listener.js"
 import * as Declarations from "../../services/config/Declarations.js"
-import * as Engine from "../../services/jobs/Engine.js"
-import * as Schedules from "../../services/schedules/Schedules.js"
+import { Background } from "../../services/engine/Background.js"
+import * as Engine from "../../services/engine/Engine.js"
+import { LiveWorkers } from "../../services/engine/LiveWorkers.js"
+import * as Schedules from "../../services/jobs/Schedules.js"
+import { Settings } from "../../services/Settings.js"
 import * as Supervisor from "../../services/supervisor/Supervisor.js"
 import * as Durations from "../../services/values/Durations.js"
 import { greeting, withdrawal } from "./Greeting.js"
@@ -31,16 +34,17 @@ const startWorkers = (plan: Plan) =>
 export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
   Effect.gen(function* () {
     const engine = yield* Engine.Engine
+    const workers = yield* Engine.part(LiveWorkers)
     // Outside the supervisor, so that it still listens while the supervisor stops.
     yield* Deferred.await(stop.now).pipe(
       Effect.tap((signal) => Effect.logInfo(`${signal} again: stopping running jobs and handing them back`)),
-      Effect.zipRight(Engine.drain(engine, 0)),
+      Effect.zipRight(workers.drainAll(0)),
       Effect.forkScoped,
     )
     const supervisor = yield* Supervisor.make()
 
     // With no worker of its own, the service still takes back lost jobs and prunes.
-    yield* supervisor.add({ name: "upkeep", setup: engine.session })
+    yield* supervisor.add({ name: "maintenance", setup: (yield* Engine.part(Background)).acquire })
     // Types are known before the first request, and no job starts unless the port can be had.
     const types = plan.jobs.map(({ type }) => type)
     const declared = plan.source === undefined ? engine : yield* Declarations.declare(plan.source, types)
@@ -48,7 +52,7 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
     yield* supervisor.add({
       name: "workers",
       setup: Effect.provideService(startWorkers(plan), Engine.Engine, declared),
-      shutdown: () => Engine.drain(engine),
+      shutdown: () => workers.drainAll(),
       // The drain has its own deadline.
       grace: Infinity,
     })
@@ -62,10 +66,10 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
 
     const signal = yield* Effect.raceFirst(Deferred.await(stop.drain), supervisor.join)
     desk.draining = true
-    const drain = Durations.format(engine.settings.drain)
+    const drain = Durations.format((yield* Engine.part(Settings)).drain)
     yield* Effect.logInfo(`${signal}: draining for up to ${drain}; a second signal stops running jobs now`)
     // The second signal may have come before there were workers to stop.
-    if (yield* Deferred.isDone(stop.now)) yield* Engine.drain(engine, 0)
+    if (yield* Deferred.isDone(stop.now)) yield* workers.drainAll(0)
     yield* supervisor.stop
     yield* Effect.logInfo("stopped")
   }).pipe(Effect.scoped)

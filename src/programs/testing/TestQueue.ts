@@ -1,12 +1,12 @@
 import * as Layer from "effect/Layer"
+import type { AttemptInfo } from "../../layers/testing/AttemptRecorder.js"
 import type { HttpCall } from "../../layers/testing/FakeHttp.js"
 import type { CommandCall } from "../../layers/testing/FakeProcesses.js"
 import * as Leaks from "../../layers/testing/Leaks.js"
 import * as Testing from "../../layers/testing/Testing.js"
-import type { AttemptInfo } from "../../layers/testing/Watch.js"
+import type { AnyJobType } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
-import type { AnyJobType } from "../../services/jobs/JobType.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import * as Handle from "../promise/Handle.js"
@@ -44,7 +44,7 @@ export const openTest = async (options: TestOptions = {}): Promise<TestQueue> =>
     throw invalidOption("onWarning", "a function", onWarning)
   const handle = await Handle.make(Layer.provideMerge(Testing.layer(rest), warningsTo(onWarning)))
   const run = handle.watch as Run<Testing.Services>
-  const { clock, watch, requests, commands } = await run(Testing.Harness)
+  const { clock, recorder, requests, commands } = await run(Testing.Harness)
 
   const sleep: TestQueue["sleep"] = (duration, job) =>
     new Promise((resolve, reject) => {
@@ -56,7 +56,7 @@ export const openTest = async (options: TestOptions = {}): Promise<TestQueue> =>
         cancel()
         reject(signal.reason)
       }
-      const cancel = clock.after(millis, watch.runOf(signal), () => {
+      const cancel = clock.after(millis, recorder.runOf(signal), () => {
         signal.removeEventListener("abort", abort)
         resolve()
       })

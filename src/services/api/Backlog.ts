@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import type { StoreError } from "../Errors.js"
-import type { StoreService } from "../store/Store.js"
+import type { JobReaderService } from "../store/Store.js"
 import { show } from "../values/Text.js"
+import type { Settings } from "./ApiSettings.js"
 import { Problem, tooLarge } from "./Problems.js"
-import type { Settings } from "./Settings.js"
 
 /** Runs `add` if the backlog has room for one job of each of `types`. */
 export type Backlog = <A, E, R>(
@@ -24,7 +24,7 @@ const count = (tally: Tally, type: string, jobs: number): void => {
 }
 
 /** This service's own adds never pass the bound: each is counted from before it is written until the next reading. */
-export const make = (store: StoreService, bounds: Settings["backlog"]): Effect.Effect<Backlog> =>
+export const make = (store: JobReaderService, bounds: Settings["backlog"]): Effect.Effect<Backlog> =>
   Effect.map(Effect.makeSemaphore(1), (reading): Backlog => {
     if (bounds.total === Infinity && bounds.types.size === 0) return (_, add) => add
     const writing = new Set<Tally>()

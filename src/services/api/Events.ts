@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { JobNotFound, StoreError } from "../Errors.js"
+import { type Engine, part } from "../engine/Engine.js"
 import * as Insight from "../insight/Insight.js"
-import { Engine } from "../jobs/Engine.js"
 import * as Jobs from "../jobs/Jobs.js"
 import { isFinished, type JobRecord, stages } from "../store/Records.js"
+import { JobReader } from "../store/Store.js"
 import { within } from "../values/Time.js"
-import type { Desk } from "./Desk.js"
+import type { Desk } from "./ApiState.js"
 import * as Problems from "./Problems.js"
 
 // Each stream looks at the store when its client has read the last look, so a slow client queues nothing.
@@ -58,7 +59,7 @@ const jobNews = (): Effect.Effect<string, StoreError, Engine> => {
     return event("job", { id, type, state: stages[stage] })
   }
   return Effect.gen(function* () {
-    const { store } = yield* Engine
+    const store = yield* part(JobReader)
     const latest = Number((yield* store.list({ order: "newest", limit: 1 }))[0]?.id ?? 0)
     if (newest === undefined) {
       for (const state of ["queued", "running"] as const) {

@@ -1,18 +1,19 @@
 import * as HttpApiBuilder from "@effect/platform/HttpApiBuilder"
 import * as Effect from "effect/Effect"
+import { Catalog } from "../catalog/Catalog.js"
+import { type Engine, part } from "../engine/Engine.js"
 import * as Insight from "../insight/Insight.js"
 import { tree } from "../insight/Tree.js"
-import { Engine } from "../jobs/Engine.js"
 import type { JobInfo } from "../jobs/JobInfo.js"
 import * as Jobs from "../jobs/Jobs.js"
 import { isFinished } from "../store/Records.js"
 import type { Added } from "../store/Store.js"
-import * as Adding from "./Adding.js"
+import * as AddRequests from "./AddRequests.js"
 import { Api } from "./Api.js"
+import { type Desk, incoming } from "./ApiState.js"
 import * as Bodies from "./Bodies.js"
-import { type Desk, incoming } from "./Desk.js"
+import * as JobQueries from "./JobQueries.js"
 import { invalid, Problem } from "./Problems.js"
-import * as Reading from "./Reading.js"
 import * as Requests from "./Requests.js"
 import { failing, json } from "./Routing.js"
 
@@ -26,24 +27,24 @@ const hasEnded = (job: JobInfo | Added): boolean => "state" in job && isFinished
 
 const addJobs = (desk: Desk, wait: string | undefined) =>
   Effect.gen(function* () {
-    const given = yield* bodyAs<Adding.NewJob | ReadonlyArray<Adding.NewJob>>((body) =>
-      Array.isArray(body) ? Adding.decodeList(desk, body) : Adding.decodeJob(body),
+    const given = yield* bodyAs<AddRequests.NewJob | ReadonlyArray<AddRequests.NewJob>>((body) =>
+      Array.isArray(body) ? AddRequests.decodeList(desk, body) : AddRequests.decodeJob(body),
     )
     const listed = Array.isArray(given)
     const wanted = [given].flat()
-    const millis = yield* Reading.patience(desk, wait, wanted.length)
-    const added = yield* Adding.add(desk, wanted, listed)
-    if (millis === undefined) return json(Adding.statusOf(added), listed ? added : added[0])
-    const jobs = yield* Reading.awaitAll(desk, added, millis)
+    const millis = yield* JobQueries.patience(desk, wait, wanted.length)
+    const added = yield* AddRequests.add(desk, wanted, listed)
+    if (millis === undefined) return json(AddRequests.statusOf(added), listed ? added : added[0])
+    const jobs = yield* JobQueries.awaitAll(desk, added, millis)
     return json(jobs.every(hasEnded) ? 200 : 202, listed ? jobs : jobs[0])
   })
 
 /** Does `act`, then answers with the job, after waiting for it if asked to. */
 const thenJob = <E>(desk: Desk, id: string, wait: string | undefined, act: Effect.Effect<unknown, E, Engine>) =>
   Effect.gen(function* () {
-    const millis = yield* Reading.patience(desk, wait, 1)
+    const millis = yield* JobQueries.patience(desk, wait, 1)
     yield* act
-    const job = yield* Reading.awaitOne(desk, id, millis ?? 0)
+    const job = yield* JobQueries.awaitOne(desk, id, millis ?? 0)
     return json(millis === undefined || hasEnded(job) ? 200 : 202, job)
   })
 
@@ -59,16 +60,16 @@ const selection: Effect.Effect<Jobs.Filter, Problem> = Effect.flatMap(bodyAs(dec
 const publish = (desk: Desk, topic: string) =>
   Effect.gen(function* () {
     const { payload, ...options } = yield* bodyAs((body) => decodePublication(body === undefined ? {} : body))
-    const subscribers = yield* (yield* Engine).catalog.subscribers(topic)
+    const subscribers = yield* (yield* part(Catalog)).subscribers(topic)
     const types = () => subscribers.map(({ declaration }) => declaration.type)
     const jobs = yield* desk.backlog(types, Jobs.publish(topic, payload, options))
-    return json(Adding.statusOf(jobs), { jobs })
+    return json(AddRequests.statusOf(jobs), { jobs })
   })
 
 const readLogs = (id: string, query: typeof Requests.LogQuery.Type) =>
   Effect.gen(function* () {
-    const after = yield* Reading.countOf("after", query.after ?? "0", 0, Number.MAX_SAFE_INTEGER)
-    const limit = yield* Reading.countOf("limit", query.limit ?? "1000", 1, 10_000)
+    const after = yield* JobQueries.countOf("after", query.after ?? "0", 0, Number.MAX_SAFE_INTEGER)
+    const limit = yield* JobQueries.countOf("limit", query.limit ?? "1000", 1, 10_000)
     const logs = yield* Jobs.logs(id, { after, limit })
     return { logs, next: logs.at(-1)?.sequence ?? after }
   })
@@ -82,7 +83,7 @@ export const layer = (desk: Desk) =>
       .handleRaw("publish", ({ path }) => failing(publish(desk, path.topic)))
       .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
       .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
-      .handle("listJobs", ({ urlParams }) => failing(Effect.map(Reading.page(urlParams), (page) => json(200, page))))
+      .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))
       .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(desk, id, urlParams.wait, Effect.void)))
       .handleRaw("cancelJob", ({ path: { id }, urlParams }) =>
         failing(thenJob(desk, id, urlParams.wait, Jobs.cancel(id))),

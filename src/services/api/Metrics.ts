@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
+import { type Engine, part } from "../engine/Engine.js"
+import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
-import { Engine } from "../jobs/Engine.js"
 import { noCounts, states } from "../store/Records.js"
-import type { Desk } from "./Desk.js"
+import type { Desk } from "./ApiState.js"
 
 // Effect's own metrics count what one process did. These are the store's figures, read when they are scraped.
 
@@ -98,7 +99,7 @@ export const make = (desk: Desk): Effect.Effect<string, never, Engine> => {
   }
   return Effect.gen(function* () {
     const stats = yield* Effect.orElseSucceed(Effect.timeout(Insight.stats, PATIENCE), () => undefined)
-    const up = stats !== undefined && (yield* Engine).status.outage === null
+    const up = stats !== undefined && (yield* part(ExchangeStatus)).outage === null
     const answered = [...desk.answered].map(([code, count]): Series => [{ code }, count])
     return [
       family("store_up", "1 while this service can use its store.", [[{}, Number(up)]]),

@@ -2,20 +2,22 @@ import * as HttpApiBuilder from "@effect/platform/HttpApiBuilder"
 import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import { Engine, part } from "../engine/Engine.js"
+import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
-import { Engine } from "../jobs/Engine.js"
 import * as Jobs from "../jobs/Jobs.js"
-import * as Schedules from "../schedules/Schedules.js"
+import * as Schedules from "../jobs/Schedules.js"
+import { JobReader } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
-import { statusOf } from "./Adding.js"
+import { statusOf } from "./AddRequests.js"
 import type * as Answers from "./Answers.js"
 import { Api } from "./Api.js"
+import { type Desk, incoming } from "./ApiState.js"
 import { describe } from "./Description.js"
-import { type Desk, incoming } from "./Desk.js"
 import * as Events from "./Events.js"
+import { countOf } from "./JobQueries.js"
 import * as Metrics from "./Metrics.js"
 import { invalid, Problem } from "./Problems.js"
-import { countOf } from "./Reading.js"
 import type * as Requests from "./Requests.js"
 import { failing, json } from "./Routing.js"
 
@@ -65,7 +67,8 @@ const streamEvents = (desk: Desk, { job, only, after }: typeof Requests.EventQue
 
 const health = (desk: Desk): Effect.Effect<typeof Answers.Health.Type, never, Engine> =>
   Effect.gen(function* () {
-    const { store, status } = yield* Engine
+    const store = yield* part(JobReader)
+    const status = yield* part(ExchangeStatus)
     if (status.outage !== null) {
       return { status: "degraded", since: new Date(status.outage.since), message: status.outage.message }
     }

@@ -1,6 +1,6 @@
-import * as ApiSettings from "../api/Settings.js"
+import * as ApiSettings from "../api/ApiSettings.js"
 import { InvalidOption, invalidOption } from "../Errors.js"
-import * as Engine from "../jobs/Engine.js"
+import * as Settings from "../Settings.js"
 import * as Limits from "../values/Limits.js"
 import { integer, oneOf, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
@@ -20,7 +20,7 @@ export interface Service {
   /** Tells this config from others that share its store. */
   readonly name: string | undefined
   readonly store: string | undefined
-  readonly engine: Engine.StoreOptions
+  readonly engine: Settings.StoreOptions
   readonly http: Omit<ApiSettings.Options, "backlog"> & { readonly host?: string; readonly port?: number }
   readonly backlog: number | undefined
   readonly log: LogOptions
@@ -87,7 +87,7 @@ const serviceOf = (top: Section): Service => {
   const limits = limitsOf(top.limits)
   const engine = { ...pick(top, ["lease", "drain"]), limits: pick(limits, storeLimits) }
   const http = { ...pick(top, httpOptions), limits: pick(limits, requestLimits) }
-  Engine.resolve(engine)
+  Settings.resolve(engine)
   ApiSettings.resolve(http)
   return {
     name: textOf("name", top.name, 'text such as "billing"'),

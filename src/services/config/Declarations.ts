@@ -1,8 +1,11 @@
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { Catalog } from "../catalog/Catalog.js"
+import { type AnyJobType, definitionOf } from "../catalog/JobType.js"
 import type { StoreError } from "../Errors.js"
-import { Engine, type EngineService } from "../jobs/Engine.js"
-import { type AnyJobType, definitionOf } from "../jobs/JobType.js"
+import { Engine, type EngineService, part } from "../engine/Engine.js"
 import type { Declaration, TypeRecord } from "../store/Records.js"
+import { JobReader, JobStore } from "../store/Store.js"
 
 // A declaration names the configs that list its type, so that the last one to drop the type can withdraw it. One that
 // names none may be a program's, and no config withdraws it: a subscriber that is merely away must lose nothing.
@@ -29,14 +32,15 @@ export const declare = (
 ): Effect.Effect<EngineService, StoreError, Engine> =>
   Effect.gen(function* () {
     const engine = yield* Engine
-    const stored = byType(yield* engine.store.types)
+    const catalog = yield* part(Catalog)
+    const stored = byType(yield* (yield* part(JobReader)).types)
     const one = (type: AnyJobType) => {
       const definition = definitionOf(type)
       const sources = sourcesWith(source, stored.get(type.name))
-      return engine.catalog.declare({ ...definition, declaration: { ...definition.declaration, sources } })
+      return catalog.declare({ ...definition, declaration: { ...definition.declaration, sources } })
     }
     yield* Effect.forEach(types, one, { concurrency: 100, discard: true })
-    return { ...engine, catalog: { ...engine.catalog, declare: () => Effect.void } }
+    return { ...engine, parts: Context.add(engine.parts, Catalog, { ...catalog, declare: () => Effect.void }) }
   })
 
 /** Takes `source` off the types that it no longer lists. Answers with those that nothing declares any more. */
@@ -45,10 +49,10 @@ export const withdraw = (
   kept: ReadonlyArray<AnyJobType>,
 ): Effect.Effect<ReadonlyArray<TypeRecord>, StoreError, Engine> =>
   Effect.gen(function* () {
-    const { store } = yield* Engine
+    const store = yield* part(JobStore)
     const names = new Set(kept.map(({ name }) => name))
     const withdrawn: Array<TypeRecord> = []
-    for (const record of yield* store.types) {
+    for (const record of yield* (yield* part(JobReader)).types) {
       const { type, declaration } = record
       if (names.has(type) || !declaration?.sources?.includes(source)) continue
       const sources = declaration.sources.filter((other) => other !== source)

@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
 import { JobNotFound, type StoreError } from "../Errors.js"
-import { Engine } from "../jobs/Engine.js"
+import { type Engine, part } from "../engine/Engine.js"
 import { fromRecord, type JobInfo } from "../jobs/JobInfo.js"
 import { type Counts, type JobError, noCounts, type Totals, type TypeRecord } from "../store/Records.js"
+import { JobReader, StoreConnection } from "../store/Store.js"
 import * as Rate from "../values/Rate.js"
 import { explain, type Wait } from "./Waiting.js"
 
@@ -91,16 +92,21 @@ const typeInfoOf = (record: TypeRecord): TypeInfo => ({
 })
 
 export const stats: Effect.Effect<Stats, StoreError, Engine> = Effect.gen(function* () {
-  const { store } = yield* Engine
+  const store = yield* part(JobReader)
   const types = (yield* store.types).map(typeInfoOf)
   const counts = types.map((type) => type.counts)
   const totals = types.map((type) => type.totals)
-  return { at: new Date(yield* store.now), counts: sum(noCounts(), counts), totals: sum(noTotals, totals), types }
+  return {
+    at: new Date(yield* (yield* part(StoreConnection)).now),
+    counts: sum(noCounts(), counts),
+    totals: sum(noTotals, totals),
+    types,
+  }
 })
 
 export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, StoreError, Engine> = Effect.gen(function* () {
-  const { store } = yield* Engine
-  const now = yield* store.now
+  const store = yield* part(JobReader)
+  const now = yield* (yield* part(StoreConnection)).now
   return (yield* store.workers).map(({ id, name, running, startedAt, expiresAt, types }) => ({
     id,
     name,
@@ -114,7 +120,7 @@ export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, StoreError, Engin
 
 export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
-    const { store } = yield* Engine
+    const store = yield* part(JobReader)
     const inspection = yield* store.inspect(id)
     if (inspection === null) return yield* new JobNotFound({ id })
     const { job, children } = inspection
@@ -128,6 +134,6 @@ export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | Store
         finishedAt: new Date(attempt.finishedAt),
       })),
       children,
-      waiting: type === undefined ? [] : explain(inspection, type, yield* store.now),
+      waiting: type === undefined ? [] : explain(inspection, type, yield* (yield* part(StoreConnection)).now),
     }
   })

@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
 import { JobNotFound, type StoreError } from "../Errors.js"
-import { Engine } from "../jobs/Engine.js"
+import { type Engine, part } from "../engine/Engine.js"
 import { type JobRecord, type State, stages } from "../store/Records.js"
+import { JobReader } from "../store/Store.js"
 
 export interface Branch {
   readonly id: string
@@ -33,7 +34,7 @@ const branchOf = ({ id, type, stage, parent, progress }: JobRecord): Branch => (
 
 export const tree = (id: string): Effect.Effect<Tree, JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
-    const { store } = yield* Engine
+    const store = yield* part(JobReader)
     const line: Array<Branch> = []
     let above: string | null = id
     while (above !== null && line.length <= MOST_ANCESTORS) {

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
+import type { Codec, Codecs } from "../catalog/JobType.js"
 import { isCancelReason, JobCancelled, JobFailed } from "../Errors.js"
 import { TYPE_KEY } from "../Policy.js"
 import { type JobError, type JobRecord, type LogRecord, type State, stages } from "../store/Records.js"
 import * as Json from "../values/Json.js"
 import { messageOf } from "../values/Text.js"
-import type { Codec, Codecs } from "./JobType.js"
 
 /** A job as read back. `payload` and `result` are in their JSON form; what is absent is `null`. */
 export interface JobInfo {

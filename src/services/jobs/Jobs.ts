@@ -1,4 +1,8 @@
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Admission from "../catalog/Admission.js"
+import { Catalog } from "../catalog/Catalog.js"
+import { type AnyJobType, checkTopic, definitionOf, type JobType, nameOf, type Signature } from "../catalog/JobType.js"
 import {
   type Busy,
   type InvalidOption,
@@ -10,21 +14,23 @@ import {
   type StoreError,
   type UnknownType,
 } from "../Errors.js"
+import { Completions } from "../engine/Completions.js"
+import { Engine, part } from "../engine/Engine.js"
 import * as Policy from "../Policy.js"
+import { Settings } from "../Settings.js"
 import { type Counts, noCounts, states } from "../store/Records.js"
-import type { Added, RetryVerdict } from "../store/Store.js"
+import type { Added, NewJob, RetryVerdict } from "../store/Store.js"
+import { JobReader, JobStore } from "../store/Store.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
+import type { Limits } from "../values/Limits.js"
 import { checked, integer, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import * as Time from "../values/Time.js"
-import * as Admission from "./Admission.js"
-import { Engine } from "./Engine.js"
 import { fromRecord, type JobInfo, type LogLine, outcomeOf } from "./JobInfo.js"
-import { type AnyJobType, checkTopic, definitionOf, type JobType, nameOf, type Signature } from "./JobType.js"
 
-export { type Filter, type ListOptions, list, type Page } from "./Filters.js"
-export { cancelAll, retryAll } from "./Sweeps.js"
+export { cancelAll, retryAll } from "./Bulk.js"
+export { type Filter, type ListOptions, list, type Page } from "./Filter.js"
 
 export type AddError = Admission.Refusal | Busy | StoreError
 
@@ -49,18 +55,23 @@ export interface Published extends Added {
   readonly type: string
 }
 
+const admitAndAdd = (
+  admit: (limits: Limits) => Effect.Effect<ReadonlyArray<NewJob>, Admission.Refusal>,
+  tx: unknown,
+): Effect.Effect<ReadonlyArray<Added>, AddError, Engine> =>
+  Effect.flatMap(Engine, ({ parts }) =>
+    Effect.flatMap(admit(Context.get(parts, Settings).limits), (jobs) =>
+      jobs.length === 0 ? Effect.succeed([]) : Context.get(parts, JobStore).add(jobs, tx),
+    ),
+  )
+
 /** Adds all or none. When it returns, the jobs are on disk. */
 export const addMany = <Input>(
   type: JobType<unknown, unknown, unknown, Input>,
   payloads: Iterable<NoInfer<Input>>,
   options?: AddManyOptions<NoInfer<Input>>,
 ): Effect.Effect<ReadonlyArray<Added>, AddError, Engine> =>
-  Effect.flatMap(Engine, ({ store, settings }) =>
-    Effect.flatMap(
-      Admission.many(() => definitionOf(type), payloads, options, settings.limits, ["tx"]),
-      (jobs) => (jobs.length === 0 ? Effect.succeed([]) : store.add(jobs, options?.tx)),
-    ),
-  )
+  admitAndAdd((limits) => Admission.many(() => definitionOf(type), payloads, options, limits, ["tx"]), options?.tx)
 
 /** Adds a job. When it returns, the job is on disk. */
 export const add = <Input>(
@@ -74,16 +85,15 @@ const addAs = (
   signatureOf: (job: NamedJob, index: number) => Signature,
   tx: unknown,
 ): Effect.Effect<ReadonlyArray<Added>, AddError, Engine> =>
-  Effect.flatMap(Engine, ({ store, settings }) => {
+  admitAndAdd((limits) => {
     const entryAt = (index: number): Admission.Entry => {
       const job = jobs[index] as NamedJob
       const options = Policy.resolveJobOptions(job, ["type", "payload", "key"])
       if (job.key !== undefined && typeof job.key !== "string") throw invalidOption("key", "a string", job.key)
       return { signature: signatureOf(job, index), payload: job.payload, options, json: true, key: job.key }
     }
-    if (jobs.length === 0) return Effect.succeed([])
-    return Effect.flatMap(Admission.all(jobs.length, entryAt, settings.limits), (rows) => store.add(rows, tx))
-  })
+    return Admission.all(jobs.length, entryAt, limits)
+  }, tx)
 
 /** Adds jobs of any declared types, all or none, without their definitions. */
 export const addByName = (
@@ -91,7 +101,7 @@ export const addByName = (
   options: InTransaction = {},
 ): Effect.Effect<ReadonlyArray<Added>, AddError | UnknownType, Engine> =>
   Effect.gen(function* () {
-    const { catalog } = yield* Engine
+    const catalog = yield* part(Catalog)
     yield* checked(() => onlyKnown(options, ["tx"]))
     const list = yield* checked(() => Admission.listOf("jobs", jobs))
     const found = new Map<string, Signature>()
@@ -109,7 +119,7 @@ export const publish = (
   given: AddOptions = {},
 ): Effect.Effect<ReadonlyArray<Published>, AddError, Engine> =>
   Effect.gen(function* () {
-    const { catalog } = yield* Engine
+    const catalog = yield* part(Catalog)
     yield* Admission.refusing(() => Policy.resolveJobOptions(given, ["tx"]))
     const { tx, ...options } = given
     const subscribers = yield* catalog.subscribers(yield* checked(() => checkTopic(topic)))
@@ -120,7 +130,7 @@ export const publish = (
 
 /** Makes a type known by name and to its topics, as starting a worker for it does. The latest declaration stands. */
 export const declare = (type: AnyJobType): Effect.Effect<void, StoreError, Engine> =>
-  Effect.flatMap(Engine, ({ catalog }) => catalog.declare(definitionOf(type)))
+  Effect.flatMap(part(Catalog), (catalog) => catalog.declare(definitionOf(type)))
 
 /** Waits for the job to finish, on whichever machine, and gives its result or fails as it did. */
 export const result = <Result, Failure>(
@@ -129,14 +139,14 @@ export const result = <Result, Failure>(
 ): Effect.Effect<Result, Failure | JobFailed | JobCancelled | JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
     const definition = definitionOf(type)
-    const job = yield* (yield* Engine).finished(id)
+    const job = yield* (yield* part(Completions)).finished(id)
     if (job.type !== type.name) return yield* new JobNotFound({ id, type: type.name })
     return yield* outcomeOf(job, definition) as Effect.Effect<Result, Failure | JobFailed | JobCancelled>
   })
 
 export const get = (id: string): Effect.Effect<JobInfo, JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
-    const [job] = yield* (yield* Engine).store.get([id])
+    const [job] = yield* (yield* part(JobReader)).get([id])
     return job === undefined ? yield* new JobNotFound({ id }) : fromRecord(job)
   })
 
@@ -147,7 +157,7 @@ export const wait = (
 ): Effect.Effect<JobInfo, JobNotFound | InvalidOption | StoreError, Engine> =>
   Effect.gen(function* () {
     const millis = yield* checked(() => Durations.toMillis("timeout", timeout, { endless: true }))
-    const finished = Effect.map((yield* Engine).finished(id), fromRecord)
+    const finished = Effect.map((yield* part(Completions)).finished(id), fromRecord)
     return (yield* Time.atMost(finished, millis)) ?? (yield* get(id))
   })
 
@@ -156,7 +166,7 @@ export const counts = (type?: AnyJobType | string): Effect.Effect<Counts, StoreE
   Effect.gen(function* () {
     const name = type === undefined ? undefined : nameOf(type)
     const total = noCounts()
-    for (const record of yield* (yield* Engine).store.types) {
+    for (const record of yield* (yield* part(JobReader)).types) {
       if (name !== undefined && record.type !== name) continue
       for (const state of states) total[state] += record.counts[state]
     }
@@ -169,7 +179,7 @@ export const counts = (type?: AnyJobType | string): Effect.Effect<Counts, StoreE
  */
 export const cancel = (id: string): Effect.Effect<boolean, JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
-    const asked = yield* (yield* Engine).store.cancel([id])
+    const asked = yield* (yield* part(JobStore)).cancel([id])
     return asked.length > 0 || (yield* Effect.as(get(id), false))
   })
 
@@ -183,7 +193,7 @@ const notRetried: Record<Exclude<RetryVerdict, "retried" | "not-found">, string>
 /** Queues a failed or cancelled job again, with a fresh set of attempts. */
 export const retry = (id: string): Effect.Effect<void, JobNotFound | NotRetryable | StoreError, Engine> =>
   Effect.gen(function* () {
-    const [verdict = "not-found"] = yield* (yield* Engine).store.retry([id])
+    const [verdict = "not-found"] = yield* (yield* part(JobStore)).retry([id])
     if (verdict === "retried") return
     if (verdict === "not-found") return yield* new JobNotFound({ id })
     return yield* new NotRetryable({ id, message: `Job ${show(id)} cannot be retried: ${notRetried[verdict]}.` })
@@ -191,10 +201,11 @@ export const retry = (id: string): Effect.Effect<void, JobNotFound | NotRetryabl
 
 const setPaused = (type: AnyJobType | string, paused: boolean): Effect.Effect<void, UnknownType | StoreError, Engine> =>
   Effect.gen(function* () {
-    const { store, catalog } = yield* Engine
+    const store = yield* part(JobStore)
     if (typeof type !== "string") return yield* store.setPaused(nameOf(type), paused)
     // A type that has jobs can be paused before any worker has declared it.
-    if (!(yield* store.types).some((known) => known.type === type)) yield* catalog.find(type)
+    const known = yield* (yield* part(JobReader)).types
+    if (!known.some((record) => record.type === type)) yield* (yield* part(Catalog)).find(type)
     yield* store.setPaused(type, paused)
   })
 
@@ -221,7 +232,7 @@ export const logs = (
     yield* checked(() => onlyKnown(options, ["after", "limit"]))
     const after = yield* checked(() => integer("after", options.after ?? 0, 0, Number.MAX_SAFE_INTEGER))
     const limit = yield* checked(() => integer("limit", options.limit ?? 1000, 1, 10_000))
-    const lines = yield* (yield* Engine).store.logs(id, after, limit)
+    const lines = yield* (yield* part(JobReader)).logs(id, after, limit)
     if (lines.length === 0) yield* get(id)
     return lines.map((line) => ({ ...line, at: new Date(line.at) }))
   })

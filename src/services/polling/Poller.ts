@@ -9,7 +9,7 @@ import { type InvalidOption, invalidOption } from "../Errors.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import { checked, onlyKnown } from "../values/Options.js"
-import { type Stepper, stepper } from "../values/Schedules.js"
+import { type Stepper, stepper } from "../values/Stepper.js"
 import { monotonic, within } from "../values/Time.js"
 
 export interface Options<A = unknown, R = never> {
@@ -33,6 +33,12 @@ export interface Poller<E = never> {
   readonly join: Effect.Effect<void, E>
 }
 
+/** @internal */
+export interface Adjustable<E> extends Poller<E> {
+  /** Gives up the current wait and asks the schedule for another, for a schedule whose delays have changed. */
+  readonly unsafeRestartWait: () => void
+}
+
 const onGrid = (interval: number, now: () => number): Stepper<unknown, never> => {
   const origin = now()
   let tick = 0
@@ -44,11 +50,11 @@ const onGrid = (interval: number, now: () => number): Stepper<unknown, never> =>
     })
 }
 
-/** Runs `handler` on every tick, in a `Scope` of its own and never twice at once, until it is stopped or fails. */
-export const make = <A, E, R, R2 = never>(
+/** @internal `make`, for the engine's own background duties. */
+export const start = <A, E, R, R2 = never>(
   handler: Effect.Effect<A, E, R>,
   options: Options<NoInfer<A>, R2>,
-): Effect.Effect<Poller<E>, InvalidOption, R | R2 | Scope.Scope> =>
+): Effect.Effect<Adjustable<E>, InvalidOption, R | R2 | Scope.Scope> =>
   Effect.gen(function* () {
     const now = yield* monotonic
     const { nextDelay, grace, immediate } = yield* checked(() => {
@@ -63,26 +69,30 @@ export const make = <A, E, R, R2 = never>(
     })
     const woken = yield* Effect.makeLatch()
     let stopping = false
+    let restarting = false
+    let extraTick = false
     let joiners = 0
     /** Set in the handler's fiber and those it forks, which must not wait for the tick that they are part of. */
     const inTick = FiberRef.unsafeMake(false)
 
     const tick = Effect.suspend(() => {
-      woken.unsafeClose()
+      extraTick = false
       return Effect.locally(Effect.scoped(handler), inTick, true)
     })
     const fiber = yield* Effect.gen(function* () {
       let last = (immediate && !stopping ? yield* tick : undefined) as A
       while (!stopping) {
+        restarting = false
         const delay = yield* nextDelay(last)
         if (delay === undefined) return
         const due = now() + delay
         let early = true
-        while (early && !stopping) {
-          const asked = yield* within(woken.await, Math.max(0, Math.ceil(due - now())))
+        while (early && !stopping && !restarting) {
+          yield* within(woken.await, Math.max(0, Math.ceil(due - now())))
+          woken.unsafeClose()
           // Node's timers can fire a millisecond early, and a schedule would then offer the same time again.
           early = now() < due
-          if (!stopping && (asked || !early)) last = yield* tick
+          if (!stopping && (extraTick || !early)) last = yield* tick
         }
       }
     }).pipe(
@@ -99,7 +109,14 @@ export const make = <A, E, R, R2 = never>(
     })
     yield* Effect.addFinalizer(() => stop)
     return {
-      wake: Effect.sync(() => woken.unsafeOpen()),
+      wake: Effect.sync(() => {
+        extraTick = true
+        woken.unsafeOpen()
+      }),
+      unsafeRestartWait: () => {
+        restarting = true
+        woken.unsafeOpen()
+      },
       stop,
       join: Effect.acquireUseRelease(
         Effect.sync(() => joiners++),
@@ -110,3 +127,9 @@ export const make = <A, E, R, R2 = never>(
       ),
     }
   })
+
+/** Runs `handler` on every tick, in a `Scope` of its own and never twice at once, until it is stopped or fails. */
+export const make: <A, E, R, R2 = never>(
+  handler: Effect.Effect<A, E, R>,
+  options: Options<NoInfer<A>, R2>,
+) => Effect.Effect<Poller<E>, InvalidOption, R | R2 | Scope.Scope> = start

@@ -10,11 +10,11 @@ import * as Durations from "../values/Durations.js"
 import { Dispatch } from "./Dispatch.js"
 import type { Ending, Entry, Run } from "./Entry.js"
 import { Intake } from "./Intake.js"
-import { isOpen, Lifecycle } from "./Lifecycle.js"
-import { cancelled, type ReadItem } from "./Outcomes.js"
+import type { Settings } from "./PoolSettings.js"
 import { Roster } from "./Roster.js"
-import type { Settings } from "./Settings.js"
 import type { Stats } from "./Shapes.js"
+import { cancelled, type ReadItem } from "./TaskErrors.js"
+import { isOpen, Lifecycle } from "./TaskLifecycle.js"
 
 export interface Parts {
   readonly settings: Settings<unknown>

@@ -1,7 +1,7 @@
 import type { Resolved } from "../Policy.js"
 import type { Timer, Timers } from "../slots/Timers.js"
 import { type Entry, Run } from "./Entry.js"
-import { Keys } from "./Keys.js"
+import { Keys } from "./KeyQueues.js"
 import { ReadyLines } from "./Line.js"
 import { KeyRates, Window } from "./Rates.js"
 

@@ -9,7 +9,7 @@ import { effectLauncher } from "../slots/Launch.js"
 import { asEffect, checked } from "../values/Options.js"
 import type { Core } from "./Core.js"
 import type { Ending } from "./Entry.js"
-import * as Settings from "./Settings.js"
+import * as PoolSettings from "./PoolSettings.js"
 import * as Setup from "./Setup.js"
 import type { Options } from "./Types.js"
 import { childrenOf, inputOf, isFinishing, type Style, View } from "./Views.js"
@@ -28,7 +28,7 @@ export const start = <R>(
 ): Effect.Effect<{ readonly core: Core; readonly close: Effect.Effect<void> }, InvalidOption, R | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checked(() => {
-      const settings = Settings.resolve(given, options)
+      const settings = PoolSettings.resolve(given, options)
       const { resource } = options
       if (resource === undefined || Effect.isEffect(resource)) return settings
       throw invalidOption("resource", "an Effect, such as Effect.acquireRelease(open, close)", resource)

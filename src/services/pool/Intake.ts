@@ -4,12 +4,12 @@ import { explain } from "../slots/Attempt.js"
 import { show } from "../values/Text.js"
 import { Entry, type Run } from "./Entry.js"
 import { Family, familyOf, isAbove } from "./Family.js"
-import { isOpen, type Lifecycle } from "./Lifecycle.js"
 import { Line } from "./Line.js"
-import { cancelled, errorOf } from "./Outcomes.js"
+import type { Settings } from "./PoolSettings.js"
 import type { Roster } from "./Roster.js"
-import type { Settings } from "./Settings.js"
 import { PoolClosed } from "./Shapes.js"
+import { cancelled, errorOf } from "./TaskErrors.js"
+import { isOpen, type Lifecycle } from "./TaskLifecycle.js"
 
 export interface Surroundings {
   readonly settings: Settings<unknown>

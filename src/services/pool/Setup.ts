@@ -6,10 +6,10 @@ import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import * as Slots from "../slots/Slots.js"
 import * as Timers from "../slots/Timers.js"
-import { type Stepper, stepper } from "../values/Schedules.js"
+import { type Stepper, stepper } from "../values/Stepper.js"
 import { Core, type Parts } from "./Core.js"
 import type { Entry } from "./Entry.js"
-import type { Settings } from "./Settings.js"
+import type { Settings } from "./PoolSettings.js"
 
 export interface Options<R> extends Pick<Parts, "hasFinish" | "readItem" | "launch"> {
   readonly settings: Settings<R>

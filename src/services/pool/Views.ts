@@ -2,8 +2,8 @@ import type { JobOptions } from "../Policy.js"
 import type { Ending, Entry, Run } from "./Entry.js"
 import { familyOf } from "./Family.js"
 import type { Item } from "./Mapping.js"
-import { errorOf, isCancellation } from "./Outcomes.js"
 import type { Gathered, Outcome } from "./Shapes.js"
+import { errorOf, isCancellation } from "./TaskErrors.js"
 
 export const ended = ({ index, input, outcome }: Item): Outcome<unknown, unknown, unknown> =>
   outcome._tag === "Success"

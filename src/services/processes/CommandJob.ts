@@ -1,8 +1,7 @@
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import { InvalidOption, InvalidPayload, invalidOption, Unrecoverable } from "../Errors.js"
-import { Engine } from "../jobs/Engine.js"
+import { currentLimits } from "../engine/Engine.js"
 import * as CommandTemplate from "../templates/CommandTemplate.js"
 import * as Template from "../templates/Template.js"
 import * as Limits from "../values/Limits.js"
@@ -158,8 +157,7 @@ export const make = (definition: Definition, limits?: Partial<Limits.Limits>): C
         try: () => prepare(payload),
         catch: (cause) => new Unrecoverable(messageOf(cause), { cause }),
       })
-      const engine = Option.getOrUndefined(yield* Effect.serviceOption(Engine))
-      const { output, result } = ownLimits ?? engine?.settings.limits ?? Limits.defaults
+      const { output, result } = ownLimits ?? (yield* currentLimits)
       const tails = { stdout: new Tail(output), stderr: new Tail(output) }
       const logs = { stdout: logger(job, "stdout"), stderr: logger(job, "stderr") }
       const child = yield* spawn({

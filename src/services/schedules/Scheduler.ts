@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope"
 import { InvalidOption, type StoreError } from "../Errors.js"
 import { Heap, type HeapItem } from "../slots/Heap.js"
 import type { ScheduleRecord } from "../store/Records.js"
-import type { StoreService } from "../store/Store.js"
+import { isInProcess, JobStore, ScheduleStore, StoreConnection } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
 import { nextTurn, within } from "../values/Time.js"
 import type { Next } from "./Cron.js"
@@ -59,9 +59,12 @@ const nameTaken = (name: string): InvalidOption =>
     message: `A different schedule named ${show(name)} is running. Give each schedule of a type its own "name", or give this "name" to replace it.`,
   })
 
-export const make = (store: StoreService): Effect.Effect<Scheduler, never, Scope.Scope> =>
+export const make: Effect.Effect<Scheduler, never, StoreConnection | ScheduleStore | JobStore | Scope.Scope> =
   Effect.gen(function* () {
-    const shared = store.pollInterval !== Infinity
+    const connection = yield* StoreConnection
+    const store = yield* ScheduleStore
+    const jobs = yield* JobStore
+    const shared = !isInProcess(connection)
     const changed = yield* Effect.makeLatch()
     const entries = new Map<string, Entry>()
     const heap = new Heap<Entry>((a, b) => a.dueAt < b.dueAt)
@@ -116,7 +119,7 @@ export const make = (store: StoreService): Effect.Effect<Scheduler, never, Scope
         const answer = yield* store.advanceSchedule(step)
         yield* learn(entry, record, answer)
         if (replaces && record.lastJob !== null && answer !== null && answer.lastJob !== record.lastJob) {
-          yield* store.cancel([record.lastJob])
+          yield* jobs.cancel([record.lastJob])
         }
       })
 
@@ -128,7 +131,7 @@ export const make = (store: StoreService): Effect.Effect<Scheduler, never, Scope
 
     /** Fires some of what is due, and answers with how long to sleep. */
     const fire = Effect.gen(function* () {
-      const now = yield* store.now
+      const now = yield* connection.now
       if (shared) yield* refresh(now)
       const due: Array<Entry> = []
       while (due.length < AT_ONCE && (heap.peek()?.dueAt ?? Infinity) <= now) {
@@ -149,7 +152,7 @@ export const make = (store: StoreService): Effect.Effect<Scheduler, never, Scope
       changed.unsafeClose()
       const wait = yield* Effect.catchAllCause(fire, (cause) => Effect.as(complain(cause), RETRY))
       if (wait > 0) yield* within(changed.await, Math.min(wait, LONGEST_SLEEP[shared ? "shared" : "alone"]))
-      else if (shared || (heap.peek()?.dueAt ?? Infinity) <= (yield* Effect.orDie(store.now))) yield* nextTurn
+      else if (shared || (heap.peek()?.dueAt ?? Infinity) <= (yield* Effect.orDie(connection.now))) yield* nextTurn
     })
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(turn)))
 
@@ -159,7 +162,7 @@ export const make = (store: StoreService): Effect.Effect<Scheduler, never, Scope
         const text = Spec.encode(spec)
         const rival = entries.get(name)?.plan
         if (rival !== undefined && !plan.named && Spec.encode(rival.spec) !== text) return yield* nameTaken(name)
-        const now = yield* store.now
+        const now = yield* connection.now
         yield* refresh(now)
         const nextAt = cursorFor(plan, entries.get(name)?.record ?? stored.get(name), now)
         const record = yield* store.putSchedule({ name, type: spec.job.type, spec: text, nextAt })

@@ -1,8 +1,10 @@
-import type * as Effect from "effect/Effect"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { Busy, InvalidOption, StoreError } from "../Errors.js"
 import type { OnChildFailure, ResolvedJobOptions, WhenBusy } from "../Policy.js"
-import type { ExchangeRequest, ExchangeResponse, Fence } from "./Exchange.js"
+import type { ExchangeRequest, ExchangeResponse, Fence } from "./Claims.js"
 import type {
   Declaration,
   Inspection,
@@ -19,7 +21,7 @@ export interface NewJob extends ResolvedJobOptions {
   readonly type: string
   readonly payload: string | null
   readonly key: string | null
-  /** It takes its key when fewer than this many jobs hold it, and none with a smaller id is in line. */
+  /** The most jobs that may hold one key at a time. Jobs get their key in id order. */
   readonly perKey: number
   /** `replace` cancels the oldest of the key's jobs that are not already stopping, until `perKey - 1` are left. */
   readonly whenBusy: WhenBusy
@@ -81,21 +83,23 @@ export type Hint =
   /** These jobs have finished; with `ids: null`, any may have. */
   | { readonly kind: "finished"; readonly ids: ReadonlyArray<string> | null }
 
-/**
- * The driver contract: each operation is atomic, and durable when it returns. An id that is no id names no job.
- *
- * A job ends through one transition, whatever the cause: it frees the key, stamps the expiry, tells the parent (a
- * child that did not succeed stops a parent with `onChildFailure: "fail"`) and hints to waiters. A job that is asked
- * to stop passes that on to its descendants with reason `parent`, and ends only after its handler and all of them.
- */
-export interface StoreService {
+// The driver contract, in five parts. Each operation is atomic, and durable when it returns. Text that is not an id
+// names no job.
+//
+// A job ends through one transition, whatever the cause: it frees the key, stamps the expiry, tells the parent (a
+// child that did not succeed stops a parent with `onChildFailure: "fail"`) and hints to waiters. A job that is asked
+// to stop passes that on to its descendants with reason `parent`, and ends only after its handler and all of them.
+
+export interface ConnectionService {
   /** Where the store is, with no password in it. */
   readonly location: string
   /** How often to look for what hints missed. `Infinity` where no hint can be missed. */
   readonly pollInterval: number
   readonly now: Effect.Effect<number, StoreError>
   readonly subscribe: (listener: (hint: Hint) => void) => Effect.Effect<void, never, Scope.Scope>
+}
 
+export interface JobStoreService {
   /** All or none, each job seeing those before it. `unique` is checked first. `tx` is the caller's transaction. */
   readonly add: (
     jobs: ReadonlyArray<NewJob>,
@@ -114,7 +118,9 @@ export interface StoreService {
   readonly declare: (declaration: Declaration) => Effect.Effect<void, StoreError>
   /** Clears the type's declaration. Its jobs, totals and pause stay. */
   readonly undeclare: (type: string) => Effect.Effect<void, StoreError>
+}
 
+export interface WorkerStoreService {
   /** Registers a worker, with a lease of `lease` milliseconds, and answers with an id that is never used again. */
   readonly join: (name: string, lease: number) => Effect.Effect<string, StoreError>
   readonly exchange: (request: ExchangeRequest) => Effect.Effect<ExchangeResponse, StoreError>
@@ -124,7 +130,9 @@ export interface StoreService {
   readonly recover: Effect.Effect<number, StoreError>
   /** Removes about `limit` expired jobs at most, and spent rate permits. Answers whether more is waiting. */
   readonly prune: (limit: number) => Effect.Effect<boolean, StoreError>
+}
 
+export interface JobReaderService {
   /** The jobs that exist, in no order. */
   readonly get: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<JobRecord>, StoreError>
   /** Those of `ids` that exist and have not finished. Reads no payloads. */
@@ -136,7 +144,9 @@ export interface StoreService {
   /** Every type that was declared, paused, served or given a job, by name. Its cost does not grow with the jobs. */
   readonly types: Effect.Effect<ReadonlyArray<TypeRecord>, StoreError>
   readonly workers: Effect.Effect<ReadonlyArray<WorkerRecord>, StoreError>
+}
 
+export interface ScheduleStoreService {
   /** Creates a schedule, or changes it. With the same type and spec as stored, the cursor is left alone. */
   readonly putSchedule: (
     schedule: Pick<ScheduleRecord, "name" | "type" | "spec" | "nextAt">,
@@ -146,6 +156,44 @@ export interface StoreService {
   readonly dropSchedule: (name: string) => Effect.Effect<void, StoreError>
   readonly schedules: Effect.Effect<ReadonlyArray<ScheduleRecord>, StoreError>
 }
+
+/** Where the store is, its clock, and its hints. */
+export class StoreConnection extends Context.Tag("jobscope/StoreConnection")<StoreConnection, ConnectionService>() {}
+/** Adding jobs and steering them. */
+export class JobStore extends Context.Tag("jobscope/JobStore")<JobStore, JobStoreService>() {}
+/** What workers write: leases, claims and outcomes. */
+export class WorkerStore extends Context.Tag("jobscope/WorkerStore")<WorkerStore, WorkerStoreService>() {}
+/** Queries that change nothing. */
+export class JobReader extends Context.Tag("jobscope/JobReader")<JobReader, JobReaderService>() {}
+export class ScheduleStore extends Context.Tag("jobscope/ScheduleStore")<ScheduleStore, ScheduleStoreService>() {}
+
+export type Store = StoreConnection | JobStore | WorkerStore | JobReader | ScheduleStore
+
+/** What a driver implements. */
+export interface StoreService
+  extends ConnectionService,
+    JobStoreService,
+    WorkerStoreService,
+    JobReaderService,
+    ScheduleStoreService {}
+
+/** Provides every part of the store from one driver. */
+export const layer = <E, R>(
+  driver: Effect.Effect<StoreService, E, R>,
+): Layer.Layer<Store, E, Exclude<R, Scope.Scope>> =>
+  Layer.scopedContext(
+    Effect.map(driver, (store) =>
+      Context.make(StoreConnection, store).pipe(
+        Context.add(JobStore, store),
+        Context.add(WorkerStore, store),
+        Context.add(JobReader, store),
+        Context.add(ScheduleStore, store),
+      ),
+    ),
+  )
+
+/** A store that misses no hint lives and dies with this process: it has no other workers, and needs no leases. */
+export const isInProcess = ({ pollInterval }: ConnectionService): boolean => pollInterval === Infinity
 
 /** Whether `text` can be a job's id: 1 to 15 digits, which a number holds exactly. */
 export const isId = (text: unknown): text is string => typeof text === "string" && /^[1-9]\d{0,14}$/.test(text)

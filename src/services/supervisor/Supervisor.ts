@@ -12,7 +12,7 @@ import { InvalidOption, invalidOption } from "../Errors.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import { asEffect, checked, onlyKnown } from "../values/Options.js"
-import { stepper } from "../values/Schedules.js"
+import { stepper } from "../values/Stepper.js"
 import { messageOf, show } from "../values/Text.js"
 import { monotonic, sleep, within } from "../values/Time.js"
 

@@ -2,7 +2,7 @@ import { InvalidOption, invalidOption } from "../Errors.js"
 import type * as Template from "../templates/Template.js"
 import { integer, oneOf, onlyKnown } from "../values/Options.js"
 import * as Body from "./Body.js"
-import * as Target from "./Target.js"
+import * as Destination from "./Destination.js"
 import { type Environment, isField, isSecret, type Part, percentEncoded, render, Texts } from "./Texts.js"
 
 const methods = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"] as const
@@ -35,7 +35,7 @@ export interface Request {
 /** A checked definition. */
 export interface Plan {
   readonly fields: ReadonlyArray<Template.Field>
-  readonly target: Target.Target
+  readonly target: Destination.Target
   readonly responseLimit: number
   /** Headers that no redirect takes to another host. */
   readonly credentials: ReadonlyArray<string>
@@ -79,7 +79,7 @@ export const plan = (definition: Definition, environment: Environment): Plan => 
   const texts = new Texts(environment)
   const { method: given = "POST", headers: named = {}, body: shape } = definition
   const method = oneOf("method", typeof given === "string" ? given.toUpperCase() : given, methods)
-  const target = Target.make(texts, definition.url, definition.allowHosts)
+  const target = Destination.make(texts, definition.url, definition.allowHosts)
   if (typeof named !== "object" || named === null || Array.isArray(named)) {
     throw invalidOption("headers", "names and values", named)
   }

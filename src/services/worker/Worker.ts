@@ -2,15 +2,15 @@ import type * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type { AnyJobType, BatchJobType, JobType } from "../catalog/JobType.js"
 import type { InvalidOption, StoreError } from "../Errors.js"
-import type { Engine } from "../jobs/Engine.js"
+import type { Engine } from "../engine/Engine.js"
 import type { JobInfo } from "../jobs/JobInfo.js"
-import type { AnyJobType, BatchJobType, JobType } from "../jobs/JobType.js"
-import type { BatchContext, ChildResults, JobContext } from "./EffectHandlers.js"
-import * as EffectHandlers from "./EffectHandlers.js"
-import { start, type Worker, type WorkerOptions } from "./Lifecycle.js"
+import type { BatchContext, ChildResults, JobContext } from "./handlers/EffectHandlers.js"
+import * as EffectHandlers from "./handlers/EffectHandlers.js"
+import { start, type Worker, type WorkerOptions } from "./WorkerLifecycle.js"
 
-export type { Worker } from "./Lifecycle.js"
+export type { Worker } from "./WorkerLifecycle.js"
 
 export interface Options<Resource = undefined, R = never> extends WorkerOptions {
   /** Opened once for each slot and released when the slot goes. Handlers get it as `job.resource`. */

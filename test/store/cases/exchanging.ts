@@ -1,5 +1,5 @@
 import { expect } from "vitest"
-import { PREFETCH_BYTES } from "../../../src/services/store/Exchange.js"
+import { PREFETCH_BYTES } from "../../../src/services/store/Claims.js"
 import { KEPT_ATTEMPTS } from "../../../src/services/store/Records.js"
 import { about, boom, failed, HOUR, ids, note, released, succeeded, times, want } from "../rig.js"
 

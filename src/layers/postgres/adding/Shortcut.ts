@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises"
-import type { ExchangeRequest } from "../../../services/store/Exchange.js"
+import type { ExchangeRequest } from "../../../services/store/Claims.js"
 import type { NewJob } from "../../../services/store/Store.js"
 import type { Packed } from "../wire/Exchanges.js"
 import type { Verdicts } from "../wire/NewJobs.js"

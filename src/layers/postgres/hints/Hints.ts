@@ -7,7 +7,7 @@ import { type Connections, ignore } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
 import type { Target } from "../server/Target.js"
 import { isNews, merge, type News, packNews, unpackNews } from "../wire/News.js"
-import { Listener } from "./Listener.js"
+import { Listener } from "./Notifications.js"
 
 /** What happens within this many milliseconds shares a notification. */
 const SPACING = 2

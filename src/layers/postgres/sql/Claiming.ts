@@ -1,6 +1,6 @@
-import { isLimiting } from "./Limits.js"
-import { AT_ONCE } from "./Lines.js"
+import { AT_ONCE } from "./KeyQueue.js"
 import { $, lane, place, timed } from "./Stages.js"
+import { isLimiting } from "./TypeLimits.js"
 
 const candidate = "ctid as tid, priority, turn, key, coalesce(octet_length(payload), 0) as bytes"
 

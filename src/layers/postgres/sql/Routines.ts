@@ -1,15 +1,15 @@
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
-import { limits } from "./Limits.js"
-import { lines } from "./Lines.js"
+import { lines } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
 import { reading } from "./Reading.js"
-import { schedules } from "./Schedules.js"
+import { schedules } from "./Scheduling.js"
 import { unfinished } from "./Stages.js"
 import { steering } from "./Steering.js"
 import { migrations } from "./Tables.js"
 import { transitions } from "./Transitions.js"
+import { limits } from "./TypeLimits.js"
 import { workers } from "./Workers.js"
 
 // Every transaction takes its locks in this order, each kind sorted, so none waits for one that waits for it:

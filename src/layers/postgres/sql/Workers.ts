@@ -1,4 +1,4 @@
-import { PREFETCH_BYTES } from "../../../services/store/Exchange.js"
+import { PREFETCH_BYTES } from "../../../services/store/Claims.js"
 import { $, isRunning, lane, place } from "./Stages.js"
 
 export const workers = `

@@ -6,7 +6,7 @@ import {
   type Note,
   type Outcome,
   type Want,
-} from "../../../services/store/Exchange.js"
+} from "../../../services/store/Claims.js"
 import { isId } from "../../../services/store/Store.js"
 import { idArray, packError, packRate, packText, rowId, whole } from "./Values.js"
 

@@ -1,11 +1,11 @@
 import { Busy, StoreError } from "../../../services/Errors.js"
 import { TYPE_KEY } from "../../../services/Policy.js"
-import type { Fence } from "../../../services/store/Exchange.js"
+import type { Fence } from "../../../services/store/Claims.js"
 import type { Added, NewChild, NewJob } from "../../../services/store/Store.js"
 import { unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { Inserts } from "./Inserting.js"
-import { notStopping, oldestUnfinished } from "./Lines.js"
+import { notStopping, oldestUnfinished } from "./KeyQueue.js"
 import { type Job, load, loadClaimed, rowId } from "./Rows.js"
 import { settleParents, stop } from "./Transitions.js"
 

@@ -1,14 +1,14 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
-import { Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Exchange.js"
+import { Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Claims.js"
 import type { TypeLimits } from "../../../services/store/Records.js"
 import type { Rate } from "../../../services/values/Rate.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { allowance, isLimited, keyBucket, limitsOf, TYPE_BUCKET, takePermits } from "./Limits.js"
-import { admit, enqueueDue, nextDue } from "./Lines.js"
+import { admit, enqueueDue, nextDue } from "./KeyQueue.js"
 import { type Candidate, front, markRunning, suspects } from "./Queue.js"
 import * as Ranges from "./Ranges.js"
 import { Step } from "./Rows.js"
+import { allowance, isLimited, keyBucket, limitsOf, TYPE_BUCKET, takePermits } from "./TypeLimits.js"
 
 /** Jobs that one exchange sets aside for their `keyRate` before it lets other writers in. */
 const THROTTLED_AT_ONCE = 1000

@@ -2,7 +2,7 @@ import type { NewChild, NewJob } from "../../../services/store/Store.js"
 import { byteLength } from "../../../services/values/Text.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { widen } from "./Lines.js"
+import { widen } from "./KeyQueue.js"
 
 /** A longer payload goes to the `payloads` table. */
 const INLINE_LENGTH = 512

@@ -1,4 +1,4 @@
-import type { Note, Outcome } from "../../../services/store/Exchange.js"
+import type { Note, Outcome } from "../../../services/store/Claims.js"
 import { type JobError, KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/store/Records.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"

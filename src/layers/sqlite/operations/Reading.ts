@@ -13,8 +13,8 @@ import {
 } from "../../../services/store/Records.js"
 import type { Sql } from "../file/Sql.js"
 import { $, Code, notable, stageOf, stateOf, unfinished } from "../file/Stages.js"
-import { allowance, limitsOf, noLimits, TYPE_BUCKET } from "./Limits.js"
 import { rowId } from "./Rows.js"
+import { allowance, limitsOf, noLimits, TYPE_BUCKET } from "./TypeLimits.js"
 
 /** `Record` as SQLite answers it: the named fields are still JSON or numbers. */
 type Stored<Record, Fields> = Omit<Record, keyof Fields> & Fields

@@ -1,4 +1,4 @@
-import type { Outcome } from "../../../services/store/Exchange.js"
+import type { Outcome } from "../../../services/store/Claims.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import * as Ranges from "./Ranges.js"

@@ -2,7 +2,7 @@ import { isCancelReason } from "../../../services/Errors.js"
 import type { JobError } from "../../../services/store/Records.js"
 import { $, Code, hasEnded, unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { admit, enqueue } from "./Lines.js"
+import { admit, enqueue } from "./KeyQueue.js"
 import { hasUnfinishedChildren, type Job, jobColumns, load, move, Step } from "./Rows.js"
 
 // Trees are walked with lists, never by recursion: one can be 100,000 deep.

@@ -1,14 +1,14 @@
-import type { ExchangeRequest, ExchangeResponse } from "../../../services/store/Exchange.js"
+import type { ExchangeRequest, ExchangeResponse } from "../../../services/store/Claims.js"
 import type { JobError, ServedType } from "../../../services/store/Records.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { Claiming } from "./Claiming.js"
-import { isLimited, limitsOf, pendingTypes, startPermits } from "./Limits.js"
 import { lose, note, record, release } from "./Outcomes.js"
 import * as Ranges from "./Ranges.js"
 import { type Job, load, rowId } from "./Rows.js"
 import * as Successes from "./Successes.js"
 import { settleParents } from "./Transitions.js"
+import { isLimited, limitsOf, pendingTypes, startPermits } from "./TypeLimits.js"
 
 export const join = (tx: Transaction, name: string, lease: number): string =>
   String(

@@ -1,0 +1,67 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { type StoreError, UnknownType } from "../Errors.js"
+import { JobReader, JobStore } from "../store/Store.js"
+import { show, suggest } from "../values/Text.js"
+import { type Signature, signatureOf } from "./JobType.js"
+
+/** The job types that can be added by name: those declared here, then those declared by other users of the store. */
+export interface CatalogService {
+  readonly declare: (signature: Signature) => Effect.Effect<void, StoreError>
+  readonly find: (name: string) => Effect.Effect<Signature, UnknownType | StoreError>
+  /** As the store has them now, in order of name. */
+  readonly subscribers: (topic: string) => Effect.Effect<ReadonlyArray<Signature>, StoreError>
+}
+
+export class Catalog extends Context.Tag("jobscope/Catalog")<Catalog, CatalogService>() {}
+
+/** How long another process's declaration is trusted before it is read again. */
+const FRESH = 1000
+
+export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.effect(
+  Catalog,
+  Effect.gen(function* () {
+    const store = yield* JobStore
+    const reader = yield* JobReader
+    const clock = yield* Effect.clock
+    const local = new Map<string, Signature>()
+    let stored = new Map<string, Signature>()
+    let readAt = -Infinity
+
+    const read = Effect.map(reader.types, (types) => {
+      stored = new Map(
+        types.flatMap(({ type, declaration }) => (declaration ? [[type, signatureOf(declaration)]] : [])),
+      )
+      readAt = clock.unsafeCurrentTimeMillis()
+      return stored
+    })
+
+    const unknown = (type: string): UnknownType => {
+      const hint = suggest(String(type), [...new Set([...local.keys(), ...stored.keys()])])
+      const message = `Unknown job type ${show(type)}. ${hint} A type is known once a worker or a config has declared it.`
+      return new UnknownType({ type, message })
+    }
+
+    return {
+      declare: (signature) =>
+        Effect.map(store.declare(signature.declaration), () => void local.set(signature.declaration.type, signature)),
+      find: (name) =>
+        Effect.suspend(() => {
+          const isFresh = (): boolean => Math.abs(clock.unsafeCurrentTimeMillis() - readAt) < FRESH
+          const known = local.get(name) ?? (isFresh() ? stored.get(name) : undefined)
+          if (known !== undefined) return Effect.succeed(known)
+          return Effect.flatMap(read, (types) => {
+            const found = types.get(name)
+            return found === undefined ? Effect.fail(unknown(name)) : Effect.succeed(found)
+          })
+        }),
+      subscribers: (topic) =>
+        Effect.map(read, (types) =>
+          [...types]
+            .filter(([, { declaration }]) => declaration.topics.includes(topic))
+            .map(([name, signature]) => local.get(name) ?? signature),
+        ),
+    }
+  }),
+)

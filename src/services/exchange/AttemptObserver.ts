@@ -1,0 +1,25 @@
+import * as Context from "effect/Context"
+import { constVoid } from "effect/Function"
+import * as Layer from "effect/Layer"
+import type { ClaimedJob, Holder } from "./ClaimedJob.js"
+
+/** These are called for every job, so they are plain functions. None may throw. */
+export interface AttemptObserverService {
+  readonly claimed: (job: ClaimedJob) => void
+  /** The job's handler, or its finishing step, is about to be called. */
+  readonly called: (job: ClaimedJob) => void
+  /** The worker has stopped claiming, and now waits for its running jobs. */
+  readonly draining: (worker: Holder) => void
+}
+
+/** Sees what an engine's workers do. The test harness provides one that records. */
+export class AttemptObserver extends Context.Tag("jobscope/AttemptObserver")<
+  AttemptObserver,
+  AttemptObserverService
+>() {}
+
+export const layerNone: Layer.Layer<AttemptObserver> = Layer.succeed(AttemptObserver, {
+  claimed: constVoid,
+  called: constVoid,
+  draining: constVoid,
+})

@@ -1,0 +1,96 @@
+import * as Effect from "effect/Effect"
+import { InvalidOption, type StoreError } from "../Errors.js"
+import { type Engine, withParts } from "../engine/Engine.js"
+import { isFinished, type JobRecord, stages, states } from "../store/Records.js"
+import type { JobReaderService, Filter as StoredFilter } from "../store/Store.js"
+import { JobReader, JobStore } from "../store/Store.js"
+import { checked, oneOf } from "../values/Options.js"
+import { checkFilter, eachPage, type Filter } from "./Filter.js"
+
+/** Stricter than for a list: a variable that happens to be `undefined` must not widen a change to every job. */
+const checkSelection = (filter: Filter): StoredFilter => {
+  const match = checkFilter(filter)
+  const [option] = Object.entries(filter).find(([, value]) => value === undefined) ?? []
+  if (option === undefined) return match
+  const message = `Option "${option}" is undefined, which would match every job. Give it a value, or leave it out.`
+  throw new InvalidOption({ option, message })
+}
+
+const matches = ({ type, state, key, parent }: StoredFilter, job: JobRecord): boolean =>
+  (type === undefined || type === job.type) &&
+  (state === undefined || state === stages[job.stage]) &&
+  (key === undefined || key === job.key) &&
+  (parent === undefined || parent === job.parent)
+
+/** Swaps each job for its highest ancestor that matches too. Cancelled on its own, it would fail that ancestor. */
+const highest = (
+  reader: JobReaderService,
+  match: StoredFilter,
+): ((jobs: ReadonlyArray<JobRecord>) => Effect.Effect<ReadonlyArray<string>, StoreError>) => {
+  /** For each ancestor that has been read, the highest match at or above it. */
+  const tops = new Map<string | null, string | undefined>([[null, undefined]])
+  return (jobs) =>
+    Effect.gen(function* () {
+      const ancestors: Array<{ id: string; parent: string | null; top: string | undefined }> = []
+      for (let level = jobs; level.length > 0; ) {
+        const ids = [...new Set(level.map(({ parent }) => parent))].filter((id): id is string => !tops.has(id))
+        for (const id of ids) tops.set(id, undefined)
+        level = ids.length === 0 ? [] : yield* reader.get(ids)
+        for (const job of level) {
+          ancestors.push({ id: job.id, parent: job.parent, top: matches(match, job) ? job.id : undefined })
+        }
+      }
+      // A parent's id is smaller than its children's.
+      ancestors.sort((one, other) => Number(one.id) - Number(other.id))
+      for (const { id, parent, top } of ancestors) tops.set(id, tops.get(parent) ?? top)
+      return [...new Set(jobs.map(({ id, parent }) => tops.get(parent) ?? id))]
+    })
+}
+
+/** States are read one by one, and a job that fails or is handed back meanwhile moves to one that has been read. */
+const EMPTY_SWEEPS = 3
+
+/**
+ * Cancels the unfinished jobs that match, and answers how many, not counting those that go with an ancestor. Not
+ * atomic: jobs added meanwhile are left.
+ */
+export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption | StoreError, Engine> =>
+  Effect.gen(function* () {
+    const store = yield* JobStore
+    const match = yield* checked(() => checkSelection(filter))
+    const reader = yield* JobReader
+    const [newest] = yield* reader.list({ order: "newest", limit: 1 })
+    const after = String(Number(newest?.id ?? 0) + 1)
+    let count = 0
+    for (let empty = 0; empty < (match.state === undefined ? EMPTY_SWEEPS : 1); ) {
+      const before = count
+      const topsOf = highest(reader, match)
+      const cancel = (page: ReadonlyArray<JobRecord>): Effect.Effect<void, StoreError> =>
+        Effect.gen(function* () {
+          const ids = yield* topsOf(page.filter(({ stopping }) => stopping === null))
+          if (ids.length > 0) count += (yield* store.cancel(ids)).length
+        })
+      // In the order that jobs move, and newest first, so that no job starts as another leaves its key.
+      for (const state of states) {
+        if (isFinished(state) || (match.state ?? state) !== state) continue
+        yield* eachPage({ ...match, state, order: "newest", after }, cancel)
+      }
+      empty = count === before ? empty + 1 : 0
+    }
+    return count
+  }).pipe(withParts)
+
+/** Retries the jobs that match, and answers how many. Without `state`, the failed ones. */
+export const retryAll = (filter: Filter): Effect.Effect<number, InvalidOption | StoreError, Engine> =>
+  Effect.gen(function* () {
+    const store = yield* JobStore
+    const match = yield* checked(() => checkSelection(filter))
+    const state = yield* checked(() => oneOf("state", match.state ?? "failed", ["failed", "cancelled"]))
+    let count = 0
+    yield* eachPage({ ...match, state, order: "oldest" }, (jobs) =>
+      Effect.map(store.retry(jobs.map(({ id }) => id)), (verdicts) => {
+        count += verdicts.filter((verdict) => verdict === "retried").length
+      }),
+    )
+    return count
+  }).pipe(withParts)

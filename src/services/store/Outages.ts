@@ -1,0 +1,14 @@
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import type { StoreError } from "../Errors.js"
+
+/** The waits between tries at a store that is out of reach: 50 ms at first, doubling up to `longest`. */
+export const schedule = (longest = 1000): Schedule.Schedule<unknown> =>
+  Schedule.union(Schedule.exponential(50), Schedule.spaced(Math.min(longest, 1000)))
+
+/** Tries `operation` again for as long as the store is unavailable and the answer is still `wanted`. */
+export const rideOut = <A, R>(
+  operation: Effect.Effect<A, StoreError, R>,
+  wanted: () => boolean = () => true,
+): Effect.Effect<A, StoreError, R> =>
+  Effect.retry(operation, { schedule: schedule(), while: ({ reason }) => reason === "unavailable" && wanted() })

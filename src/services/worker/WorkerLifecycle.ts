@@ -1,0 +1,139 @@
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { Catalog } from "../catalog/Catalog.js"
+import { type AnyJobType, definitionOf } from "../catalog/JobType.js"
+import { InvalidOption, invalidOption, type StoreError } from "../Errors.js"
+import * as Background from "../engine/Background.js"
+import { Engine, type Parts } from "../engine/Engine.js"
+import { LiveWorkers } from "../engine/LiveWorkers.js"
+import { AttemptObserver } from "../exchange/AttemptObserver.js"
+import { Deadlines } from "../exchange/Deadlines.js"
+import { Exchange } from "../exchange/Exchange.js"
+import { Pruner } from "../maintenance/Pruner.js"
+import * as Policy from "../Policy.js"
+import { Settings } from "../Settings.js"
+import type { Timer } from "../slots/Timers.js"
+import type { DurationInput } from "../values/Durations.js"
+import * as Durations from "../values/Durations.js"
+import { checked, onlyKnown } from "../values/Options.js"
+import { show } from "../values/Text.js"
+import * as Dispatcher from "./dispatch/Dispatcher.js"
+import type { Site } from "./handlers/JobContext.js"
+import * as Runner from "./handlers/Runner.js"
+
+/** A worker's own options. Those of `AttemptPolicy` override its type's. */
+export interface WorkerOptions extends Policy.AttemptPolicy {
+  /** How long closing lets running jobs go on before it stops them and hands them back. Default: the store's, 30 s. */
+  readonly drain?: DurationInput | undefined
+}
+
+/** A running worker. Closing its scope closes it. */
+export interface Worker {
+  /** Surplus slots leave once their job has ended. */
+  readonly resize: (concurrency: Policy.Concurrency) => Effect.Effect<void, InvalidOption>
+  /** Claims no more, lets running jobs end within `drain`, then stops the rest and hands them back. Safe twice. */
+  readonly close: (drain?: DurationInput) => Effect.Effect<void, InvalidOption>
+}
+
+/** However little of the drain is left, outcomes get this long to be stored; and no longer than the second figure. */
+const FLUSH_TIME = { least: 2000, most: 10_000 }
+
+const drainOf = (given: DurationInput): number => Durations.toMillis("drain", given, { endless: true })
+
+const resolve = (
+  type: AnyJobType,
+  handler: unknown,
+  options: WorkerOptions & { finish?: unknown },
+): Policy.Resolved => {
+  const { given } = definitionOf(type)
+  if (typeof handler !== "function") throw invalidOption("handler", "a function", handler)
+  for (const option of Object.keys(options ?? {})) {
+    if (![...Policy.options.slice(Policy.attemptOptions.length), "keep", "topics"].includes(option)) continue
+    const message = `Option ${show(option)} holds for all workers. Give it where type ${show(type.name)} is defined.`
+    throw new InvalidOption({ option, message })
+  }
+  onlyKnown(options, [...Policy.attemptOptions, "drain", "resource", "finish"])
+  if (options.finish !== undefined && (typeof options.finish !== "function" || given.batch !== undefined)) {
+    throw invalidOption("finish", 'a function, on a type without "batch"', options.finish)
+  }
+  const own = Policy.attemptOptions.filter((name) => options[name] !== undefined).map((name) => [name, options[name]])
+  return Policy.resolve({ ...given, ...Object.fromEntries(own) })
+}
+
+export interface Plan<R> {
+  readonly type: AnyJobType
+  /** Only checked here; `handlers` calls it. */
+  readonly handler: unknown
+  readonly options: WorkerOptions
+  readonly resource: Effect.Effect<unknown, unknown, R | Scope.Scope> | undefined
+  readonly handlers: (site: Site) => Effect.Effect<Runner.Handlers, never, R | Scope.Scope>
+}
+
+type Needs = Parts | Background.Services | Scope.Scope
+
+const run = <R>(
+  plan: Plan<R>,
+  policy: Policy.Resolved,
+  drain: number,
+  site: Site,
+  handlers: Runner.Handlers,
+): Effect.Effect<Worker, never, Needs | R> =>
+  Effect.gen(function* () {
+    const { exchange, observer, limits } = site
+    const timers = yield* Deadlines
+    const rules = { definition: definitionOf(plan.type), policy, limits }
+    const runner = Runner.make(rules, handlers, observer)
+    const dispatcher = yield* Dispatcher.make<R>(site, rules, runner, plan.resource)
+    let deadline: Timer | undefined
+
+    const close = (millis = drain): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        dispatcher.stopClaiming()
+        observer.draining(dispatcher)
+        const end = Math.min(timers.now() + millis, deadline?.at ?? Infinity)
+        if (millis === 0) dispatcher.stopAll()
+        if (end < (deadline?.at ?? Infinity)) {
+          timers.cancel(deadline)
+          deadline = timers.after(millis, dispatcher.stopAll)
+        }
+        yield* dispatcher.quiet
+        timers.cancel(deadline)
+        yield* exchange.flush(Math.min(FLUSH_TIME.most, Math.max(FLUSH_TIME.least, end - timers.now())))
+      })
+
+    yield* (yield* Pruner).expect(rules.definition.declaration.keep)
+    yield* Effect.uninterruptible(Effect.zipRight(exchange.attach(dispatcher), (yield* LiveWorkers).register(close)))
+
+    return {
+      resize: (concurrency) => checked(() => dispatcher.resize(Policy.resolveConcurrency(concurrency))),
+      close: (given) =>
+        Effect.flatMap(
+          checked(() => drainOf(given ?? drain)),
+          close,
+        ),
+    }
+  })
+
+/** Declares the type and starts claiming its jobs. */
+export const start = <R>(plan: Plan<R>): Effect.Effect<Worker, InvalidOption | StoreError, Engine | Scope.Scope | R> =>
+  Effect.gen(function* () {
+    const { parts } = yield* Engine
+    const settings = Context.get(parts, Settings)
+    const policy = yield* checked(() => resolve(plan.type, plan.handler, plan.options))
+    const drain = yield* checked(() => drainOf(plan.options.drain ?? settings.drain))
+    yield* Context.get(parts, Catalog).declare(definitionOf(plan.type))
+
+    const background = yield* Context.get(parts, Background.Background).acquire
+    const site: Site = {
+      type: plan.type.name,
+      limits: settings.limits,
+      exchange: Context.get(background, Exchange),
+      observer: Context.get(parts, AttemptObserver),
+      parts,
+      services: yield* Effect.context<never>(),
+    }
+    // Made here, so that handlers get the caller's services and none of the engine's parts.
+    const handlers = yield* plan.handlers(site)
+    return yield* Effect.provide(run(plan, policy, drain, site, handlers), Context.merge(parts, background))
+  })

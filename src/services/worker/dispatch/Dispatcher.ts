@@ -1,0 +1,209 @@
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import { Batch, type ClaimedJob, membersOf, type Run } from "../../exchange/ClaimedJob.js"
+import { Deadlines } from "../../exchange/Deadlines.js"
+import type { Consumer } from "../../exchange/Demand.js"
+import { Pruner } from "../../maintenance/Pruner.js"
+import { StallMonitor } from "../../maintenance/StallMonitor.js"
+import type { SlotRange } from "../../Policy.js"
+import type { StopReason } from "../../slots/Attempt.js"
+import * as Slots from "../../slots/Slots.js"
+import type { Timer } from "../../slots/Timers.js"
+import type { Outcome } from "../../store/Claims.js"
+import { notesOf, type Site } from "../handlers/JobContext.js"
+import * as JobOutcomes from "../handlers/JobOutcomes.js"
+import type { Runner } from "../handlers/Runner.js"
+import * as AttemptLog from "./AttemptLog.js"
+import { ClaimBuffer } from "./ClaimBuffer.js"
+import { Prefetch } from "./Prefetch.js"
+
+/** One worker's buffer and slots. */
+export interface Dispatcher extends Consumer {
+  readonly resize: (concurrency: SlotRange) => void
+  /** Claims no more, and hands back what is buffered. A batch that is still filling starts if it has a slot. */
+  readonly stopClaiming: () => void
+  readonly stopAll: () => void
+  /** Waits until every attempt has settled or is stuck. */
+  readonly quiet: Effect.Effect<void>
+}
+
+/** A job that has waited this long for a slot goes back to the store, where another worker may have room. */
+const LONGEST_BUFFERED = 250
+/** The most jobs that one exchange claims for one worker, unless a batch needs more. */
+const LARGEST_CLAIM = 5000
+
+type Needs = Deadlines | Pruner | StallMonitor
+
+export const make = <R>(
+  site: Site,
+  rules: JobOutcomes.Rules,
+  runner: Runner,
+  resource: Effect.Effect<unknown, unknown, R | Scope.Scope> | undefined,
+): Effect.Effect<Dispatcher, never, Exclude<R, Scope.Scope> | Needs | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { exchange, observer } = site
+    const timers = yield* Deadlines
+    const pruner = yield* Pruner
+    const stalls = yield* StallMonitor
+    const { policy } = rules
+    const { batch, limit, rate, keyRate } = policy
+    const { type } = rules.definition.declaration
+    /** A batch does not wait for jobs that a limit or a rate would never let it have. */
+    const fullBatch = Math.min(batch?.size ?? 1, limit ?? Infinity, rate?.starts ?? Infinity)
+    const buffer = new ClaimBuffer()
+    const prefetch = new Prefetch()
+    const log = yield* AttemptLog.make
+    let unstarted = 0
+    let claiming = true
+    let asked = Infinity
+    let ahead = 0
+    let waiting: Timer | undefined
+
+    const handBack = (job: ClaimedJob): void => {
+      buffer.drop(job)
+      unstarted--
+      exchange.settle(job, JobOutcomes.released(job.claim))
+    }
+
+    const handBackAll = (): void => {
+      for (let job = buffer.peek(); job !== undefined; job = buffer.peek()) handBack(job)
+    }
+
+    const next = (): Run | undefined => {
+      const oldest = buffer.peek()
+      if (oldest === undefined) return undefined
+      const now = timers.now()
+      if (!exchange.mayStart(now)) return undefined
+      if (batch === null) {
+        buffer.shift()
+        oldest.run = oldest
+        oldest.startedAt = now
+        return oldest
+      }
+      if (claiming && buffer.size < fullBatch && now < oldest.claimedAt + batch.wait) return undefined
+      const run = new Batch(
+        Array.from({ length: Math.min(batch.size, buffer.size) }, () => buffer.shift() as ClaimedJob),
+      )
+      for (const member of run.members) Object.assign(member, { run, startedAt: now })
+      watchBuffer()
+      return run
+    }
+
+    /** One timer follows the oldest buffered job: to start its batch, or to hand it back. */
+    const watchBuffer = (): void => {
+      const oldest = buffer.peek()
+      if (oldest === undefined || waiting !== undefined) return
+      const due = oldest.claimedAt + (batch?.wait ?? LONGEST_BUFFERED)
+      // A batch that is due and has no slot is started by the first slot to come free.
+      if (batch !== null && due <= timers.now()) return
+      waiting = timers.after(due - timers.now(), () => {
+        waiting = undefined
+        if (batch === null && buffer.peek() === oldest) {
+          prefetch.reset()
+          handBackAll()
+        }
+        wake()
+      })
+    }
+
+    const outcomeOf = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): Outcome => {
+      if (job.stopped === "timeout") return JobOutcomes.timedOut(rules, job.claim)
+      if (job.stopped !== undefined) return JobOutcomes.stopped(job.claim, job.stopped, job.begun)
+      // With no outcome of its own it never ran: its slot's resource failed to open.
+      return job.outcome ?? JobOutcomes.failed(rules, job.claim, (exit as Exit.Failure<unknown, unknown>).cause)
+    }
+
+    const settle = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): void => {
+      const outcome = outcomeOf(job, exit)
+      job.took = timers.now() - job.startedAt
+      if (!job.begun) unstarted--
+      prefetch.finished(job.took)
+      stalls.ended(job)
+      pruner.jobEnded()
+      log.settled(job, outcome, exit._tag === "Failure" ? exit.cause : undefined)
+      exchange.settle(job, outcome, batch === null && buffer.size * 2 > ahead + 2)
+    }
+
+    const begin = (job: ClaimedJob): void => {
+      job.begun = true
+      // The store holds a rate's permit until it hears that the job has started.
+      if (--unstarted === 0 && (rate !== null || keyRate !== null)) exchange.wake()
+    }
+
+    const slots: Slots.Slots<Run> = yield* Slots.make<Run, unknown, R>({
+      concurrency: policy.concurrency,
+      timeout: policy.timeout,
+      grace: policy.grace,
+      timers,
+      resource,
+      next,
+      launch: (run, opened, done) => {
+        if (run instanceof Batch) run.members.forEach(begin)
+        else begin(run)
+        runner(run, opened, done)
+      },
+      settle: (run, exit) => {
+        if (run instanceof Batch) for (const member of run.members) settle(member, exit)
+        else settle(run, exit)
+      },
+      onStuck: (run) => {
+        for (const job of membersOf(run)) {
+          notesOf(site, job).stuck = true
+          exchange.note(job, notesOf(site, job))
+          log.stuck(job)
+        }
+      },
+    })
+
+    const wake = (): void => {
+      slots.wake()
+      watchBuffer()
+    }
+
+    const stop = (job: ClaimedJob, reason: StopReason, grace?: number): void => {
+      const { run } = job
+      if (run === undefined) {
+        if (!job.dropped) handBack(job)
+        return
+      }
+      if (run !== job && job.stopped === undefined) job.abort(reason)
+      // A batch goes on for as long as any of its members is wanted.
+      if (run === job || membersOf(run).every(({ stopped }) => stopped !== undefined)) slots.stop(run, reason, grace)
+    }
+
+    return {
+      services: site.services,
+      served: () => ({ type, concurrency: slots.max(), limit, rate, keyRate }),
+      want: (now, roundTrip) => {
+        const idle = (slots.max() - slots.busy()) * (batch?.size ?? 1) - buffer.size
+        ahead = batch === null ? prefetch.size(now, slots.max(), roundTrip) : 0
+        const most = claiming ? Math.max(LARGEST_CLAIM, batch?.size ?? 0) : 0
+        const bounded = (count: number): number => Math.max(0, Math.min(count, most))
+        // What does not fit in this exchange is asked for in the next.
+        asked = idle > most ? most : Infinity
+        return { type, free: bounded(idle), room: bounded(idle + ahead), started: unstarted === 0 }
+      },
+      accept: (job) => {
+        observer.claimed(job)
+        buffer.push(job)
+        unstarted++
+        if (--asked === 0) exchange.wake()
+        if (!claiming) handBack(job)
+      },
+      wake,
+      stop,
+      resize: (concurrency) => {
+        slots.resize(concurrency)
+        exchange.wake(true)
+      },
+      stopClaiming: () => {
+        claiming = false
+        if (batch !== null) slots.wake()
+        timers.cancel(waiting)
+        handBackAll()
+      },
+      stopAll: () => slots.stopAll("shutdown"),
+      quiet: slots.quiet,
+    }
+  })

@@ -1,0 +1,95 @@
+import * as Effect from "effect/Effect"
+import * as Admission from "../../catalog/Admission.js"
+import { Catalog } from "../../catalog/Catalog.js"
+import { type AnyJobType, definitionOf, type Signature } from "../../catalog/JobType.js"
+import { StoreError, type UnknownType } from "../../Errors.js"
+import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
+import { eachPage } from "../../jobs/Filter.js"
+import { fromRecord, type JobInfo } from "../../jobs/JobInfo.js"
+import * as Outages from "../../store/Outages.js"
+import { type Added, JobStore, type NewJob } from "../../store/Store.js"
+import type { Site } from "./JobContext.js"
+
+export type SpawnError = Admission.Refusal | UnknownType | StoreError
+
+/** Part of the store's format: children spawned by one release must be known again by the next. */
+export const digest = (text: string): string => {
+  let low = 0x811c9dc5
+  let high = text.length
+  for (let index = 0; index < text.length; index++) {
+    low = Math.imul(low ^ text.charCodeAt(index), 0x9e3779b1)
+    low ^= low >>> 15
+    high = Math.imul(high + low, 0x85ebca6b)
+    high ^= high >>> 13
+  }
+  return `${(high >>> 0).toString(36)}.${(low >>> 0).toString(36)}`
+}
+
+/** The same on a rerun that spawns the same children, in whatever order. */
+const identify = (parent: ClaimedJob, child: NewJob): string => {
+  parent.spawnCounts ??= new Map()
+  const kind = digest(`${child.type}\0${child.payload}`)
+  const count = parent.spawnCounts.get(kind) ?? 0
+  parent.spawnCounts.set(kind, count + 1)
+  return `${parent.claim.finishing ? "f." : ""}${kind}.${count}`
+}
+
+/** An outage fails no attempt: the step is tried again for as long as the attempt may run. */
+const throughOutages = <A>(job: ClaimedJob, step: Effect.Effect<A, StoreError>): Effect.Effect<A, StoreError> =>
+  Outages.rideOut(step, () => job.stopped === undefined && !job.gone)
+
+/** A type that is given by name takes payloads in their JSON form. */
+const byName = (signature: Signature): Signature => ({
+  ...signature,
+  payload: signature.payload && { decode: signature.payload.decode, encode: (json) => json },
+})
+
+export const spawn = (
+  { parts, limits }: Site,
+  parent: ClaimedJob,
+  type: AnyJobType | string,
+  payloads: Iterable<unknown>,
+  options: Admission.ManyOptions<never> | undefined,
+): Effect.Effect<ReadonlyArray<Added>, SpawnError> =>
+  Effect.gen(function* () {
+    const named = typeof type === "string" ? byName(yield* (yield* Catalog).find(type)) : undefined
+    const signature = (): Signature => named ?? definitionOf(type as AnyJobType)
+    const jobs = yield* Admission.many(signature, payloads as Iterable<never>, options, limits)
+    const { id, claim } = parent.claim
+    if (parent.gone || parent.stopped !== undefined) {
+      const message = `Job ${id} cannot spawn: its attempt has ended or been asked to stop.`
+      return yield* new StoreError({ reason: "fenced", message })
+    }
+    if (jobs.length === 0) return []
+    const children = jobs.map((job) => ({ ...job, identity: identify(parent, job) }))
+    return yield* throughOutages(parent, (yield* JobStore).spawn({ id, claim, worker: parent.worker }, children))
+  }).pipe(Effect.provide(parts))
+
+/** The job's children, in the order they were spawned. */
+export const load = ({ parts }: Site, parent: ClaimedJob): Effect.Effect<ReadonlyArray<JobInfo>, StoreError> =>
+  throughOutages(
+    parent,
+    Effect.gen(function* () {
+      const children: Array<JobInfo> = []
+      yield* eachPage({ parent: parent.claim.id, order: "oldest" }, (page) =>
+        Effect.sync(() => children.push(...page.map(fromRecord))),
+      )
+      return children
+    }).pipe(Effect.provide(parts)),
+  )
+
+/** The decoded results of those `children` that are of `type` and succeeded. */
+export const resultsOf = (children: ReadonlyArray<JobInfo>, type: AnyJobType): ReadonlyArray<unknown> => {
+  const codec = definitionOf(type).result
+  const results = children.filter((child) => child.type === type.name && child.state === "succeeded")
+  return results.map(({ result }) => {
+    if (codec === undefined) return result
+    try {
+      return codec.decode(result)
+    } catch (error) {
+      // A job that returned nothing reads back as null.
+      if (result === null) return codec.decode(undefined)
+      throw error
+    }
+  })
+}

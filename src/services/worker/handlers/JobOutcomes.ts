@@ -1,0 +1,101 @@
+import * as Cause from "effect/Cause"
+import { misfit } from "../../catalog/Admission.js"
+import type { Definition } from "../../catalog/JobType.js"
+import type { Reason } from "../../Errors.js"
+import type { Resolved } from "../../Policy.js"
+import { explain, type StopReason } from "../../slots/Attempt.js"
+import { backoffDelay, isUnrecoverable, requestedDelay } from "../../slots/Retries.js"
+import type { Claim, Outcome } from "../../store/Claims.js"
+import * as Durations from "../../values/Durations.js"
+import * as Json from "../../values/Json.js"
+import type { Limits } from "../../values/Limits.js"
+import { messageOf } from "../../values/Text.js"
+
+/** What it takes to judge an attempt. */
+export interface Rules {
+  readonly definition: Definition
+  readonly policy: Resolved
+  readonly limits: Limits
+}
+
+const LONGEST_MESSAGE = 16_384
+
+const failure = (claim: Claim, reason: Reason, text: string, retryIn: number | null, data?: unknown): Outcome => {
+  const message = text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE)}…` : text
+  const error = data === undefined ? { reason, message } : { reason, message, data }
+  return { kind: "failed", id: claim.id, claim: claim.claim, error, retryIn }
+}
+
+const retryIn = ({ policy }: Rules, claim: Claim, error?: unknown): number | null => {
+  const tries = claim.attempt - claim.spent
+  if (tries >= policy.attempts || isUnrecoverable(error)) return null
+  return requestedDelay(error) ?? backoffDelay(policy.backoff, tries)
+}
+
+export const released = (claim: Claim): Outcome => ({ kind: "released", id: claim.id, claim: claim.claim })
+
+/** A cancelled attempt that had begun stays on record. One that the worker itself cut short costs nothing. */
+export const stopped = (claim: Claim, reason: StopReason, begun: boolean): Outcome =>
+  !begun || reason === "shutdown" || reason === "worker-lost"
+    ? released(claim)
+    : failure(claim, reason, explain(reason), null)
+
+/** Bad data does not get better, so it is not retried. */
+export const invalid = (claim: Claim, error: unknown): Outcome => failure(claim, "invalid", messageOf(error), null)
+
+export const timedOut = (rules: Rules, claim: Claim): Outcome => {
+  const message = `The attempt ran past its timeout of ${Durations.format(rules.policy.timeout ?? 0)}.`
+  return failure(claim, "timeout", message, retryIn(rules, claim))
+}
+
+/** The JSON form of an error that fits the type's `error` schema. */
+const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
+  try {
+    return definition.error && Json.decode(Json.encode(definition.error.encode(error), "result", limits))
+  } catch {
+    return undefined
+  }
+}
+
+export const failed = (rules: Rules, claim: Claim, cause: Cause.Cause<unknown>): Outcome => {
+  const error = Cause.isInterruptedOnly(cause) ? "The handler interrupted itself." : Cause.squash(cause)
+  const data = Cause.isFailure(cause) ? dataOf(rules, error) : undefined
+  return failure(claim, "error", messageOf(error), retryIn(rules, claim, error), data)
+}
+
+/** A class for the same reason as `Claim`. */
+class Success {
+  readonly kind = "succeeded"
+
+  constructor(
+    readonly id: string,
+    readonly claim: number,
+    readonly result: string | null,
+    readonly finish: boolean,
+  ) {}
+}
+
+/** The handler has done its part, and the finishing step will make the result. */
+export const handedOver = ({ id, claim }: Claim): Outcome => new Success(id, claim, null, true)
+
+const stored = (limits: Limits, claim: Claim, json: unknown): Outcome => {
+  try {
+    return new Success(claim.id, claim.claim, Json.encode(json, "result", limits), false)
+  } catch (error) {
+    return invalid(claim, error)
+  }
+}
+
+/** A promise only where the result's schema is asynchronous. It never rejects. */
+export const succeeded = ({ definition, limits }: Rules, claim: Claim, value: unknown): Outcome | Promise<Outcome> => {
+  if (definition.result === undefined) return stored(limits, claim, value)
+  const refuse = (error: unknown): Outcome => invalid(claim, misfit("result", claim.type, error))
+  try {
+    const json = definition.result.encode(value)
+    return json instanceof Promise
+      ? json.then((json) => stored(limits, claim, json), refuse)
+      : stored(limits, claim, json)
+  } catch (error) {
+    return refuse(error)
+  }
+}
