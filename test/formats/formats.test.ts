@@ -76,12 +76,13 @@ describe.each(formats.flatMap((format) => Object.keys(restore).map((kind) => [ki
   },
 )
 
-it("has a sample of the format that each store writes today", async () => {
+it("has a sample of every format from which a store can be upgraded", async () => {
   const [path, url] = [join(tempDir(), "jobs.db"), await postgresUrl()]
   await Promise.all([openQueue(path), openQueue(url)])
   const database = new Database(path)
   const inSqlite = database.pragma("user_version", { simple: true })
   database.close()
   const [{ format }] = await sql(url, `select format from ${new URL(url).searchParams.get("schema")}.jobscope_format`)
-  expect(formats).toEqual(expect.arrayContaining([String(inSqlite), String(format)]))
+  expect(inSqlite).toBe(format)
+  expect(formats).toEqual(expect.arrayContaining(Array.from({ length: format - 1 }, (_, index) => String(index + 1))))
 })

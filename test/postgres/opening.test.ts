@@ -161,7 +161,7 @@ describe("a schema", () => {
     await until(async () => (await sql(url, waiting)).length > 1 || peers[0].heard("ready").length > 0)
     doomed.kill("SIGKILL")
     await Promise.all(peers.map((peer) => peer.ask("add", "count")))
-    expect(await sql(url, "select * from jobscope.jobscope_format")).toEqual([{ format: 1 }])
+    expect(await sql(url, "select format from jobscope.jobscope_format")).toEqual([{ format: 2 }])
     expect(await peers[0].ask("counts")).toMatchObject({ queued: 9 })
   })
 })

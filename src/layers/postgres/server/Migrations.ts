@@ -1,9 +1,9 @@
 import { StoreError } from "../../../services/Errors.js"
-import { routines } from "../sql/Routines.js"
 import { migrations } from "../sql/Tables.js"
 import type { Connections, Query } from "./Connections.js"
 import * as Deadline from "./Deadline.js"
 import { laterFormat, missing } from "./Failures.js"
+import * as Installing from "./Installing.js"
 import type { Target } from "./Target.js"
 
 const OLDEST_SERVER = 14
@@ -24,6 +24,8 @@ interface Finding {
   /** 0 for a schema that is absent or empty. */
   readonly format: number
   readonly exists: boolean
+  /** Its tables or its functions are older than ours. */
+  readonly outdated: boolean
 }
 
 /** Throws for any schema that is not ours to change. */
@@ -36,9 +38,11 @@ const examine = async (query: Query, { schema, quoted, location }: Target): Prom
   if (used && !ours) {
     throw refuse(`is not a jobscope store, and was left untouched. Schema ${quoted} holds other things: name another.`)
   }
-  const format = ours ? Number((await query(`select format from ${quoted}.jobscope_format`))[0]?.[0]) : 0
+  const { format, ...installed } = ours
+    ? JSON.parse(String((await query(`select to_json(f)::text from ${quoted}.jobscope_format f`))[0]?.[0]))
+    : { format: 0 }
   if (format > migrations.length) throw laterFormat(location, format)
-  return { format, exists }
+  return { format, exists, outdated: format < migrations.length || Installing.areStale(installed) }
 }
 
 /** Applies the missing migrations, all or none. Of several racing processes, the first to get the lock does it. */
@@ -46,24 +50,24 @@ const migrate = async (query: Query, target: Target): Promise<void> => {
   const { schema, quoted } = target
   await query(`begin isolation level read committed; set local idle_in_transaction_session_timeout = ${Deadline.USUAL}`)
   await query("select pg_advisory_xact_lock($1, hashtext($2))", [MIGRATION_LOCK, schema])
-  const { format, exists } = await examine(query, target)
-  if (format < migrations.length) {
+  const { format, exists, outdated } = await examine(query, target)
+  if (outdated) {
     await query(`
       ${exists ? "" : `create schema ${quoted};`}
       set local search_path = ${quoted}, pg_temp;
       set local check_function_bodies = off;
-      ${format === 0 ? "create table jobscope_format (format int primary key); insert into jobscope_format values (0);" : ""}
-      ${migrations.slice(format).join("")}
-      ${routines(quoted)}
-      update jobscope_format set format = ${migrations.length}`)
+      ${format === 0 ? "create table jobscope_format (format int primary key); insert into jobscope_format values (0);" : ""}`)
+    if (format === 1) await Installing.uninstall(query, quoted)
+    await query(`${migrations.slice(format).join("")} update jobscope_format set format = ${migrations.length}`)
+    await Installing.install(query, quoted)
   }
   await query("commit")
 }
 
 /** Brings the store up to this release's format. One that is up to date is only read. */
 export const prepare = async (connections: Connections, target: Target, create: boolean): Promise<void> => {
-  const { format } = await connections.use({ deadline: Deadline.USUAL }, (query) => examine(query, target))
+  const { format, outdated } = await connections.use({ deadline: Deadline.USUAL }, (query) => examine(query, target))
   if (format === 0 && !create) throw missing(target.location, "Check the database and the schema.")
-  if (format === migrations.length) return
+  if (!outdated) return
   await connections.use({ deadline: Deadline.LONG, transaction: true }, (query) => migrate(query, target))
 }

@@ -1,0 +1,6 @@
+// It runs on stores of millions of jobs, in one transaction. A new column of "jobs" costs nothing if it is nullable or
+// has a constant default, and no CHECK. A new index on "jobs" reads the table once, and should be partial.
+export const format2 = `
+-- One row: the oldest release that may use the store while it has this format. See Migrations.ts.
+CREATE TABLE compatibility (format INTEGER NOT NULL, oldest_format INTEGER NOT NULL, oldest_release TEXT NOT NULL);
+`
