@@ -8,9 +8,6 @@ import { publicTypes } from "./public-types.mjs"
 
 const BIN = "dist/bin/jobscope.js"
 
-const { exports } = JSON.parse(readFileSync("package.json", "utf8"))
-const types = () => publicTypes(Object.values(exports).flatMap(({ types }) => types ?? []))
-
 function help() {
   const of = (...command) => execFileSync(process.execPath, [BIN, ...command, "--help"], { encoding: "utf8" })
   const commands = [
@@ -39,7 +36,7 @@ async function openApi() {
 
 mkdirSync("surface", { recursive: true })
 for (const [name, now] of Object.entries({
-  "types.txt": types(),
+  "types.txt": publicTypes(),
   "help.txt": help(),
   "openapi.json": await openApi(),
 })) {
