@@ -57,12 +57,14 @@ describe("a change in bulk", () => {
     expect(await jobs.cancelAll({})).toBe(1)
   })
 
-  it("reads few large jobs at a time", async () => {
+  it("reads no payloads", async () => {
     const jobs = await openQueue()
     await jobs.addMany(echo, Array(17).fill("x".repeat(1_000_000)))
-    const list = vi.spyOn(await partOf(jobs, JobReader), "list")
+    const reader = await partOf(jobs, JobReader)
+    const reads = ["get", "getPage", "list", "listPage"].map((name) => vi.spyOn(reader, name))
     expect(await jobs.cancelAll({})).toBe(17)
-    expect(Math.max(...list.mock.calls.map(([{ limit }]) => limit))).toBe(16)
+    expect(await jobs.retryAll({ state: "cancelled" })).toBe(17)
+    expect(reads.flatMap((read) => read.mock.calls)).toEqual([])
   })
 })
 
@@ -89,14 +91,15 @@ describe.each(sharedStores)("cancelling in bulk on $name", ({ location }) => {
     const { id } = await jobs.add(flaky, null)
     await reaches(jobs, id, "running")
     const store = await partOf(jobs, JobReader)
-    const { list } = store
+    const { listSummaries } = store
     const slip = async () => {
-      store.list = list
+      store.listSummaries = listSummaries
       fail.open()
       await reaches(jobs, id, "scheduled")
       await jobs.add(flaky, null, { delay: "1h" })
     }
-    store.list = (query) => Effect.zipRight(query.state === "running" ? Effect.promise(slip) : Effect.void, list(query))
+    store.listSummaries = (query) =>
+      Effect.zipRight(query.state === "running" ? Effect.promise(slip) : Effect.void, listSummaries(query))
     expect(await jobs.cancelAll({ type: flaky })).toBe(1)
     expect([(await jobs.get(id)).state, (await jobs.counts()).scheduled]).toEqual(["cancelled", 1])
   })

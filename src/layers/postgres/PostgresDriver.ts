@@ -104,11 +104,24 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       prune: (limit) => write("prune", { limit }),
 
       get: (ids) => attempt(() => Pages.get(calls, ids)),
+      getPage: (ids, size) => attempt(() => Pages.getPage(calls, ids, size)),
+      getSummaries: (ids) => readAs(StoredRecords.summaries, "get-summaries", { ids: idArray([...new Set(ids)]) }),
       unfinished: (ids) => read("unfinished", { ids: idArray(ids) }),
       list: (query) => (namesNothing(query) ? Effect.succeed([]) : attempt(() => Pages.list(calls, query))),
+      listPage: (query, size) =>
+        namesNothing(query)
+          ? Effect.succeed({ jobs: [], more: false })
+          : attempt(() => Pages.listPage(calls, query, size)),
+      listSummaries: (query) =>
+        namesNothing(query) ? Effect.succeed([]) : readAs(StoredRecords.summaries, "list-summaries", query),
       inspect: (id) => readAs(StoredRecords.inspection, "inspect", { id: rowId(id) }),
-      logs: (id, after, limit) =>
-        readAs(StoredRecords.logs, "logs", { id: rowId(id), after: whole(after), limit: whole(limit) }),
+      logs: (id, after, limit, bytes) =>
+        readAs(StoredRecords.logs, "logs", {
+          id: rowId(id),
+          after: whole(after),
+          limit: whole(limit),
+          bytes: bytes && whole(bytes),
+        }),
       types: readAs(StoredRecords.types, "types"),
       workers: readAs(StoredRecords.workers, "workers"),
 

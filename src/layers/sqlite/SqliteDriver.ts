@@ -8,10 +8,12 @@ import { PATIENCE, patiently } from "./file/Failures.js"
 import { Sql } from "./file/Sql.js"
 import { Hints } from "./Hints.js"
 import * as Adding from "./operations/Adding.js"
-import * as Listing from "./operations/Listing.js"
+import * as JobRecords from "./operations/JobRecords.js"
+import { matchingIds } from "./operations/Listing.js"
 import * as Pruning from "./operations/Pruning.js"
 import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
+import { rowIds } from "./operations/Rows.js"
 import * as Scheduling from "./operations/Scheduling.js"
 import * as Steering from "./operations/Steering.js"
 import * as Workers from "./operations/Workers.js"
@@ -98,11 +100,16 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       recover: Effect.flatMap(Effect.sync(now), (askedAt) => write("durable", (tx) => Workers.recover(tx, askedAt))),
       prune: (limit) => write("volatile", (tx) => Pruning.prune(tx, limit)),
 
-      get: (ids) => read(() => Reading.get(sql, ids)),
+      get: (ids) => read(() => JobRecords.records(sql, rowIds(ids))),
+      getPage: (ids, size) => read(() => JobRecords.page(sql, rowIds(ids), size)),
+      getSummaries: (ids) => read(() => JobRecords.summaries(sql, rowIds(ids))),
       unfinished: (ids) => read(() => Reading.unfinishedOf(sql, ids)),
-      list: (query) => read(() => Listing.list(sql, query)),
+      list: (query) => read(() => JobRecords.records(sql, matchingIds(sql, query))),
+      listPage: ({ limit, ...query }, size) =>
+        read(() => JobRecords.page(sql, matchingIds(sql, { ...query, limit: limit + 1 }), size, limit)),
+      listSummaries: (query) => read(() => JobRecords.summaries(sql, matchingIds(sql, query))),
       inspect: (id) => read(() => Reading.inspect(sql, now(), id)),
-      logs: (id, after, limit) => read(() => Reading.logs(sql, id, after, limit)),
+      logs: (id, after, limit, bytes) => read(() => Reading.logs(sql, id, after, limit, bytes)),
       types: read(() => Reading.types(sql, now())),
       workers: read(() => Reading.workers(sql)),
 

@@ -1,11 +1,12 @@
 import * as Effect from "effect/Effect"
 import { InvalidOption, type StoreError } from "../Errors.js"
 import { type Engine, withParts } from "../engine/Engine.js"
-import { isFinished, type JobRecord, stages, states } from "../store/Records.js"
+import { eachSummaryPage } from "../store/Paging.js"
+import { isFinished, type JobSummary, stages, states } from "../store/Records.js"
 import type { JobReaderService, Filter as StoredFilter } from "../store/Store.js"
 import { JobReader, JobStore } from "../store/Store.js"
 import { checked, oneOf } from "../values/Options.js"
-import { checkFilter, eachPage, type Filter } from "./Filter.js"
+import { checkFilter, type Filter } from "./Filter.js"
 
 /** Stricter than for a list: a variable that happens to be `undefined` must not widen a change to every job. */
 const checkSelection = (filter: Filter): StoredFilter => {
@@ -16,7 +17,7 @@ const checkSelection = (filter: Filter): StoredFilter => {
   throw new InvalidOption({ option, message })
 }
 
-const matches = ({ type, state, key, parent }: StoredFilter, job: JobRecord): boolean =>
+const matches = ({ type, state, key, parent }: StoredFilter, job: JobSummary): boolean =>
   (type === undefined || type === job.type) &&
   (state === undefined || state === stages[job.stage]) &&
   (key === undefined || key === job.key) &&
@@ -26,7 +27,7 @@ const matches = ({ type, state, key, parent }: StoredFilter, job: JobRecord): bo
 const highest = (
   reader: JobReaderService,
   match: StoredFilter,
-): ((jobs: ReadonlyArray<JobRecord>) => Effect.Effect<ReadonlyArray<string>, StoreError>) => {
+): ((jobs: ReadonlyArray<JobSummary>) => Effect.Effect<ReadonlyArray<string>, StoreError>) => {
   /** For each ancestor that has been read, the highest match at or above it. */
   const tops = new Map<string | null, string | undefined>([[null, undefined]])
   return (jobs) =>
@@ -35,7 +36,7 @@ const highest = (
       for (let level = jobs; level.length > 0; ) {
         const ids = [...new Set(level.map(({ parent }) => parent))].filter((id): id is string => !tops.has(id))
         for (const id of ids) tops.set(id, undefined)
-        level = ids.length === 0 ? [] : yield* reader.get(ids)
+        level = ids.length === 0 ? [] : yield* reader.getSummaries(ids)
         for (const job of level) {
           ancestors.push({ id: job.id, parent: job.parent, top: matches(match, job) ? job.id : undefined })
         }
@@ -59,13 +60,13 @@ export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption |
     const store = yield* JobStore
     const match = yield* checked(() => checkSelection(filter))
     const reader = yield* JobReader
-    const [newest] = yield* reader.list({ order: "newest", limit: 1 })
+    const [newest] = yield* reader.listSummaries({ order: "newest", limit: 1 })
     const after = String(Number(newest?.id ?? 0) + 1)
     let count = 0
     for (let empty = 0; empty < (match.state === undefined ? EMPTY_SWEEPS : 1); ) {
       const before = count
       const topsOf = highest(reader, match)
-      const cancel = (page: ReadonlyArray<JobRecord>): Effect.Effect<void, StoreError> =>
+      const cancel = (page: ReadonlyArray<JobSummary>): Effect.Effect<void, StoreError> =>
         Effect.gen(function* () {
           const ids = yield* topsOf(page.filter(({ stopping }) => stopping === null))
           if (ids.length > 0) count += (yield* store.cancel(ids)).length
@@ -73,7 +74,7 @@ export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption |
       // In the order that jobs move, and newest first, so that no job starts as another leaves its key.
       for (const state of states) {
         if (isFinished(state) || (match.state ?? state) !== state) continue
-        yield* eachPage({ ...match, state, order: "newest", after }, cancel)
+        yield* eachSummaryPage({ ...match, state, order: "newest", after }, cancel)
       }
       empty = count === before ? empty + 1 : 0
     }
@@ -87,7 +88,7 @@ export const retryAll = (filter: Filter): Effect.Effect<number, InvalidOption | 
     const match = yield* checked(() => checkSelection(filter))
     const state = yield* checked(() => oneOf("state", match.state ?? "failed", ["failed", "cancelled"]))
     let count = 0
-    yield* eachPage({ ...match, state, order: "oldest" }, (jobs) =>
+    yield* eachSummaryPage({ ...match, state, order: "oldest" }, (jobs) =>
       Effect.map(store.retry(jobs.map(({ id }) => id)), (verdicts) => {
         count += verdicts.filter((verdict) => verdict === "retried").length
       }),

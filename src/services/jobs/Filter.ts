@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import { type AnyJobType, nameOf } from "../catalog/JobType.js"
 import { type InvalidOption, invalidOption, type StoreError } from "../Errors.js"
 import { type Engine, part } from "../engine/Engine.js"
-import { type JobRecord, type State, states } from "../store/Records.js"
+import { type State, states } from "../store/Records.js"
 import { isId, JobReader, type ListQuery, type Filter as StoredFilter } from "../store/Store.js"
 import { checked, integer, oneOf, onlyKnown } from "../values/Options.js"
 import { isStorable } from "../values/Text.js"
@@ -58,28 +58,4 @@ export const list = (options: ListOptions = {}): Effect.Effect<Page, InvalidOpti
     const found = yield* (yield* part(JobReader)).list({ ...query, limit: query.limit + 1 })
     const jobs = found.slice(0, query.limit).map(fromRecord)
     return { jobs, next: found.length > query.limit ? (jobs.at(-1) as JobInfo).id : null }
-  })
-
-/** Jobs in a page, and about the most text: a job can hold megabytes, so each page is sized by the one before. */
-const PAGE = { least: 16, most: 500, text: 2 ** 24 }
-
-const nextLimit = (jobs: ReadonlyArray<JobRecord>): number => {
-  const text = jobs.reduce((sum, job) => sum + (job.payload?.length ?? 0) + (job.result?.length ?? 0), 1)
-  return Math.max(PAGE.least, Math.min(PAGE.most, Math.floor((jobs.length * PAGE.text) / text)))
-}
-
-/** @internal Visits every match, a page at a time. */
-export const eachPage = <E>(
-  query: Omit<ListQuery, "limit">,
-  visit: (jobs: ReadonlyArray<JobRecord>) => Effect.Effect<unknown, E>,
-): Effect.Effect<void, E | StoreError, JobReader> =>
-  Effect.gen(function* () {
-    const store = yield* JobReader
-    for (let { after } = query, limit = PAGE.least; ; ) {
-      const jobs = yield* store.list({ ...query, after, limit })
-      if (jobs.length > 0) yield* visit(jobs)
-      if (jobs.length < limit) return
-      after = jobs.at(-1)?.id
-      limit = nextLimit(jobs)
-    }
   })

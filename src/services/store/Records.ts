@@ -80,6 +80,13 @@ export interface JobRecord {
   readonly finishedAt: number | null
 }
 
+/** A job without the three fields that can be large. Reading one costs the same whatever the job holds. */
+export interface JobSummary extends Omit<JobRecord, "payload" | "result" | "error"> {
+  /** The size of its stored JSON, or 0 for none. */
+  readonly payloadBytes: number
+  readonly resultBytes: number
+}
+
 /** An attempt that failed or lost its worker. The newest `KEPT_ATTEMPTS` of a job are kept. */
 export interface AttemptRecord {
   readonly attempt: number

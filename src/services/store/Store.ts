@@ -9,6 +9,7 @@ import type {
   Declaration,
   Inspection,
   JobRecord,
+  JobSummary,
   LogRecord,
   ScheduleRecord,
   State,
@@ -56,6 +57,23 @@ export interface ListQuery extends Filter {
   /** Continue past this id. */
   readonly after?: string | undefined
   readonly limit: number
+}
+
+/** Bounds one read of jobs that may be large. */
+export interface PageSize {
+  /** The page ends with the job that brings its payloads, results and errors to this size. It may end sooner. */
+  readonly bytes: number
+  /**
+   * A payload or result of more characters than this is replaced by a JSON string of its first `head` and "…".
+   * `bytes` still counts the stored size, since the store may have to read all of it.
+   */
+  readonly head?: number | undefined
+}
+
+export interface JobPage {
+  readonly jobs: ReadonlyArray<JobRecord>
+  /** More jobs may follow the last one. When true, `jobs` is not empty. */
+  readonly more: boolean
 }
 
 /** `retried`, or why not. A child can be retried only while its parent could still use its outcome. */
@@ -133,14 +151,26 @@ export interface WorkerStoreService {
 }
 
 export interface JobReaderService {
-  /** The jobs that exist, in no order. */
+  /** The jobs that exist, once each, in the order of `ids`. For many jobs of unknown size, use `getPage`. */
   readonly get: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<JobRecord>, StoreError>
+  /** The start of what `get` would answer. */
+  readonly getPage: (ids: ReadonlyArray<string>, size: PageSize) => Effect.Effect<JobPage, StoreError>
+  readonly getSummaries: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<JobSummary>, StoreError>
   /** Those of `ids` that exist and have not finished. Reads no payloads. */
   readonly unfinished: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<string>, StoreError>
   /** Its cost does not grow with the number of stored jobs. */
   readonly list: (query: ListQuery) => Effect.Effect<ReadonlyArray<JobRecord>, StoreError>
+  /** The start of what `list` would answer. `more` also says whether there are matches past `limit`. */
+  readonly listPage: (query: ListQuery, size: PageSize) => Effect.Effect<JobPage, StoreError>
+  readonly listSummaries: (query: ListQuery) => Effect.Effect<ReadonlyArray<JobSummary>, StoreError>
   readonly inspect: (id: string) => Effect.Effect<Inspection | null, StoreError>
-  readonly logs: (id: string, after: number, limit: number) => Effect.Effect<ReadonlyArray<LogRecord>, StoreError>
+  /** With `bytes`, it ends with the entry that reaches that size, so only an empty answer means the end. */
+  readonly logs: (
+    id: string,
+    after: number,
+    limit: number,
+    bytes?: number,
+  ) => Effect.Effect<ReadonlyArray<LogRecord>, StoreError>
   /** Every type that was declared, paused, served or given a job, by name. Its cost does not grow with the jobs. */
   readonly types: Effect.Effect<ReadonlyArray<TypeRecord>, StoreError>
   readonly workers: Effect.Effect<ReadonlyArray<WorkerRecord>, StoreError>

@@ -1,6 +1,6 @@
 import { expect } from "vitest"
 import { noCounts, stages, states } from "../../../src/services/store/Records.js"
-import { about, failed, HOUR, ids, succeeded, times } from "../rig.js"
+import { about, failed, HOUR, ids, note, succeeded, times } from "../rig.js"
 
 /** Jobs of two types and several keys, in every state, some of them children. */
 async function populate({ add, addAll, worker, store }) {
@@ -20,6 +20,53 @@ async function populate({ add, addAll, worker, store }) {
 }
 
 export default (test) => {
+  test("a summary is the job without its payload, result and error, and gives their sizes", async (rig) => {
+    const { store, add, worker } = rig
+    await populate(rig)
+    const big = await add({ type: "big", payload: JSON.stringify("é".repeat(50_000)) })
+    const w = await worker()
+    await w.settle({ ...succeeded(await w.claimOne("big")), result: '"ü"' })
+    const jobs = await store.list({ order: "newest", limit: 100 })
+    const sizeOf = (text) => Buffer.byteLength(text ?? "")
+    const expected = jobs.map(({ payload, result, error: _, ...rest }) => {
+      return { ...rest, payloadBytes: sizeOf(payload), resultBytes: sizeOf(result) }
+    })
+    expect(expected[0]).toMatchObject({ id: big, payloadBytes: 100_002, resultBytes: 4 })
+    expect(await store.listSummaries({ order: "newest", limit: 100 })).toEqual(expected)
+    expect(await store.getSummaries([...ids(jobs), big, "x", "99999"])).toEqual(expected)
+  })
+
+  test("a page ends at its size or its limit, and says whether more follow", async ({ store, addAll }) => {
+    const all = await addAll(times(5, () => ({ payload: JSON.stringify("x".repeat(9998)) })))
+    const brief = ({ jobs, more }) => [ids(jobs), more]
+    const listed = async (limit, bytes, after) =>
+      brief(await store.listPage({ order: "oldest", limit, after }, { bytes }))
+    expect(await listed(9, 20_001)).toEqual([all.slice(0, 3), true])
+    expect(await listed(9, 1)).toEqual([all.slice(0, 1), true])
+    expect(await listed(4, Infinity)).toEqual([all.slice(0, 4), true])
+    expect(await listed(5, 50_000)).toEqual([all, false])
+    expect(await listed(5, 1, all[4])).toEqual([[], false])
+    const asked = ["99999", all[3], all[3], all[1], all[2]]
+    expect(brief(await store.getPage(asked, { bytes: 20_000 }))).toEqual([[all[3], all[1]], true])
+    expect(brief(await store.getPage(asked, { bytes: 30_000 }))).toEqual([[all[3], all[1], all[2]], false])
+  })
+
+  test("a page can hold only the head of each payload, as JSON and with no half of a pair", async (rig) => {
+    const all = await rig.addAll(
+      ['"abc"', '"abcd"', `"abc😀${"x".repeat(9000)}"`, null].map((payload) => ({ payload })),
+    )
+    const { jobs } = await rig.store.getPage(all, { bytes: Infinity, head: 5 })
+    expect(jobs.map(({ payload }) => JSON.parse(payload))).toEqual(["abc", '"abcd…', '"abc…', null])
+  })
+
+  test("a read of logs ends with the entry that reaches its size", async ({ store, add, worker }) => {
+    const [id, w] = [await add(), await worker()]
+    const logs = times(4, (n) => ({ stream: "log", text: "x".repeat(100), offset: n * 100 }))
+    await w.exchange({ notes: [note(await w.claimOne(), { logs })] })
+    const count = async (limit, bytes) => (await store.logs(id, 0, limit, bytes)).length
+    expect([await count(9, 1), await count(9, 250), await count(2, 250), await count(9, 999)]).toEqual([1, 3, 2, 4])
+  })
+
   test("an id that is no id names no job", async ({ store, add, list }) => {
     const id = await add()
     for (const other of ["", "0", `0${id}`, `${id}.0`, ` ${id}`, "-1", "1 OR 1=1", "9".repeat(30), "\0", "999999"]) {

@@ -2,8 +2,6 @@ import { states } from "../../../services/store/Records.js"
 import { totals } from "./Moves.js"
 import { $, codesOf, eachState, inState, isRunning, lane, lookUp, ofKey, place, trueStage } from "./Stages.js"
 
-const PAGE_BYTES = 4 * 2 ** 20
-
 const nameOf = (type: string): string => `(select name from names where type = ${type} limit 1)`
 
 /** A page of ids from each type and stage that holds jobs, merged: the cost follows those, and not the jobs. */
@@ -29,32 +27,67 @@ const stagesInUse = states.flatMap((state) =>
   [...codesOf(state), ...(state === "running" ? [$.fresh] : [])].map((code) => `(${code}, '${state}', t.${state})`),
 )
 
+const smallColumns = `j.id::text, ${nameOf("j.type")} as type, ${trueStage("j")} as stage, key, unique_value as "unique",
+      priority, attempt, parent::text, progress, stop[1] as stopping, stuck, worker::text, created_at as "createdAt",
+      run_at as "runAt", started_at as "startedAt", finished_at as "finishedAt"`
+const result = `case when stage = ${$.succeeded} then result end`
+const bytesOf = (text: string): string => `coalesce(octet_length(${text}), 0)`
+const headOf = (text: string): string => `case when _head is null then ${text} else substr(${text}, 1, _head + 1) end`
+
 export const reading = `
--- The jobs that exist, in the order of _ids.
-create or replace function records(_ids bigint[]) returns json language plpgsql stable as $$
+-- The jobs that exist, in the order of _ids. With _head, only the start of each payload and result.
+create or replace function records(_ids bigint[], _head int) returns json language plpgsql stable as $$
 begin
   return (select coalesce(json_agg(record), '[]') from (
-    select j.id::text, ${nameOf("j.type")} as type, ${trueStage("j")} as stage, payload, key, unique_value as "unique",
-      priority, attempt, parent::text, progress, case when stage = ${$.succeeded} then result end as result, error, stop[1] as stopping,
-      stuck, worker::text, created_at as "createdAt", run_at as "runAt", started_at as "startedAt",
-      finished_at as "finishedAt"
+    select ${smallColumns}, ${headOf("payload")} as payload, ${headOf(result)} as result, error
     from unnest(_ids) as given(id), jobs j where ${lookUp("j.id", "given.id")}
   ) record);
 end $$;
 
--- The first jobs of _ids: all of them, or as many as it takes to fill a page. See Pages.ts.
-create or replace function page_of(_ids bigint[]) returns json language plpgsql stable as $$
+create or replace function summaries(_ids bigint[]) returns json language plpgsql stable as $$
+begin
+  return (select coalesce(json_agg(record), '[]') from (
+    select ${smallColumns}, ${bytesOf("payload")} as "payloadBytes", ${bytesOf(result)} as "resultBytes"
+    from unnest(_ids) as given(id), jobs j where ${lookUp("j.id", "given.id")}
+  ) record);
+end $$;
+
+-- The first jobs of _ids: up to the one that reaches the request's "bytes", and no more than its "most".
+create or replace function page_of(_ids bigint[], _request jsonb) returns json language plpgsql stable as $$
 declare
+  _bytes bigint := _request->'bytes';
   _cut int;
 begin
   if cardinality(_ids) > 1 then
-    select nullif(min(index), cardinality(_ids)) into _cut from (
-      select index, sum(coalesce(octet_length(payload), 0) + coalesce(octet_length(result), 0)
-        + coalesce(octet_length(error::text), 0)) over (order by index) as bytes
+    select min(index) into _cut from (
+      select index, sum(${bytesOf("payload")} + ${bytesOf(result)} + ${bytesOf("error::text")}) over (order by index) as bytes
       from unnest(_ids) with ordinality as given(id, index), jobs j where ${lookUp("j.id", "given.id")}
-    ) sized where bytes >= ${PAGE_BYTES};
+    ) sized where bytes >= _bytes;
   end if;
-  return json_build_object('jobs', records(coalesce(_ids[:_cut], _ids)), 'cut', _cut);
+  _cut := least(_cut, (_request->>'most')::int, cardinality(_ids));
+  return json_build_object('jobs', records(_ids[:_cut], (_request->>'head')::int), 'more', _cut < cardinality(_ids));
+end $$;
+
+-- Up to the request's "limit" of entries, and up to the one that reaches its "bytes".
+create or replace function log_page(_request jsonb) returns json language plpgsql stable as $$
+declare
+  _job bigint := _request->>'id';
+  _after bigint := _request->'after';
+  _limit bigint := _request->'limit';
+  _bytes bigint := _request->>'bytes';
+begin
+  if _bytes is not null then
+    select count(*) into _limit from (
+      select sum(size) over (order by sequence) - size as before from (
+        select sequence, octet_length(text) as size from logs
+        where job = _job and sequence > _after order by sequence limit _limit
+      ) entry
+    ) sized where before < greatest(_bytes, 1);
+  end if;
+  return (select coalesce(json_agg(entry), '[]') from (
+    select sequence, attempt, at, stream, text, cut from logs
+    where job = _job and sequence > _after order by sequence limit _limit
+  ) entry);
 end $$;
 
 create or replace function list_ids(_request jsonb) returns bigint[] language plpgsql stable as $$
@@ -92,7 +125,7 @@ begin
   if not found then return null; end if;
   _rate := (limits_of(_job.type, _now, null))._rate;
   return json_build_object(
-    'job', records(array[_id])->0,
+    'job', records(array[_id], null)->0,
     'attempts', (select coalesce(json_agg(a), '[]') from (
       select attempt, worker::text, started_at as "startedAt", finished_at as "finishedAt", error
       from attempts where job = _id order by claim

@@ -46,17 +46,14 @@ ${settings(schema)} as $$
 begin ${checkFormat}
   case _operation
     when 'now' then return clock();
-    when 'get' then return page_of((_request->>'ids')::bigint[]);
+    when 'get' then return page_of((_request->>'ids')::bigint[], _request);
+    when 'get-summaries' then return summaries((_request->>'ids')::bigint[]);
     when 'unfinished' then
       return to_json(array(select id::text from jobs where id = any((_request->>'ids')::bigint[]) and ${unfinished()}));
-    when 'list' then return page_of(list_ids(_request));
+    when 'list' then return page_of(list_ids(_request), _request);
+    when 'list-summaries' then return summaries(list_ids(_request));
     when 'inspect' then return coalesce(inspect((_request->>'id')::bigint, clock()), 'null');
-    when 'logs' then
-      return (select coalesce(json_agg(entry), '[]') from (
-        select sequence, attempt, at, stream, text, cut from logs
-        where job = (_request->>'id')::bigint and sequence > (_request->'after')::bigint
-        order by sequence limit (_request->'limit')::bigint
-      ) entry);
+    when 'logs' then return log_page(_request);
     when 'types' then return type_records(clock());
     when 'workers' then return worker_records();
     when 'schedules' then return (select coalesce(json_agg(schedule_json(s) order by name), '[]') from schedules s);

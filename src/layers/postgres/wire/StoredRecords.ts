@@ -3,6 +3,7 @@ import type {
   AttemptRecord,
   Inspection,
   JobRecord,
+  JobSummary,
   LogRecord,
   ServedType,
   TypeRecord,
@@ -26,14 +27,19 @@ const rates = ({ rate, keyRate }: Rates): Pick<ServedType, keyof Rates> => ({
 
 export type StoredJob = Stored<JobRecord, { stage: number; error: PackedError | null }>
 
+const keyOf = (key: string | null): string | null => (key === TYPE_KEY ? null : key)
+
 const job = (row: StoredJob): JobRecord => ({
   ...row,
   stage: stageOf(row.stage),
-  key: row.key === TYPE_KEY ? null : row.key,
+  key: keyOf(row.key),
   error: row.error && unpackError(row.error),
 })
 
 export const jobs = (rows: Array<StoredJob>): Array<JobRecord> => rows.map(job)
+
+export const summaries = (rows: Array<Stored<JobSummary, { stage: number }>>): Array<JobSummary> =>
+  rows.map((row) => ({ ...row, stage: stageOf(row.stage), key: keyOf(row.key) }))
 
 export const inspection = (
   row: Stored<Inspection, { job: StoredJob; attempts: Array<Stored<AttemptRecord, { error: PackedError }>> }> | null,

@@ -1,8 +1,7 @@
-import type { Counts, JobRecord, State } from "../../../services/store/Records.js"
+import type { Counts, State } from "../../../services/store/Records.js"
 import { isId, type ListQuery } from "../../../services/store/Store.js"
 import { Fragment, type Sql } from "../file/Sql.js"
 import { Code, codes, literal, notable, stateOf } from "../file/Stages.js"
-import { records } from "./Reading.js"
 import { rowId } from "./Rows.js"
 
 const directions = { oldest: new Fragment("ASC"), newest: new Fragment("DESC") }
@@ -121,7 +120,7 @@ const scansOf = (sql: Sql, query: ListQuery): Array<Scan> => {
 }
 
 /** Merges a page from each type and stage that the filter allows, so the cost follows those and not the jobs. */
-export const list = (sql: Sql, query: ListQuery): Array<JobRecord> => {
+export const matchingIds = (sql: Sql, query: ListQuery): Array<number> => {
   const { order, after, limit } = query
   if (after !== undefined && !isId(after)) return []
   let page: Page = { above: 0, below: Number.MAX_SAFE_INTEGER, order, limit }
@@ -134,5 +133,5 @@ export const list = (sql: Sql, query: ListQuery): Array<JobRecord> => {
       .slice(0, limit)
     if (ids.length === limit) page = shortOf(page, ids.at(-1) ?? 0)
   }
-  return records(sql, ids)
+  return ids
 }

@@ -3,7 +3,6 @@ import {
   type AttemptRecord,
   type Counts,
   type Inspection,
-  type JobRecord,
   type LogRecord,
   noCounts,
   states,
@@ -13,42 +12,13 @@ import {
 } from "../../../services/store/Records.js"
 import type { Sql } from "../file/Sql.js"
 import { $, Code, notable, stageOf, stateOf, unfinished } from "../file/Stages.js"
-import { rowId } from "./Rows.js"
+import { countWithin, parse, records, type Stored } from "./JobRecords.js"
+import { rowId, rowIds } from "./Rows.js"
 import { allowance, limitsOf, noLimits, TYPE_BUCKET } from "./TypeLimits.js"
-
-/** `Record` as SQLite answers it: the named fields are still JSON or numbers. */
-type Stored<Record, Fields> = Omit<Record, keyof Fields> & Fields
-
-const parse = <A>(json: string | null): A | null => (json === null ? null : JSON.parse(json))
-
-/** The jobs that exist, in the order of `ids`. */
-export const records = (sql: Sql, ids: ReadonlyArray<number>): Array<JobRecord> =>
-  sql.rows<Stored<JobRecord, { stage: Code; error: string | null; stuck: number }>>`
-    SELECT CAST(jobs.id AS TEXT) AS id, types.name AS type, iif(last IS NULL, stage, ${$.running}) AS stage,
-      iif(typeof(payload) IN ('text', 'null'), payload, (SELECT payload FROM payloads WHERE job = jobs.id)) AS payload,
-      nullif(jobs.key, ${TYPE_KEY}) AS key, unique_value AS "unique", priority, iif(last IS NULL, attempt, 1) AS attempt,
-      CAST(jobs.parent AS TEXT) AS parent, progress, iif(stage = ${$.succeeded}, result, NULL) AS result, error,
-      stop ->> 'reason' AS stopping, stuck, CAST(coalesce(ranges.worker, jobs.worker) AS TEXT) AS worker,
-      created_at AS createdAt, run_at AS runAt, coalesce(ranges.started_at, jobs.started_at) AS startedAt,
-      finished_at AS finishedAt
-    FROM json_each(${JSON.stringify(ids)}) AS given
-      CROSS JOIN jobs ON jobs.id = given.value CROSS JOIN types ON types.id = jobs.type
-      LEFT JOIN claimed_ranges AS ranges ON ranges.type = jobs.type AND stage = ${$.fresh} AND jobs.id <= last`.map(
-    (row) => ({
-      ...row,
-      stage: stageOf(row.stage),
-      error: parse(row.error),
-      stuck: row.stuck === 1,
-    }),
-  )
-
-const distinct = (ids: ReadonlyArray<string>): Array<number> => [...new Set(ids.map(rowId))]
-
-export const get = (sql: Sql, ids: ReadonlyArray<string>): Array<JobRecord> => records(sql, distinct(ids))
 
 export const unfinishedOf = (sql: Sql, ids: ReadonlyArray<string>): Array<string> =>
   sql.values<number>`
-    SELECT jobs.id FROM json_each(${JSON.stringify(distinct(ids))}) AS given CROSS JOIN jobs ON jobs.id = given.value
+    SELECT jobs.id FROM json_each(${JSON.stringify(rowIds(ids))}) AS given CROSS JOIN jobs ON jobs.id = given.value
     WHERE ${unfinished}`.map(String)
 
 export const inspect = (sql: Sql, now: number, given: string): Inspection | null => {
@@ -75,14 +45,19 @@ export const inspect = (sql: Sql, now: number, given: string): Inspection | null
   return { job, attempts, children, keyHolders, rateExhausted }
 }
 
-export const logs = (sql: Sql, id: string, after: number, limit: number): Array<LogRecord> =>
-  sql.rows<Stored<LogRecord, { cut: number }>>`
+export const logs = (sql: Sql, id: string, after: number, most: number, bytes?: number): Array<LogRecord> => {
+  const sizes = (): Array<number> => sql.values`
+    SELECT octet_length(text) FROM logs INDEXED BY logs_by_job
+    WHERE job = ${rowId(id)} AND sequence > ${after} ORDER BY sequence LIMIT ${most} + 0`
+  const limit = bytes === undefined ? most : countWithin(sizes(), bytes)
+  return sql.rows<Stored<LogRecord, { cut: number }>>`
     SELECT sequence, attempt, at, stream, text, cut FROM logs INDEXED BY logs_by_job
     WHERE job = ${rowId(id)} AND sequence > ${after} ORDER BY sequence LIMIT ${limit} + 0`.map((row) => ({
     ...row,
     text: JSON.parse(row.text),
     cut: row.cut === 1,
   }))
+}
 
 type TypeRow = Counts &
   Record<`total_${keyof Totals}`, number> & {

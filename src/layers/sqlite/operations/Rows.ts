@@ -31,6 +31,8 @@ export const jobColumns = new Fragment(
 /** The row id that `id` names, or 0, which no row has. */
 export const rowId = (id: string): number => (isId(id) ? Number(id) : 0)
 
+export const rowIds = (ids: ReadonlyArray<string>): Array<number> => [...new Set(ids.map(rowId))]
+
 export const load = (tx: Transaction, id: number): Job | undefined =>
   tx.sql.row<Job>`SELECT ${jobColumns} FROM jobs WHERE id = ${id}`
 

@@ -4,8 +4,8 @@ import { Catalog } from "../../catalog/Catalog.js"
 import { type AnyJobType, definitionOf, type Signature } from "../../catalog/JobType.js"
 import { StoreError, type UnknownType } from "../../Errors.js"
 import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
-import { eachPage } from "../../jobs/Filter.js"
-import { fromRecord, type JobInfo } from "../../jobs/JobInfo.js"
+import { childrenOf } from "../../jobs/ChildList.js"
+import type { JobInfo } from "../../jobs/JobInfo.js"
 import * as Outages from "../../store/Outages.js"
 import { type Added, JobStore, type NewJob } from "../../store/Store.js"
 import type { Site } from "./JobContext.js"
@@ -67,16 +67,7 @@ export const spawn = (
 
 /** The job's children, in the order they were spawned. */
 export const load = ({ parts }: Site, parent: ClaimedJob): Effect.Effect<ReadonlyArray<JobInfo>, StoreError> =>
-  throughOutages(
-    parent,
-    Effect.gen(function* () {
-      const children: Array<JobInfo> = []
-      yield* eachPage({ parent: parent.claim.id, order: "oldest" }, (page) =>
-        Effect.sync(() => children.push(...page.map(fromRecord))),
-      )
-      return children
-    }).pipe(Effect.provide(parts)),
-  )
+  throughOutages(parent, Effect.provide(childrenOf(parent.claim.id), parts))
 
 /** The decoded results of those `children` that are of `type` and succeeded. */
 export const resultsOf = (children: ReadonlyArray<JobInfo>, type: AnyJobType): ReadonlyArray<unknown> => {
