@@ -175,3 +175,23 @@ describe("with Effect", () => {
     yield* Testing.checkLeaks(Effect.all([Effect.fork(Effect.never), Worker.make(Task, () => Effect.void)]))
   })
 })
+
+it("lists only the calls that were made, not jobs that were claimed", async () => {
+  const jobs = await testQueue()
+  const [filling, ahead, broken] = [
+    defineJob("filling", { batch: { size: 10, wait: "1h" } }),
+    defineJob("ahead", { concurrency: 1 }),
+    defineJob("broken"),
+  ]
+  await jobs.work(filling, (items) => items)
+  await jobs.work(ahead, (slow, job) => slow && jobs.sleep("1m", job))
+  await jobs.work(broken, () => {}, { resource: { open: () => Promise.reject(new Error("no")) } })
+  await jobs.addMany(filling, [1, 2, 3])
+  await jobs.addMany(ahead, [...Array(200).fill(false), ...Array(100).fill(true)])
+  await jobs.add(broken)
+  const calls = () => Promise.all([filling, ahead, broken].map(async (type) => (await jobs.attempts(type)).length))
+  await jobs.runUntilIdle()
+  expect(await calls()).toEqual([0, 201, 0])
+  await jobs.advance("3h")
+  expect(await calls()).toEqual([3, 300, 0])
+})
