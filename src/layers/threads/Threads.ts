@@ -68,19 +68,22 @@ export const inThreads = (start: () => Thread): Loading => {
       const signal = link.signal(WHOLE)
       signal.throwIfAborted()
       const thread = take()
-      let timer: NodeJS.Timeout | undefined
+      const timers: Array<NodeJS.Timeout> = []
       const killLater = (): void => {
-        timer = setTimeout(() => void thread.kill(), Math.min(attempt?.grace ?? 0, LONGEST_TIMER))
+        timers.push(setTimeout(() => void thread.kill(), Math.min(attempt?.grace ?? 0, LONGEST_TIMER)))
       }
+      let forget: (() => void) | undefined
       if (attempt !== undefined) attempt.killable = true
       try {
         if (!thread.isLoaded) await untilLoaded(thread, signal)
         signal.throwIfAborted()
         signal.addEventListener("abort", killLater)
+        forget = attempt?.onHurry(killLater)
         return await thread.run(call, link)
       } finally {
         signal.removeEventListener("abort", killLater)
-        clearTimeout(timer)
+        forget?.()
+        timers.forEach(clearTimeout)
         await giveBack(thread)
       }
     },

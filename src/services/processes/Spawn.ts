@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { CurrentAttempt } from "../slots/Attempt.js"
+import { type Attempt, CurrentAttempt } from "../slots/Attempt.js"
 import { isStorable, show } from "../values/Text.js"
 import { type Child, ProcessError, Processes, type SpawnRequest } from "./Spawner.js"
 
@@ -31,6 +31,21 @@ export const faultOf = ({ argv, cwd, env = {} }: Pick<Request, "argv" | "cwd" | 
   return fault
 }
 
+/** Stops the command again when its attempt's grace is cut short, which brings the kill forward. */
+const hurriedBy = <E, R>(
+  attempt: Attempt,
+  start: Effect.Effect<Child, E, R>,
+): Effect.Effect<Child, E, R | Scope.Scope> =>
+  Effect.gen(function* () {
+    let child: Child | undefined
+    // The fiber ends when the command does, and the scope waits for that.
+    const forget = attempt.onHurry(() => child && Effect.runFork(child.stop))
+    // Added first, so that it still listens while the scope is stopping the command.
+    yield* Effect.addFinalizer(() => Effect.sync(forget))
+    child = yield* start
+    return child
+  })
+
 /** Checks `request` and starts it, under the grace of the job that it runs in. */
 export const spawn = (request: Request): Effect.Effect<Child, ProcessError, Processes | Scope.Scope> =>
   Effect.flatMap(Effect.serviceOption(CurrentAttempt), (current) => {
@@ -40,7 +55,8 @@ export const spawn = (request: Request): Effect.Effect<Child, ProcessError, Proc
     if (attempt !== undefined) attempt.killable = true
     const grace = (): number =>
       attempt === undefined ? (request.grace ?? DEFAULT_GRACE) : Math.min(attempt.grace, request.grace ?? Infinity)
-    return Effect.flatMap(Processes, (processes) => processes.spawn({ ...request, grace }))
+    const start = Effect.flatMap(Processes, (processes) => processes.spawn({ ...request, grace }))
+    return attempt === undefined ? start : hurriedBy(attempt, start)
   })
 
 /**

@@ -31,7 +31,7 @@ export class Stopped extends Error {
 export class Attempt {
   /** Set once, by the first request to stop. */
   stopped: StopReason | undefined = undefined
-  /** Milliseconds that the handler has to stop in. Read it when stopping: a lost lease shortens it. */
+  /** Milliseconds that the handler has to stop in. A lost lease shortens it: see `onHurry`. */
   grace = 0
   /** Set by a handler that kills its process or thread after `grace`, to be given the time that takes. */
   killable = false
@@ -42,6 +42,7 @@ export class Attempt {
   /** The timeout, and once stopped, the end of the grace. */
   timer: Timer | undefined = undefined
   private controller: AbortController | undefined = undefined
+  private hurried: Set<() => void> | undefined = undefined
 
   /** Made on first use: a controller for every attempt halved a pool's rate. */
   get signal(): AbortSignal {
@@ -56,6 +57,17 @@ export class Attempt {
     this.stopped = reason
     this.controller?.abort(new Stopped(reason))
     this.interrupt?.()
+  }
+
+  /** Calls `listener` when the grace is cut short: what it runs must end within `grace` from then. Answers with an undo. */
+  onHurry(listener: () => void): () => void {
+    this.hurried ??= new Set()
+    this.hurried.add(listener)
+    return () => void this.hurried?.delete(listener)
+  }
+
+  hurry(): void {
+    for (const listener of this.hurried ?? []) listener()
   }
 }
 

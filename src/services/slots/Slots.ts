@@ -88,18 +88,19 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
     let closed = false
 
     const stop = (attempt: A, reason: StopReason, grace = options.grace): void => {
-      if (attempt.stopped !== undefined) {
-        attempt.grace = Math.min(attempt.grace, grace)
-        return
+      const [first, shorter] = [attempt.stopped === undefined, grace < attempt.grace]
+      if (shorter) attempt.grace = grace
+      const patience = attempt.grace + (attempt.killable ? KILL_TIME : 0)
+      if (first || (shorter && timers.now() + patience < (attempt.timer as Timer).at)) {
+        timers.cancel(attempt.timer)
+        attempt.timer = timers.after(patience, () => {
+          attempt.stuck = true
+          options.onStuck(attempt)
+          if (++stuck === busy) quiet.unsafeOpen()
+        })
       }
-      attempt.grace = Math.min(grace, options.grace)
-      timers.cancel(attempt.timer)
-      attempt.timer = timers.after(attempt.grace + (attempt.killable ? KILL_TIME : 0), () => {
-        attempt.stuck = true
-        options.onStuck(attempt)
-        if (++stuck === busy) quiet.unsafeOpen()
-      })
-      attempt.abort(reason)
+      if (first) attempt.abort(reason)
+      if (shorter) attempt.hurry()
     }
 
     const take = (): A | undefined => {
