@@ -46,6 +46,7 @@ export type { Counts, JobError, LogStream, State } from "./services/store/Record
 export type { Added } from "./services/store/Store.js"
 export * as Supervisor from "./services/supervisor/Supervisor.js"
 export type { DurationInput } from "./services/values/Durations.js"
+export type { ErrorDetails } from "./services/values/ErrorDetails.js"
 export type { Limits } from "./services/values/Limits.js"
 export type { BatchContext, ChildResults, JobContext } from "./services/worker/handlers/EffectHandlers.js"
 export * as Worker from "./services/worker/Worker.js"

@@ -1,5 +1,6 @@
 import * as Data from "effect/Data"
 import type { DurationInput } from "./values/Durations.js"
+import type { ErrorDetails } from "./values/ErrorDetails.js"
 import { show } from "./values/Text.js"
 
 /** Why a job or task did not succeed. */
@@ -59,7 +60,14 @@ export class JobFailed extends Data.TaggedError("JobFailed")<{
   readonly id: string
   readonly reason: FailureReason
   readonly message: string
+  /** The failure as the job keeps it. */
+  readonly error?: ErrorDetails & { readonly reason: FailureReason }
+  /** What the handler threw; for a stored job, an `Error` that is rebuilt from `error`. */
+  readonly cause?: unknown
 }> {}
+
+export const jobFailed = (id: string, error: NonNullable<JobFailed["error"]>, cause?: unknown): JobFailed =>
+  new JobFailed({ id, reason: error.reason, message: error.message, error, ...(cause !== undefined && { cause }) })
 
 /** A job or task ended as `cancelled`. */
 export class JobCancelled extends Data.TaggedError("JobCancelled")<{

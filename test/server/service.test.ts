@@ -161,7 +161,7 @@ it.each(["text", "json"])("logs one inert line of %s for a failure, whatever the
   const [line] = await logged(/^.*status 3.*(?=\n)/m)
   expect(output.stderr.replaceAll("\n", "")).toMatch(/^[ -~]+$/)
   if (format === "text")
-    expect(line).toMatch(/^\S+Z INFO {2}Job failed: .*forged.* end attempt=1 jobId=1 type="bad\\ntype"$/)
+    expect(line).toMatch(/^\S+Z ERROR Job failed: .*forged.* end attempt=1 jobId=1 type="bad\\ntype"$/)
   else {
     const entries = output.stderr
       .trimEnd()

@@ -1,6 +1,6 @@
 import type { MessagePort } from "node:worker_threads"
 import type { Call, Spawn } from "../../services/threads/Guest.js"
-import { messageOf } from "../../services/values/Text.js"
+import { detailsOf, type ErrorDetails, errorFrom } from "../../services/values/ErrorDetails.js"
 
 /** What a thread is given: a call, or with none, a request for the module's functions. */
 export interface Task {
@@ -29,9 +29,7 @@ export const reasons = [
 ] as const
 
 export interface PackedError {
-  readonly name: string
-  readonly message: string
-  readonly stack: string | undefined
+  readonly details: ErrorDetails
   readonly fields: Readonly<Record<string, unknown>>
 }
 
@@ -56,6 +54,8 @@ export type FromThread =
   /** `failed` holds the errors among a batch's answers, by place. */
   | { readonly kind: "done"; readonly outcome: Outcome; readonly failed: ReadonlyArray<[number, PackedError]> }
 
+const isError = (value: unknown): boolean => value instanceof Error
+
 const cloneable = (value: unknown): boolean => {
   try {
     structuredClone(value)
@@ -67,21 +67,13 @@ const cloneable = (value: unknown): boolean => {
 
 /** Cloning an error drops its own properties, and the tag and `delay` among them decide about retries. */
 export const pack = (error: unknown): PackedError => {
-  const { name, stack, cause, _tag, delay } = Object(error)
+  const { cause, _tag, delay } = Object(error)
   const own = typeof error === "object" && error !== null ? { ...error } : {}
-  // A `Duration` does not survive cloning.
+  // A `Duration` does not survive cloning. An `Error` as the cause would lose its `code`, so it goes in `details`.
   const fields = { ...own, cause, _tag, delay: delay?.toJSON?.().millis ?? delay }
-  return {
-    name: typeof name === "string" ? name : "Error",
-    message: messageOf(error),
-    stack: typeof stack === "string" ? stack : undefined,
-    fields: Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined && cloneable(value))),
-  }
+  const isSent = ([name, value]: [string, unknown]): boolean =>
+    value !== undefined && !(["cause", "errors"].includes(name) && [value].flat().some(isError)) && cloneable(value)
+  return { details: detailsOf(error), fields: Object.fromEntries(Object.entries(fields).filter(isSent)) }
 }
 
-export const unpack = ({ name, message, stack, fields }: PackedError): Error =>
-  Object.defineProperties(Object.assign(new Error(), fields), {
-    name: { value: name, writable: true, configurable: true },
-    message: { value: message, writable: true, configurable: true },
-    stack: { value: stack ?? `${name}: ${message}`, writable: true, configurable: true },
-  })
+export const unpack = ({ details, fields }: PackedError): Error => Object.assign(errorFrom(details), fields)

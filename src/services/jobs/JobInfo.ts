@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
 import type { Codec, Codecs } from "../catalog/JobType.js"
-import { isCancelReason, JobCancelled, JobFailed } from "../Errors.js"
+import { isCancelReason, JobCancelled, jobFailed } from "../Errors.js"
 import { TYPE_KEY } from "../Policy.js"
 import { type JobError, type JobRecord, type LogRecord, type State, stages } from "../store/Records.js"
+import { errorFrom } from "../values/ErrorDetails.js"
 import * as Json from "../values/Json.js"
 import { messageOf } from "../values/Text.js"
 
@@ -69,12 +70,17 @@ export const outcomeOf = (job: JobRecord, codecs: Codecs): Effect.Effect<unknown
   if (job.stage === "succeeded") {
     return Effect.mapError(decoded(codecs.result, Json.decode(job.result)), (error) => {
       const message = `The stored result of job ${id} does not fit this type's schema: ${messageOf(error)}`
-      return new JobFailed({ id, reason: "invalid", message })
+      return jobFailed(id, { reason: "invalid", message })
     })
   }
-  const { reason, message, data } = job.error as JobError
+  const { reason, data, ...details } = job.error as JobError
+  const { message } = details
   if (isCancelReason(reason)) return Effect.fail(new JobCancelled({ id, reason, message }))
-  const failed = new JobFailed({ id, reason, message })
+  const failed = jobFailed(
+    id,
+    { ...job.error, reason, message },
+    details.name === undefined ? undefined : errorFrom(details),
+  )
   if (data === undefined || codecs.error === undefined) return Effect.fail(failed)
   return Effect.matchEffect(decoded(codecs.error, data), { onFailure: () => failed, onSuccess: Effect.fail })
 }

@@ -1,8 +1,9 @@
 import * as Cause from "effect/Cause"
 import * as Exit from "effect/Exit"
-import { type CancelReason, type FailureReason, JobCancelled, JobFailed } from "../Errors.js"
+import { type CancelReason, type FailureReason, JobCancelled, JobFailed, jobFailed } from "../Errors.js"
 import { explain } from "../slots/Attempt.js"
-import { messageOf, show } from "../values/Text.js"
+import { detailsOf, summaryOf } from "../values/ErrorDetails.js"
+import { show } from "../values/Text.js"
 import type { Ending, Entry, Run } from "./Entry.js"
 
 /** Told apart by identity: a handler that passes on another task's `JobCancelled` has failed. */
@@ -17,7 +18,7 @@ export const cancelled = (entry: Entry, reason: CancelReason, message = explain(
 }
 
 const failed = (entry: Entry, reason: FailureReason, message: string): Ending =>
-  Exit.fail(new JobFailed({ id: String(entry.id), reason, message }))
+  Exit.fail(jobFailed(String(entry.id), { reason, message }))
 
 export const timedOut = (entry: Entry): Ending => failed(entry, "timeout", explain("timeout"))
 
@@ -31,9 +32,9 @@ export const childFailed = (parent: Entry, child: Entry, outcome: Ending): Endin
   const cause = errorOf(outcome)
   // Passed up as it is, or the message would grow with the depth of the tree.
   const passed = cause instanceof JobFailed && cause.reason === "child-failed"
-  const message = passed ? cause.message : `Child task ${child.id} did not succeed: ${messageOf(cause)}`
-  const error = new JobFailed({ id: String(parent.id), reason: "child-failed", message })
-  return Exit.fail(Object.assign(error, { cause: passed ? cause.cause : cause }))
+  const message = passed ? cause.message : `Child task ${child.id} did not succeed: ${summaryOf(cause)}`
+  const root = passed ? cause.cause : cause
+  return Exit.fail(jobFailed(String(parent.id), { reason: "child-failed", message, cause: detailsOf(root) }, root))
 }
 
 /** Reads one item of a batch handler's answer. `undefined` says that it is no answer. */

@@ -1,5 +1,6 @@
 import type { Reason } from "../Errors.js"
 import type { OnChildFailure, WhenBusy } from "../Policy.js"
+import type { ErrorDetails } from "../values/ErrorDetails.js"
 import type { Rate } from "../values/Rate.js"
 
 // What a store keeps. Payloads and results are JSON text, `null` standing for `undefined`. Ids are decimal strings
@@ -44,9 +45,9 @@ export type Stage = keyof typeof stages
 /** A job fails as `worker-lost` on this many lost workers; one short of it, it is a suspect. */
 export const MOST_LOSSES = 3
 
-export interface JobError {
+/** Why a job or an attempt did not succeed. */
+export interface JobError extends ErrorDetails {
   readonly reason: Reason
-  readonly message: string
   /** The handler's typed error, encoded by the type's `error` schema. */
   readonly data?: unknown
 }

@@ -7,18 +7,21 @@ import type { Rate } from "../../../services/values/Rate.js"
 export const packText = (text: string): string => JSON.stringify(text).slice(1, -1)
 export const unpackText = (packed: string): string => JSON.parse(`"${packed}"`)
 
-export type PackedError = readonly [reason: Reason, message: string, data?: string | null]
+export type PackedError = readonly [reason: Reason, message: string, data?: string | null, details?: string | null]
 
-export const packError = ({ reason, message, data }: JobError): PackedError => [
+export const packError = ({ reason, message, data, ...details }: JobError): PackedError => [
   reason,
   packText(message),
   JSON.stringify(data) ?? null,
+  Object.keys(details).length === 0 ? null : JSON.stringify(details),
 ]
 
-export const unpackError = ([reason, packed, data]: PackedError): JobError => {
-  const message = unpackText(packed)
-  return typeof data === "string" ? { reason, message, data: JSON.parse(data) } : { reason, message }
-}
+export const unpackError = ([reason, message, data, details]: PackedError): JobError => ({
+  reason,
+  message: unpackText(message),
+  ...(typeof details === "string" && JSON.parse(details)),
+  ...(typeof data === "string" && { data: JSON.parse(data) }),
+})
 
 /** A whole number that a `bigint` can hold, also once a time is added to it. */
 export const whole = (value: number): number => Math.min(Math.ceil(value), 2 ** 52)

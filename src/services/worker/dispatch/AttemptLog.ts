@@ -18,18 +18,19 @@ export interface AttemptLog {
 export const make: Effect.Effect<AttemptLog> = Effect.gen(function* () {
   const run = Runtime.runFork(yield* Effect.runtime())
   const level = yield* FiberRef.get(FiberRef.currentMinimumLogLevel)
-  const info = LogLevel.lessThanEqual(level, LogLevel.Info)
   const debug = LogLevel.lessThanEqual(level, LogLevel.Debug)
   const say = (job: ClaimedJob, line: Effect.Effect<void>): void =>
     void run(Effect.annotateLogs(line, annotationsOf(job)))
 
   return {
     settled: (job, outcome, cause) => {
-      if (outcome.kind === "failed" && info && !isCancelReason(outcome.error.reason)) {
+      if (outcome.kind === "failed" && !isCancelReason(outcome.error.reason)) {
+        const severity = outcome.retryIn === null ? LogLevel.Error : LogLevel.Info
+        if (LogLevel.lessThan(severity, level)) return
         const next =
           outcome.retryIn === null ? "Job failed" : `Attempt failed, next in ${Durations.format(outcome.retryIn)}`
         const line = `${next}: ${outcome.error.message.slice(0, 500)}`
-        say(job, debug && cause !== undefined ? Effect.logInfo(line, cause) : Effect.logInfo(line))
+        say(job, Effect.logWithLevel(severity, ...(debug && cause !== undefined ? [line, cause] : [line])))
       } else if (debug) {
         const end = job.stopped === undefined ? outcome.kind : `stopped (${job.stopped})`
         say(job, Effect.logDebug(`Attempt ${end} after ${Durations.format(job.took)}`))

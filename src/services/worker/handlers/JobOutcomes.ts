@@ -7,6 +7,7 @@ import { explain, type StopReason } from "../../slots/Attempt.js"
 import { backoffDelay, isUnrecoverable, requestedDelay } from "../../slots/Retries.js"
 import type { Claim, Outcome } from "../../store/Claims.js"
 import * as Durations from "../../values/Durations.js"
+import { detailsOf } from "../../values/ErrorDetails.js"
 import * as Json from "../../values/Json.js"
 import type { Limits } from "../../values/Limits.js"
 import { messageOf } from "../../values/Text.js"
@@ -18,11 +19,8 @@ export interface Rules {
   readonly limits: Limits
 }
 
-const LONGEST_MESSAGE = 16_384
-
-const failure = (claim: Claim, reason: Reason, text: string, retryIn: number | null, data?: unknown): Outcome => {
-  const message = text.length > LONGEST_MESSAGE ? `${text.slice(0, LONGEST_MESSAGE)}…` : text
-  const error = data === undefined ? { reason, message } : { reason, message, data }
+const failure = (claim: Claim, reason: Reason, thrown: unknown, retryIn: number | null, data?: unknown): Outcome => {
+  const error = { reason, ...detailsOf(thrown), ...(data !== undefined && { data }) }
   return { kind: "failed", id: claim.id, claim: claim.claim, error, retryIn }
 }
 
@@ -60,7 +58,7 @@ const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
 export const failed = (rules: Rules, claim: Claim, cause: Cause.Cause<unknown>): Outcome => {
   const error = Cause.isInterruptedOnly(cause) ? "The handler interrupted itself." : Cause.squash(cause)
   const data = Cause.isFailure(cause) ? dataOf(rules, error) : undefined
-  return failure(claim, "error", messageOf(error), retryIn(rules, claim, error), data)
+  return failure(claim, "error", error, retryIn(rules, claim, error), data)
 }
 
 /** A class for the same reason as `Claim`. */
