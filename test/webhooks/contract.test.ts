@@ -1,3 +1,4 @@
+import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib"
 import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
 import { Effect, Fiber } from "effect"
 import { describe, expect, it } from "vitest"
@@ -57,6 +58,40 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
       expect((await send({ url: origin }, status))._tag).toBe("Unrecoverable")
     const reset = { _tag: "HttpFailed", status: null, message: expect.stringContaining("ECONNRESET") }
     expect(await send({ url: origin }, 0)).toMatchObject(reset)
+  })
+
+  it("retries any error status that comes with Retry-After", async () => {
+    const { origin } = await host(({ body }) => {
+      const [status, after] = JSON.parse(body)
+      return { status, headers: { "retry-after": after } }
+    })
+    const answers = [
+      [403, "7"],
+      [409, "7"],
+      [409, "0"],
+      [409, "soon"],
+    ].map((reply) => send({ url: origin }, reply))
+    expect(await Promise.all(answers)).toMatchObject([
+      { _tag: "RetryAfter", delay: 7000 },
+      { _tag: "RetryAfter", delay: 7000 },
+      { _tag: "HttpFailed", status: 409 },
+      { _tag: "Unrecoverable" },
+    ])
+  })
+
+  it.each([
+    ["gzip", gzipSync],
+    ["deflate", deflateSync],
+    ["br", brotliCompressSync],
+  ])("decompresses a body in %s, up to the limit", async (encoding, compress) => {
+    const texts = { short: "é s3cr3t/+token", long: "é".repeat(200_000), exact: "abcd" }
+    const { origin } = await host(({ body }) => ({
+      headers: { "content-encoding": encoding },
+      body: [compress(texts[JSON.parse(body)])],
+    }))
+    expect(await send({ url: `${origin}?\${TOKEN}` }, "short")).toMatchObject({ body: `é \${TOKEN}`, cut: false })
+    expect(await send({ url: origin, responseLimit: 5 }, "long")).toMatchObject({ body: "éé", cut: true })
+    expect(await send({ url: origin, responseLimit: 4 }, "exact")).toMatchObject({ body: "abcd", cut: false })
   })
 
   it("stops reading an endless body", async () => {
@@ -120,6 +155,16 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
   it("gives up on a loop of redirects", async () => {
     const { origin, calls } = await host(() => ({ status: 308, headers: { location: "/" } }))
     expect([(await send({ url: origin }))._tag, calls.length]).toEqual(["Unrecoverable", 6])
+  })
+
+  it.each([
+    [{ "/a": "/a" }, ["/a"]],
+    [{ "/a": "/a?saved=1" }, ["/a"]],
+    [{ "/a": "/b", "/b": "/a" }, ["/a", "/b"]],
+  ])("sends a POST to no path twice when 302s lead %j", async (locations, paths) => {
+    const pathOf = ({ url }) => new URL(url).pathname
+    const { origin, calls } = await host((call) => ({ status: 302, headers: { location: locations[pathOf(call)] } }))
+    expect([(await send({ url: `${origin}/a` }))._tag, calls.map(pathOf)]).toEqual(["Unrecoverable", paths])
   })
 
   it("lets a field choose a listed host, and no other", async () => {

@@ -53,6 +53,7 @@ it.each([
   ["Thu, 01 Jan 1970 00:05:00 GMT", 300_000],
   ["Thu Jan  1 00:05:00 1970", 300_000],
   ["99999999999999", 86_400_000],
+  ["Thu, 01 Jan 1970 00:00:00 GMT", 2],
   ["soon", 2],
   ["-5", 2],
 ])("waits for Retry-After: %s", async (header, millis) => {

@@ -8,24 +8,12 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
 import { RetryAfter, Unrecoverable } from "../Errors.js"
-import { byteLength, messageOf, show } from "../values/Text.js"
-import { within } from "../values/Time.js"
+import { messageOf, show } from "../values/Text.js"
 import type { Plan, Request } from "./Request.js"
+import { type Decompress, type Result, read } from "./Response.js"
 
-/** A response, with any secret that it repeats taken out. */
-export interface Result {
-  readonly status: number
-  /** Names are in lower case. Cookies are left out. */
-  readonly headers: Readonly<Record<string, string>>
-  /** Its start, read as UTF-8. */
-  readonly body: string
-  /** There was more: the body passed `responseLimit`, broke off or did not end in time. */
-  readonly cut: boolean
-}
-
-/** A failure that another attempt may not meet. `status` is `null` when no response came. */
+/** A failure that may pass, so that another attempt is worth making. `status` is `null` when no response came. */
 export class HttpFailed extends Data.TaggedError("HttpFailed")<{
   readonly status: number | null
   readonly message: string
@@ -34,34 +22,8 @@ export class HttpFailed extends Data.TaggedError("HttpFailed")<{
 export type Failure = HttpFailed | RetryAfter | Unrecoverable
 
 const MOST_REDIRECTS = 5
-/** The status has decided the outcome, so a body that trickles on is not waited for longer than this. */
-const BODY_TIME = 10_000
 const LONGEST_RETRY_AFTER = 86_400_000
 const BODY_IN_MESSAGE = 500
-
-const read = (response: HttpClientResponse, plan: Plan): Effect.Effect<Result> =>
-  Effect.gen(function* () {
-    const decoder = new TextDecoder()
-    let body = ""
-    let room = plan.responseLimit
-    const keep = (bytes: Uint8Array): boolean => {
-      body += decoder.decode(bytes.subarray(0, room), { stream: true })
-      room -= bytes.length
-      return room >= 0
-    }
-    const whole = Stream.runForEachWhile(response.stream, (bytes) => Effect.sync(() => keep(bytes)))
-    const ended = yield* Effect.catchAll(within(whole, BODY_TIME), ({ reason }) =>
-      Effect.succeed(reason === "EmptyBody"),
-    )
-    const cut = !ended || room < 0
-    const headers = Object.entries(response.headers).filter(([name]) => name !== "set-cookie")
-    return {
-      status: response.status,
-      headers: Object.fromEntries(headers.map(([name, value]) => [name, plan.redact(String(value))])),
-      body: plan.redact(cut ? body : body + decoder.decode(), cut),
-      cut,
-    }
-  })
 
 /** The innermost cause says most. Its message names the address, so a secret URL shows only the code. */
 const networkFault = (error: unknown, plan: Plan): string => {
@@ -106,6 +68,13 @@ const redirected = (request: Request, url: URL, status: number, plan: Plan): Req
   return { method: "GET", url, headers: without(headers, ["content-type"]), body: undefined }
 }
 
+/** A POST that is sent back to where it has been may have been acted on there, as after a form. */
+const repeats = (sent: ReadonlyArray<Request>, url: URL, status: number): boolean =>
+  (status === 301 || status === 302) &&
+  /^(POST|PATCH)$/.test((sent.at(-1) as Request).method) &&
+  sent.some((request) => request.url.origin === url.origin && request.url.pathname === url.pathname)
+
+/** The milliseconds that a `Retry-After` header asks for: 0 for a date in the past, `undefined` if it is not valid. */
 const retryAfter = (header: string | undefined, now: number): number | undefined => {
   const text = header?.trim() ?? ""
   const date = /^[a-z]{3}.*\d:\d\d/i.test(text) ? Date.parse(text.endsWith("GMT") ? text : `${text} GMT`) : Number.NaN
@@ -124,26 +93,36 @@ const judge = (
   const said = result.body.trim().slice(0, BODY_IN_MESSAGE)
   const message = `${subject} answered ${status}${said === "" ? "." : `: ${said}`}`
   const cause = new HttpFailed({ status, message })
-  if (status !== 408 && status !== 429 && status < 500) return Effect.fail(new Unrecoverable(message, { cause }))
   const delay = retryAfter(header, now)
-  return Effect.fail(delay === undefined ? cause : new RetryAfter(delay, message, { cause }))
+  const temporary = status === 408 || status === 429 || status >= 500 || (status >= 400 && delay !== undefined)
+  if (!temporary) return Effect.fail(new Unrecoverable(message, { cause }))
+  // With no time to wait, the backoff holds, or all attempts would be used up at once.
+  return Effect.fail(delay === undefined || delay === 0 ? cause : new RetryAfter(delay, message, { cause }))
 }
 
 /** Sends the request, follows the redirects that are allowed, and judges the response. */
-export const deliver = (first: Request, plan: Plan): Effect.Effect<Result, Failure, HttpClient.HttpClient> => {
+export const deliver = (
+  first: Request,
+  plan: Plan,
+  decompress: Decompress,
+): Effect.Effect<Result, Failure, HttpClient.HttpClient> => {
   const subject = `${first.method} ${plan.target.shown}`
-  const hop = (request: Request, count: number) =>
+  const hop = (request: Request, sent: Array<Request>) =>
     Effect.gen(function* () {
+      sent.push(request)
       const response = yield* send(request, plan)
       const { status, headers } = response
       if (headers.location === undefined || ![301, 302, 303, 307, 308].includes(status)) {
-        const result = yield* read(response, plan)
+        const result = yield* read(response, plan, decompress)
         return yield* judge(result, subject, headers["retry-after"], yield* Clock.currentTimeMillis)
       }
       const refuse = (fault: string): Unrecoverable => new Unrecoverable(`${subject} answered ${status}, ${fault}`)
-      if (count === MOST_REDIRECTS) return yield* refuse(`after ${MOST_REDIRECTS} redirects already.`)
+      if (sent.length > MOST_REDIRECTS) return yield* refuse(`after ${MOST_REDIRECTS} redirects already.`)
       if (!URL.canParse(headers.location, request.url.href)) return yield* refuse("a redirect to no valid URL.")
       const url = new URL(headers.location, request.url)
+      if (repeats(sent, url, status)) {
+        return yield* refuse(`a redirect back to a path that has had the ${request.method}. It was not sent again.`)
+      }
       const downgrade = request.url.protocol === "https:" && url.protocol !== "https:"
       if (!downgrade && plan.target.allows(first.url, url)) return redirected(request, url, status, plan)
       const place = show(plan.redact(`${url.protocol}//${url.host}`))
@@ -152,16 +131,8 @@ export const deliver = (first: Request, plan: Plan): Effect.Effect<Result, Failu
 
   return Effect.gen(function* () {
     let next: Request | Result = first
-    for (let count = 0; "url" in next; count++) next = yield* hop(next, count)
+    const sent: Array<Request> = []
+    while ("url" in next) next = yield* hop(next, sent)
     return next
   })
-}
-
-/** `result` with as much of its body as fits in `limit` bytes of JSON: a delivered request must not fail for its size. */
-export const fitted = (result: Result, limit: number): Result => {
-  const size = byteLength(JSON.stringify(result))
-  if (size <= limit) return result
-  if (result.body === "") return { ...result, headers: {} }
-  const body = result.body.slice(0, Math.floor(result.body.length * (limit / size) * 0.9))
-  return fitted({ ...result, body, cut: true }, limit)
 }

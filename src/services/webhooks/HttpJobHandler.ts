@@ -12,6 +12,7 @@ import { messageOf } from "../values/Text.js"
 import { Facts } from "../worker/handlers/JobContext.js"
 import * as Delivery from "./Delivery.js"
 import * as Request from "./Request.js"
+import * as Response from "./Response.js"
 import type { Environment } from "./Texts.js"
 
 export interface HttpJob {
@@ -23,15 +24,19 @@ export interface HttpJob {
   readonly handler: (
     payload: unknown,
     job: { readonly id: string },
-  ) => Effect.Effect<Delivery.Result, Delivery.Failure, HttpClient.HttpClient>
+  ) => Effect.Effect<Response.Result, Delivery.Failure, HttpClient.HttpClient>
 }
 
-/** An outage fails no attempt. */
+/** Waits for the store if it is unavailable, so that an outage does not use up an attempt. */
 const createdAt = ({ parts }: EngineService, id: string): Effect.Effect<number | undefined> =>
   Effect.map(Effect.orDie(Outages.rideOut(Context.get(parts, JobReader).get([id]))), ([job]) => job?.createdAt)
 
 /** Throws `InvalidOption`, naming the option. */
-export const make = (definition: Request.Definition, environment: Environment): HttpJob => {
+export const make = (
+  definition: Request.Definition,
+  environment: Environment,
+  decompress: Response.Decompress,
+): HttpJob => {
   const plan = Request.plan(definition, environment)
   const instance = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER)
 
@@ -45,8 +50,8 @@ export const make = (definition: Request.Definition, environment: Environment): 
       // Ids start again in every store and pool, and a receiver would drop the second job 1 as a repeat.
       const origin = (engine && (yield* createdAt(engine, job.id))) ?? instance
       const headers = { "idempotency-key": `jobscope-${origin.toString(36)}-${job.id}`, ...request.headers }
-      const result = yield* Delivery.deliver({ ...request, headers }, plan)
-      return Delivery.fitted(result, (engine ? yield* currentLimits : Limits.defaults).result)
+      const result = yield* Delivery.deliver({ ...request, headers }, plan, decompress)
+      return Response.fitted(result, (engine ? yield* currentLimits : Limits.defaults).result)
     })
 
   return { fields: plan.fields, check: (payload) => void plan.requestFor(payload), handler }
