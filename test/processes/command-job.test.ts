@@ -31,6 +31,20 @@ describe("a command job", () => {
     expect(await run(payload)).toEqual({ exitCode: 0, stdout, stderr: `${JSON.stringify(payload)}\n` })
   })
 
+  it.each([
+    [["tool", "-w", "%{http_code} %{time_total} %{{http_code}}", "{url}"], []],
+    [["curl", "-w", "%{url} %header{etag}", "{url}"], []],
+    [["git", "diff", "@{u}", "{url}^{tree}"], []],
+    [
+      ["psql", "%{url}%", "%{term}", "deploy@{u}", "a^{tag}", "{http_code}"],
+      ["term", "u", "tag", "http_code"],
+    ],
+  ])("leaves a program's own braces alone in %j", (command, more) => {
+    for (const definition of [{ command }, { shell: command.join(" ") }]) {
+      expect(CommandJob.make(definition).fields.map(({ name }) => name)).toEqual(["url", ...more])
+    }
+  })
+
   it("fails with the status and stderr, and retries unless the payload is at fault", async () => {
     const { jobs, add } = await worker({ shell: "echo no {x} >&2; exit 3" }, { attempts: 2, backoff: 0 })
     const ended = async (payload) => jobs.wait(await add(payload))

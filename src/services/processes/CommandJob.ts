@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { InvalidOption, InvalidPayload, invalidOption, Unrecoverable } from "../Errors.js"
 import { currentLimits } from "../engine/Engine.js"
 import * as CommandTemplate from "../templates/CommandTemplate.js"
+import * as ProgramSyntax from "../templates/ProgramSyntax.js"
 import * as Template from "../templates/Template.js"
 import * as Limits from "../values/Limits.js"
 import { onlyKnown } from "../values/Options.js"
@@ -60,8 +61,8 @@ export const options = ["command", "shell", "cwd", "env", "stdin"] as const
 
 const STDERR_IN_MESSAGE = 2000
 
-const template = (option: string, text: unknown): Template.Template => {
-  if (typeof text === "string" && !text.includes("\0")) return Template.parse(text)
+const template = (option: string, text: unknown, recognise?: Template.Recognise): Template.Template => {
+  if (typeof text === "string" && !text.includes("\0")) return Template.parse(text, recognise)
   throw invalidOption(option, "text without NUL (put a number in quotes)", text)
 }
 
@@ -77,10 +78,11 @@ const commandOf = ({ command, shell }: Definition): CommandTemplate.CommandTempl
     )
   }
   if (typeof shell === "string" && shell.trim() === "") throw invalidOption("shell", "a script", shell)
+  const recognise = ProgramSyntax.recogniser(command ?? [shell])
   const made =
     command === undefined
-      ? CommandTemplate.shell(template("shell", shell))
-      : CommandTemplate.argv(command.map((word, index) => template(`command.${index}`, word)))
+      ? CommandTemplate.shell(template("shell", shell, recognise))
+      : CommandTemplate.argv(command.map((word, index) => template(`command.${index}`, word, recognise)))
   if (!made.runsValues) return made
   const option = command === undefined ? "shell" : "command"
   throw new InvalidOption({
