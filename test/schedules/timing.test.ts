@@ -4,6 +4,7 @@ import { describe, expect, it, onTestFinished } from "vitest"
 import { nextRuns } from "../../src/promise.js"
 import * as Schedules from "../../src/services/jobs/Schedules.js"
 import * as Cron from "../../src/services/schedules/Cron.js"
+import { vixieWarning } from "../../src/services/schedules/CronDialects.js"
 
 const runs = (cron, timezone, from, count) =>
   nextRuns({ cron, timezone, from: new Date(from), count }).map((date) => date.toISOString().replace(/:00\.000Z$/, ""))
@@ -27,6 +28,14 @@ describe("cron", () => {
     ["0 0 L * *", ["2030-01-31T00:00", "2030-02-28T00:00"]],
     ["0 0 * * 1#2", ["2030-01-14T00:00", "2030-02-11T00:00"]],
     ["0 0 29 2 *", ["2032-02-29T00:00", "2036-02-29T00:00"]],
+    ["0 0-1,1-2 * * *", ["2030-01-01T01:00", "2030-01-01T02:00"]],
+    ["0 0 * * 0,7", ["2030-01-06T00:00", "2030-01-13T00:00"]],
+    ["0 0 * * sat-sun,SUN,6", ["2030-01-05T00:00", "2030-01-06T00:00"]],
+    ["0 0 L,30,L 1,jan-feb *", ["2030-01-30T00:00", "2030-01-31T00:00"]],
+    ["0 0 * * 5L,5L", ["2030-01-25T00:00", "2030-02-22T00:00"]],
+    ["*/20,*/30 */1 * * * *", ["2030-01-01T00:00:20.000Z", "2030-01-01T00:00:30.000Z"]],
+    ["0 0 10 * * ?", ["2030-01-01T10:00", "2030-01-02T10:00"]],
+    ["0 0 10 ? * wed", ["2030-01-02T10:00", "2030-01-09T10:00"]],
     ["@daily", ["2030-01-02T00:00", "2030-01-03T00:00"]],
     ["@Midnight", ["2030-01-02T00:00", "2030-01-03T00:00"]],
     ["@weekly", ["2030-01-06T00:00", "2030-01-13T00:00"]],
@@ -134,6 +143,12 @@ describe("cron", () => {
   })
 })
 
+it("warns only of day fields that Vixie cron would combine differently", () => {
+  const differing = ["0 0 */2 * mon", "0 0 1-7 * */7", "0 0 0 */1 * 1"]
+  const alike = ["0 0 */2 * *", "0 0 * * */2", "0 0 1,15 * mon", "0 0 0 */2 * ?", "*/5 */2 1 */3 1", "@daily"]
+  expect([...differing, ...alike].filter((cron) => vixieWarning(cron) !== undefined)).toEqual(differing)
+})
+
 it("fires `every` at multiples of it", () => {
   const dates = nextRuns({ every: "10m", from: new Date("2030-01-01T00:04Z"), count: 2 })
   expect(dates).toEqual([new Date("2030-01-01T00:10Z"), new Date("2030-01-01T00:20Z")])
@@ -146,6 +161,11 @@ it.each([
   [{ cron: "*/0 * * * *" }, "cron", /malformed/],
   [{ cron: "*/90 * * * *" }, "cron", /use "every"/],
   [{ cron: "0 0 */36 * * *" }, "cron", /24 values/],
+  [{ cron: "1,,1 * * * *" }, "cron", /malformed/],
+  [{ cron: "1,1,61 * * * *" }, "cron", /malformed/],
+  [{ cron: "0 10 * * ? *" }, "cron", /AWS.*Write "0 10 \* \* \*"\./],
+  [{ cron: "cron(0/15 8 ? * 2-6 *)" }, "cron", /Write "0\/15 8 \* \* mon-fri"/],
+  [{ cron: "0 8 ? * 3#2 2031" }, "cron", /Write "0 8 \* \* tue#2", which fires in every year/],
   [{ cron: "* * * *" }, "cron", /five fields/],
   [{ cron: "" }, "cron", /five fields/],
   [{ cron: "@reboot" }, "cron", /five fields/],

@@ -1,8 +1,9 @@
-import { CronExpressionParser } from "cron-parser"
+import { type CronExpression, CronExpressionParser } from "cron-parser"
 import * as DateTime from "effect/DateTime"
 import * as Option from "effect/Option"
 import { InvalidOption, invalidOption } from "../Errors.js"
 import { messageOf, show } from "../values/Text.js"
+import { refuseAws } from "./CronDialects.js"
 
 /** The first instant after `time`, both in epoch milliseconds. */
 export type Next = (time: number) => number
@@ -41,9 +42,10 @@ const checkSteps = (cron: string, fields: ReadonlyArray<string>): void => {
 
 const fieldsOf = (cron: unknown): ReadonlyArray<string> => {
   const text = typeof cron === "string" ? cron.trim() : ""
+  refuseAws(text)
   const alias = text.startsWith("@") ? ALIASES[text.toLowerCase()] : undefined
   const fields = (alias ?? text).split(/\s+/)
-  // cron-parser would fill in missing fields, so that a slip runs a job every minute.
+  // cron-parser would fill in missing fields, so that a typing mistake runs a job every minute.
   if (fields.length === 5 || fields.length === 6) return [...fields.slice(0, -1), toSunday(fields.at(-1) as string)]
   const expected = 'five fields such as "0 3 * * *" (six with seconds first), or @hourly, @daily, @weekly, @monthly'
   throw invalidOption("cron", `${expected} or @yearly`, cron)
@@ -68,17 +70,41 @@ const changeBetween = (offsetAt: (time: number) => number, from: number, to: num
   return high
 }
 
-/** Matches readings of a wall clock that never changes. */
+/** With no `currentDate`, cron-parser would look up the host's zone, which takes longer than all the rest. */
+const parseFields = (fields: ReadonlyArray<string>, seed: string): CronExpression =>
+  CronExpressionParser.parse(fields.join(" "), { tz: "UTC", hashSeed: seed, currentDate: new Date(0) })
+
+const FIELD_NAMES = ["second", "minute", "hour", "dayOfMonth", "month", "dayOfWeek"] as const
+const LONGEST_LIST = 200
+
+/** Spells out each list with every value once, because cron-parser refuses items that overlap, as in `9-12,12-17`. */
+const withoutOverlaps = (fields: ReadonlyArray<string>, seed: string): ReadonlyArray<string> =>
+  fields.map((field, index) => {
+    const items = field.split(",")
+    if (items.length === 1 || items.length > LONGEST_LIST || field.includes("#")) return field
+    const name = FIELD_NAMES.at(index - fields.length) as (typeof FIELD_NAMES)[number]
+    const values = items.flatMap((item): ReadonlyArray<number | string> => {
+      if (item === "") throw new Error("a list has an empty item")
+      const alone = fields.map((_, place) => (place === index ? item : "*"))
+      return parseFields(alone, seed).fields[name].values
+    })
+    return [...new Set(values.map((value) => (name === "dayOfWeek" && value === 7 ? 0 : value)))].join(",")
+  })
+
+const expressionOf = (fields: ReadonlyArray<string>, seed: string): CronExpression => {
+  try {
+    return parseFields(fields, seed)
+  } catch {
+    return parseFields(withoutOverlaps(fields, seed), seed)
+  }
+}
+
+/** The expression's instants in UTC, where the clock never changes. */
 const calendarOf = (cron: string, seed: string): { readonly next: Next; readonly frequent: boolean } => {
   const fields = fieldsOf(cron)
   checkSteps(cron, fields)
   try {
-    // With no `currentDate` it would look up the host's zone, which takes longer than all the rest.
-    const expression = CronExpressionParser.parse(fields.join(" "), {
-      tz: "UTC",
-      hashSeed: seed,
-      currentDate: new Date(0),
-    })
+    const expression = expressionOf(fields, seed)
     const next: Next = (time) => {
       expression.reset(new Date(time))
       return expression.next().getTime()
@@ -107,7 +133,7 @@ export const parse = (cron: string, timezone: string, seed: string): Next => {
   const offsetAt = offsetIn(timezone)
   const nextAt = (offset: number, time: number): number => calendar.next(time + offset) - offset
 
-  /** Right for up to a day after `time`: no zone changes twice in two days. */
+  /** The answer is right if it is within a day of `time`, because no zone changes its offset twice in two days. */
   const near: Next = (time) => {
     const [before, after] = [offsetAt(time - DAY), offsetAt(time + DAY)]
     if (before === after) return nextAt(before, time)
