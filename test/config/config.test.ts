@@ -57,6 +57,8 @@ it.each([
   [job("http:", "  url: http://127.0.0.1/", "  headers:", `    x-key: $\{JOBSCOPE_UNSET}`), 6, "JOBSCOPE_UNSET"],
   ["x-base: &base\n  attemps: 2\njobs:\n  a:\n    <<: *base\n    shell: date", 2, 'Did you mean "attempts"?'],
   ["\njob:\n  a: 1", 2, 'Did you mean "jobs"?'],
+  ["", 1, 'write "jobs: {}"'],
+  ["\ufeff# The nightly jobs\n\n", 1, 'write "jobs: {}"'],
   ["jobs: [a]", 1, "job types by name"],
   ["jobs:\n  a:", 2, "Expected a job's options"],
   ["just words", 1, 'such as "jobs:"'],
@@ -100,7 +102,13 @@ it("takes a command's words as they were typed, and data as data", async () => {
     ["007", { command: ["sleep", "1.0", "true", "null", "0x10"] }],
   ])
   expect(plan.jobs[1].schedules[0].options.payload).toEqual({ name: 1 })
-  expect((await load("")).jobs).toEqual([])
+})
+
+it("removes stored jobs only for a file that lists its own", async () => {
+  expect(await load("jobs: {}")).toMatchObject({ jobs: [], source: expect.stringContaining("c.yaml") })
+  for (const cutOff of ["name: a\nport: 1", "name: a\njobs:"]) {
+    expect(await load(cutOff)).toMatchObject({ jobs: [], source: undefined })
+  }
 })
 
 it("reads one anchor as text in a command and as data elsewhere", async () => {
@@ -139,16 +147,21 @@ it("reads a file alike with a byte order mark, in UTF-16 and with any line ends"
 
 it("check prints each schedule's next runs, or the faults with status 2", async () => {
   const cwd = tempDir()
-  writeFileSync(join(cwd, "jobscope.yaml"), date('cron: "0 9 1 1 *"', "timezone: Asia/Tokyo"))
+  writeFileSync(
+    join(cwd, "jobscope.yaml"),
+    date('cron: "0 9 1 1 *"', "timezone: Asia/Tokyo", "schedules: [{ name: odd, cron: 0 0 */2 * mon }]"),
+  )
   writeFileSync(join(cwd, "bad.yaml"), date("timout: 1s"))
   const [text, json, bad] = await Promise.all(
     [[], ["--json", "--runs", "1"], ["--config", "bad.yaml"]].map((args) => launch(["check", ...args], { cwd }).ended),
   )
   const next = `${new Date().getUTCFullYear() + 1}-01-01T00:00:00.000Z`
   expect(text).toMatchObject({ status: 0, stdout: expect.stringContaining(next) })
+  expect(text.stdout).toContain('jobscope.yaml: warning: schedule "odd"')
   expect(JSON.parse(json.stdout)).toMatchObject({
     ok: true,
-    schedules: [{ name: "a", timezone: "Asia/Tokyo", next: [next] }],
+    schedules: [{ name: "a", timezone: "Asia/Tokyo", next: [next] }, { name: "odd" }],
+    warnings: [expect.stringMatching(/schedule "odd".*Vixie/)],
   })
   expect(bad).toMatchObject({
     status: 2,

@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
+import { vixieWarning } from "../../services/schedules/CronDialects.js"
 import * as Timing from "../../services/schedules/Timing.js"
 import * as Durations from "../../services/values/Durations.js"
+import { show } from "../../services/values/Text.js"
 import { line } from "../admin/Terminal.js"
 import { exit, WRONG_INPUT, withPlan } from "./Ending.js"
 import { summary } from "./Greeting.js"
@@ -11,6 +13,14 @@ export interface Flags {
   readonly runs: number
   readonly json?: boolean
 }
+
+const warningsOf = (plan: Plan.Plan): ReadonlyArray<string> =>
+  plan.jobs
+    .flatMap(({ schedules }) => schedules)
+    .flatMap(({ plan: { name, spec } }) => {
+      const warning = "cron" in spec.timing ? vixieWarning(spec.timing.cron) : undefined
+      return warning === undefined ? [] : `${plan.file}: warning: schedule ${show(name)}: ${warning}`
+    })
 
 const reportOf = (plan: Plan.Plan, runs: number) => ({
   ok: true,
@@ -26,12 +36,16 @@ const reportOf = (plan: Plan.Plan, runs: number) => ({
       next: Timing.take(next, Date.now(), runs),
     })),
   ),
+  warnings: warningsOf(plan),
 })
 
 const localTime = (time: Date, timeZone: string): string =>
   time.toLocaleString("en-GB", { timeZone, dateStyle: "medium", timeStyle: "long" })
 
-const linesOf = (plan: Plan.Plan, { jobs, schedules }: ReturnType<typeof reportOf>): ReadonlyArray<string> => [
+const linesOf = (
+  plan: Plan.Plan,
+  { jobs, schedules, warnings }: ReturnType<typeof reportOf>,
+): ReadonlyArray<string> => [
   `${plan.file} is valid: ${summary(plan)}`,
   ...jobs.flatMap(({ type, runs }) => [
     `  ${type} (${runs})`,
@@ -45,6 +59,7 @@ const linesOf = (plan: Plan.Plan, { jobs, schedules }: ReturnType<typeof reportO
         ),
       ]),
   ]),
+  ...warnings,
 ]
 
 const print = (lines: ReadonlyArray<string>, status: number): number => {

@@ -22,7 +22,7 @@ export interface PlannedJob extends Kinds.Runnable {
 export interface Plan extends Config.Service {
   /** As it was given, or `undefined` when there is no config. */
   readonly file: string | undefined
-  /** Marks this config's types and schedules in the store, so that it removes its own and no others. */
+  /** Marks this config's types and schedules in the store, so that it removes only its own. Without it, none go. */
   readonly source: string | undefined
   readonly jobs: ReadonlyArray<PlannedJob>
 }
@@ -79,5 +79,6 @@ export const load = (file: string | undefined): Effect.Effect<Plan, ConfigError>
     const jobs = yield* planJobs(config, folder, faults)
     if (faults.length > 0) return yield* errorOf(faults)
     const store = config.store !== undefined && isPath(config.store) ? resolve(folder, config.store) : config.store
-    return { ...config, store, jobs, file, source: config.name ?? `${hostname()}:${resolve(file)}` }
+    const source = config.listsJobs ? (config.name ?? `${hostname()}:${resolve(file)}`) : undefined
+    return { ...config, store, jobs, file, source }
   })

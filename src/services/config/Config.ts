@@ -28,6 +28,8 @@ export interface Service {
 
 export interface Config extends Service {
   readonly jobs: ReadonlyArray<JobSection.JobSection>
+  /** Whether the file says which jobs there are. One that does not may have been cut off, so it removes none. */
+  readonly listsJobs: boolean
   /** What is wrong with it. Sections at fault are left out, or have their defaults. */
   readonly faults: ReadonlyArray<Fault>
 }
@@ -103,7 +105,9 @@ const serviceOf = (top: Section): Service => {
   }
 }
 
-/** Sorts a parsed file into its parts. An empty file is a config with no jobs. */
+const EMPTY = 'The file has no options, as if it had been cut off. For a config with no jobs, write "jobs: {}".'
+
+/** Sorts a parsed file into its parts. */
 export const read = (document: unknown): Config => {
   const faults: Array<Fault> = []
   const sectionAt = (path: ReadonlyArray<string>, value: unknown, expected: string): Section => {
@@ -112,10 +116,11 @@ export const read = (document: unknown): Config => {
       faults.push({ path, message: `Expected ${expected}, got ${show(value)}.` })
     return {}
   }
+  if (document === null || document === undefined) faults.push({ path: [], message: EMPTY })
   const top = sectionAt([], document, 'options such as "jobs:"')
   const service = collect(faults, [], () => serviceOf(top)) ?? serviceOf({})
   const jobs = Object.entries(sectionAt(["jobs"], top.jobs, "job types by name")).flatMap(
     ([name, section]) => collect(faults, ["jobs", name], () => JobSection.read(name, section)) ?? [],
   )
-  return { ...service, jobs, faults }
+  return { ...service, jobs, listsJobs: isSection(top.jobs), faults }
 }
