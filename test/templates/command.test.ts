@@ -26,6 +26,42 @@ it("repeats each argument that has a placeholder for every input of a list", () 
   expect(() => made(["sh", "-c", "cp {x} {y}"], { list: true })).toThrow(/one kind of placeholder/)
 })
 
+it.each([
+  ["p cache/{x}", "[cache/a b][cache/*]"],
+  [`d=D; p "$d/{x}.o" '<{x}>' end`, "[D/a b.o][D/*.o][<a b>][<*>][end]"],
+  ["p {x}:{x} 2>&1 {x}|cat", "[a b:a b][*:*][a b][*]"],
+  ['printf %s "$(p -{x})" `p {x}. | wc -c` # {x}', "[-a b][-*]10"],
+  ['for f in d/{x}; do p "$f"; done', "[d/a b][d/*]"],
+  ["if V=1 p if={x}; then :; fi", "[if=a b][if=*]"],
+  ["f() { p {x}; }; shift; f other", "[a b][*]"],
+  ["l=( d/{x}\n{x} ); p ${#l[@]}", "[4]"],
+])("repeats the whole word in the script %j", (script, output) => {
+  const command = made(["bash", "-c", `p() { printf '[%s]' "$@"; }; ${script}`], { list: true })
+  expect(run(command, "a b", "*")).toBe(output)
+})
+
+it.each([
+  "cat > {x}.out",
+  "cat <{x}",
+  "v={x}; rm $v",
+  "export v={x}",
+  "true && bin/{x}",
+  "2>/dev/null V=1 {x}",
+  "case {x} in a) ;; esac",
+  "cat <<E\n{x}\nE",
+  "echo $(({x} + 1))",
+  "rm ${v:-d/{x}}",
+  "rm {x}$(echo {x})",
+])("refuses a list in the script %j", (script) => {
+  expect(() => made(["sh", "-c", script], { list: true })).toThrow(/repeated for every input/)
+})
+
+it("says how many inputs fit in a script that grows with them", () => {
+  const command = made(["sh", "-c", "set -- d/{x}; echo $#"], { list: true })
+  expect(run(command, ...Array(command.mostInputs).fill("a"))).toBe(`${command.mostInputs}\n`)
+  expect(command.mostInputs).toBeGreaterThan(2000)
+})
+
 it("passes any value through any quoting of a script unchanged", () => {
   const value = fc.string({ unit: fc.constantFrom(..."'\"`$\\;&|*~ \n#(){}é", "$(echo no)", "{x}", "E") })
   const places = [

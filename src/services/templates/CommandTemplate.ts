@@ -10,6 +10,8 @@ export interface CommandTemplate {
   readonly fields: ReadonlyArray<Template.Field>
   /** Whether a value chooses the program, or is a shell's whole script. */
   readonly runsValues: boolean
+  /** The most inputs that a `list` template can take at once, where its script grows with them. */
+  readonly mostInputs?: number | undefined
   /** The argv for one input or, for a `list` template, several. Throws `InvalidPayload`. */
   readonly render: (inputs: ReadonlyArray<Values>) => ReadonlyArray<string>
 }
@@ -49,22 +51,23 @@ const withScript = (
   words: ReadonlyArray<Template.Template>,
   index: number,
   list: boolean,
-): CommandTemplate["render"] => {
-  const shell = ShellTemplate.make(words[index] as Template.Template, { list })
+): Pick<CommandTemplate, "render" | "mostInputs"> => {
+  const script = words[index] as Template.Template
   const [before, [name, ...rest]] = [words.slice(0, index), words.slice(index + 1)]
-  if (list && (shell.fields.length > 1 || rest.length > 0 || (name?.fields.length ?? 0) > 0)) {
+  if (list && (script.fields.length > 1 || rest.length > 0 || (name?.fields.length ?? 0) > 0)) {
     throw refuseList("In a batch, a shell script takes one kind of placeholder, which stands for all the inputs.")
   }
-  return (inputs) => [
-    ...expand(before, inputs),
-    shell.script,
-    ...(name === undefined ? ["sh"] : expand([name], inputs)),
-    ...ShellTemplate.checked(
-      shell,
-      inputs.flatMap((values) => shell.fields.map(values)),
-    ),
-    ...expand(rest, inputs),
-  ]
+  const shell = list ? ShellTemplate.forList(script) : ShellTemplate.make(script)
+  return {
+    mostInputs: shell.mostInputs,
+    render: (inputs) => [
+      ...expand(before, inputs),
+      shell.script(inputs.length),
+      ...(name === undefined ? ["sh"] : expand([name], inputs)),
+      ...inputs.flatMap((values) => script.fields.map((field) => shell.checked(field, values(field)))),
+      ...expand(rest, inputs),
+    ],
+  }
 }
 
 /**
@@ -78,14 +81,14 @@ export const argv = (words: ReadonlyArray<Template.Template>, { list = false }: 
   const isValue = hasValues && script.parts.length === 1
   const runsValues = isValue || (words[0]?.fields.length ?? 0) > 0
   if (list && runsValues) throw refuseList("In a batch, the program cannot be a placeholder.")
-  const render: CommandTemplate["render"] =
-    hasValues && !isValue ? withScript(words, index, list) : (inputs) => expand(words, inputs)
-  return { fields: Template.fieldsOf(words), runsValues, render }
+  const fields = Template.fieldsOf(words)
+  if (hasValues && !isValue) return { fields, runsValues, ...withScript(words, index, list) }
+  return { fields, runsValues, render: (inputs) => expand(words, inputs) }
 }
 
 /** A script for `/bin/sh`. Values never enter its text. Throws `InvalidOption`. */
 export const shell = (script: Template.Template, { list = false }: Options = {}): CommandTemplate => ({
   fields: script.fields,
   runsValues: typeof script.parts.find((part) => typeof part !== "string" || part.trim() !== "") === "object",
-  render: withScript([Template.parse("/bin/sh"), Template.parse("-c"), script], 2, list),
+  ...withScript([Template.parse("/bin/sh"), Template.parse("-c"), script], 2, list),
 })
