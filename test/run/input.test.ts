@@ -20,6 +20,7 @@ async function jobsOf(chunks, words, flags, said = []) {
   const placeholders = Placeholders.make(settings, input.columns)
   return Commands.singles(input.records, {
     placeholders,
+    empty: settings.empty,
     isDone: () => false,
     refuse: (error) => said.push(error.message),
   })
@@ -142,6 +143,45 @@ it.each([
     rows: kept.map((one) => [one]),
     said: expect.stringMatching(said),
   })
+})
+
+describe("an empty value in a path", () => {
+  const table = "dir,n\na,1\n,2\n"
+  it.each([
+    ["/data/{dir}", {}],
+    ["{dir}/tmp", {}],
+    ["--to=host:{dir}/x", {}],
+    ["https://h/users/{dir}?n={n}", {}],
+    ['rm -rf "/data/{dir}"/* && ls', { shell: true }],
+    ["rm /data/{dir}*", { shell: true }],
+  ])("is refused in %s", async (word, flags) => {
+    const { rows, said } = await read("a.csv", table, [word], flags)
+    expect([rows.length, said]).toEqual([1, expect.stringMatching(/^Line 3: \{dir\} leaves a segment.*--empty keep/)])
+  })
+
+  it("is refused in a line, in JSON and as a lone slash", async () => {
+    expect(await read("-", "a\n\n", ["/d/{}"])).toEqual({ rows: [["/d/a"]], said: expect.stringMatching(/^Line 2/) })
+    expect((await read("a.jsonl", '{"d":""}\n{"d":"/"}\n{"d":"a"}', ["/d/{d}"])).rows).toEqual([["/d/a"]])
+  })
+
+  it("is kept or skipped on request, and is no fault elsewhere", async () => {
+    const withEmpty = (empty) => read("a.csv", table, ["/d/{dir}"], { empty })
+    expect(await withEmpty("keep")).toEqual({ rows: [["/d/a"], ["/d/"]], said: "" })
+    expect(await withEmpty("skip")).toEqual({ rows: [["/d/a"]], said: "" })
+    expect((await read("a.csv", table, ["{dir}", "/d/{dir}{n}", "/d/x?q={dir}"])).said).toBe("")
+    expect((await read("a.csv", "root,n\n/,1\n", ["{root}/etc"])).said).toBe("")
+    expect((await read("-", "/a\n./b\n", ["/backup/{}", "{//}/x"])).said).toBe("")
+  })
+})
+
+it.each([
+  ["a,1,2\nb,3,4\nTotal,4,6", /^Line 4 looks like a row of totals/],
+  [",kg,(EUR)\na,1,2", /^Line 2 looks like a row of units/],
+  ["text,tonnes,dollars\na,1,2", /^Line 2 looks like a row of units/],
+  ["a,1,2\nTotal,oil,6\nb,,", /^$/],
+])("points out totals and units, and keeps the row (%#)", async (body, message) => {
+  const { rows, said } = await read("a.csv", `name,weight,price\n${body}\n`, ["{name}"])
+  expect([rows.length, said]).toEqual([body.split("\n").length, expect.stringMatching(message)])
 })
 
 it.runIf(process.platform === "linux")("never takes the name of an existing file for Windows-1252", async () => {

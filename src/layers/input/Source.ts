@@ -1,6 +1,9 @@
+// Files are opened with `node:fs`: `@effect/platform`'s FileSystem was measured to add 21 ms to every start.
 import { constants, createReadStream, fstatSync, openSync, statSync } from "node:fs"
 import { Socket } from "node:net"
 import type { Readable } from "node:stream"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import { messageOf } from "../../services/values/Text.js"
 import { InputError } from "./Record.js"
 
@@ -8,7 +11,6 @@ export interface Source {
   readonly chunks: AsyncIterable<Buffer>
   /** How much has been read, from 0 to 1. Only a regular file can say. */
   readonly fraction: () => number | undefined
-  readonly close: () => void
 }
 
 const CAUSES: Record<string, string> = {
@@ -27,17 +29,24 @@ const streamOf = (path: string): Readable => {
   return new Socket({ fd, readable: true, writable: false })
 }
 
-/** Opens a file, or stdin. Throws `InputError`, and so does reading. */
-export const open = (path: string | undefined): Source => {
-  const unreadable = (error: unknown): InputError => {
-    const cause = CAUSES[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error)
-    return new InputError({ message: `Cannot read ${isStdin(path) ? "stdin" : JSON.stringify(path)}: ${cause}.` })
-  }
-  try {
-    const stats = isStdin(path) ? fstatSync(0) : statSync(path)
-    // Node makes an empty stream of a folder on stdin.
-    if (stats.isDirectory()) throw Object.assign(new Error(), { code: "EISDIR" })
-    const stream = isStdin(path) ? process.stdin : streamOf(path)
+const openStream = (path: string | undefined) => {
+  const stats = isStdin(path) ? fstatSync(0) : statSync(path)
+  // Node makes an empty stream of a folder on stdin.
+  if (stats.isDirectory()) throw Object.assign(new Error(), { code: "EISDIR" })
+  return { stats, stream: isStdin(path) ? process.stdin : streamOf(path) }
+}
+
+/** Opens a file, or stdin. Reading it throws `InputError`. */
+export const open = (path: string | undefined): Effect.Effect<Source, InputError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const unreadable = (error: unknown): InputError => {
+      const cause = CAUSES[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error)
+      return new InputError({ message: `Cannot read ${isStdin(path) ? "stdin" : JSON.stringify(path)}: ${cause}.` })
+    }
+    const { stats, stream } = yield* Effect.acquireRelease(
+      Effect.try({ try: () => openStream(path), catch: unreadable }),
+      ({ stream }) => Effect.sync(() => stream.destroy()),
+    )
     let read = 0
     async function* chunks(): AsyncGenerator<Buffer> {
       try {
@@ -50,8 +59,5 @@ export const open = (path: string | undefined): Source => {
       }
     }
     const fraction = () => (stats.isFile() && read > 0 ? Math.min(1, read / stats.size) : undefined)
-    return { chunks: chunks(), fraction, close: () => void stream.destroy() }
-  } catch (error) {
-    throw unreadable(error)
-  }
-}
+    return { chunks: chunks(), fraction }
+  })

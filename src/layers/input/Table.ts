@@ -2,6 +2,7 @@ import type { Field } from "../../services/templates/Template.js"
 import type { Encoding } from "./Encoding.js"
 import { type Header, HeaderSearch } from "./Header.js"
 import type { RawLine } from "./LineReader.js"
+import * as OddRows from "./OddRows.js"
 import { attempt, faultAt, InputError, type InputRecord, placesOf, type Records } from "./Record.js"
 import { isBlank, type Row, RowReader } from "./RowReader.js"
 
@@ -22,7 +23,9 @@ export interface Options {
 /** Lines kept while the header is looked for. Only empty rows or an unclosed quote take it this far. */
 const MOST_HELD = 10_000
 
-const recordMaker = (header: Header, columns: ReadonlyArray<string>, encoding: Encoding, delimiter: string) => {
+const recordMaker = (header: Header, columns: ReadonlyArray<string>, encoding: Encoding, options: Options) => {
+  const { delimiter } = options
+  const inspect = OddRows.watch(options.notice)
   const places = new Map<string, number | undefined>()
   const placeOf = ({ name }: Field): number => {
     if (!places.has(name)) places.set(name, placesOf(name, columns)[0])
@@ -39,6 +42,7 @@ const recordMaker = (header: Header, columns: ReadonlyArray<string>, encoding: E
       throw new Error(`it has ${cells.length} value(s), and the header has ${columns.length}.${hint}`)
     }
     const values = columns.map((_, at) => encoding.decode(cells[at] as string, line, true))
+    inspect(line, values)
     return {
       line,
       text: values.length === 1 ? (values[0] as string) : values.map(quote).join(delimiter),
@@ -72,7 +76,7 @@ export const open = async (lines: AsyncGenerator<RawLine>, encoding: Encoding, o
   const named = cells.slice(0, cells.findLastIndex((cell) => !isBlank(cell)) + 1)
   const columns = attempt(line, () => named.map((cell) => encoding.decode(cell, line, true).trim()))
   if (columns instanceof InputError) throw columns
-  const recordOf = recordMaker(header, columns, encoding, options.delimiter)
+  const recordOf = recordMaker(header, columns, encoding, options)
   const spaced =
     named.length > 1 && named.every((cell, at) => /^ \S(.*\S)?$/.test(cell) === at > 0 && !cell.endsWith(" "))
   const reader = new RowReader(header.delimiter, spaced)

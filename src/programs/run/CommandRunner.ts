@@ -1,39 +1,39 @@
 import * as Effect from "effect/Effect"
-import type { Child, ExitStatus, ProcessesService } from "../../services/processes/Spawner.js"
-import { describeExit } from "../../services/processes/Spawner.js"
+import { type Child, describeExit, type ExitStatus, Processes } from "../../services/processes/Spawner.js"
 import * as Durations from "../../services/values/Durations.js"
 import { messageOf } from "../../services/values/Text.js"
 import { within } from "../../services/values/Time.js"
-import type { Capture } from "./Capture.js"
 import type { Job } from "./Commands.js"
-import type { Report } from "./Report.js"
+import type { Capture } from "./output/Capture.js"
+import type { Report } from "./output/Report.js"
 import type { Settings } from "./RunSettings.js"
 
 const NEVER_RAN: ExitStatus = { exitCode: null, signal: null }
 const CANCELLED = { reason: "requested", message: "The run was stopped." } as const
 
 /** Runs commands, and can stop all that are running. */
-export class Attempts {
-  stopped = false
+export class CommandRunner {
+  /** What cut the run short. Once it is set, no command starts. */
+  stoppedBy: string | undefined
+  /** Opens when `stoppedBy` is set. */
+  readonly stopped = Effect.unsafeMakeLatch(false)
   private grace: number
   private readonly children = new Set<Child>()
 
-  constructor(
-    private readonly settings: Settings,
-    private readonly processes: ProcessesService,
-  ) {
+  constructor(private readonly settings: Settings) {
     this.grace = settings.grace
   }
 
-  /** Calling it again can shorten the grace. */
-  stopAll(grace = this.grace): void {
-    this.stopped = true
+  /** Starts nothing more, and stops what runs. Calling it again can shorten the grace. */
+  stopAll(by: string, grace = this.grace): void {
+    this.stoppedBy ??= by
     this.grace = Math.min(this.grace, grace)
     for (const child of this.children) Effect.runFork(child.stop)
+    this.stopped.unsafeOpen()
   }
 
   /** The timeout is kept here, and not by the pool, so that it ends with the command and not with the printing. */
-  run(job: Job, attempt: number, output: Capture): Effect.Effect<Report> {
+  run(job: Job, attempt: number, output: Capture): Effect.Effect<Report, never, Processes> {
     const { timeout } = this.settings
     const startedAt = Date.now()
     let error: Report["error"] = null
@@ -50,7 +50,7 @@ export class Attempts {
     const supervise = (child: Child) => {
       running = child
       this.children.add(child)
-      const inTime = this.stopped ? Effect.as(child.stop, true) : within(child.exit, timeout)
+      const inTime = this.stoppedBy === undefined ? within(child.exit, timeout) : Effect.succeed(true)
       return Effect.flatMap(inTime, (ended) => {
         if (!ended) error ??= { reason: "timeout", message: `ran past the timeout of ${Durations.format(timeout)}` }
         return Effect.zipRight(child.stop, child.exit)
@@ -59,12 +59,13 @@ export class Attempts {
     const report = (status: ExitStatus): Report => {
       if (running !== undefined) this.children.delete(running)
       // A command may answer SIGTERM with status 0, its work half done.
-      if (this.stopped) error ??= CANCELLED
+      if (this.stoppedBy !== undefined) error ??= CANCELLED
       if (status.exitCode !== 0) error ??= { reason: "error", message: describeExit(status) }
       const state = error === null ? "succeeded" : error === CANCELLED ? "cancelled" : "failed"
       return { ...status, job, state, error, attempt, startedAt, finishedAt: Date.now(), output }
     }
-    return this.processes.spawn({ argv: job.argv, grace: () => this.grace, onOutput }).pipe(
+    return Processes.pipe(
+      Effect.flatMap(({ spawn }) => spawn({ argv: job.argv, grace: () => this.grace, onOutput })),
       Effect.flatMap(supervise),
       Effect.scoped,
       Effect.match({

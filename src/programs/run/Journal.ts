@@ -14,14 +14,14 @@ import * as Durations from "../../services/values/Durations.js"
 import { within } from "../../services/values/Time.js"
 import * as Worker from "../../services/worker/Worker.js"
 import * as Stores from "../Stores.js"
-import type { Report } from "./Report.js"
+import type { Report } from "./output/Report.js"
 import type { Settings } from "./RunSettings.js"
 
-// An input is stored once its command has ended, as a job whose payload says how. So a killed run leaves no claims to
-// wait out and no queue of inputs that may since have changed. A worker then gives each job its state, for `ls`.
+// An input is stored only once its command has ended, as a job whose payload says how it ended. So a killed run leaves
+// no claimed jobs and no stale queue behind. A worker then marks each job as succeeded or failed, for `jobscope ls`.
 
-export interface Ledger {
-  /** Whether an earlier success stands for this input. Each success stands for one, so repeats keep their count. */
+export interface Journal {
+  /** Whether this input has succeeded before. Each success is used once, so a repeated input keeps its count. */
   readonly isDone: (identity: ReadonlyArray<string>) => boolean
   /** Durable when it returns. It waits out a short outage of the store. */
   readonly record: (report: Report) => Effect.Effect<void, { readonly message: string }>
@@ -74,8 +74,8 @@ const entriesOf = ({ job, exitCode, attempt, error, startedAt, finishedAt }: Rep
     ...{ exitCode, attempt, durationMs: finishedAt - startedAt, error: error?.message ?? null },
   }))
 
-/** Repeats a write through an outage, until `halted`. Each outage is logged once, however many writes wait. */
-const patiently = (halted: Effect.Effect<void>) => {
+/** Repeats a write through an outage, until `stopped`. Each outage is logged once, however many writes wait. */
+const retryingOutages = (stopped: Effect.Effect<void>) => {
   let since: number | undefined
   const mayRetry = (error: unknown): Effect.Effect<boolean> =>
     Effect.gen(function* () {
@@ -84,7 +84,7 @@ const patiently = (halted: Effect.Effect<void>) => {
       since ??= performance.now()
       if (performance.now() - since > OUTAGE.longest) return false
       if (first) yield* Effect.logWarning(`${error.message} Trying again for ${Durations.format(OUTAGE.longest)}.`)
-      return !(yield* within(halted, OUTAGE.poll))
+      return !(yield* within(stopped, OUTAGE.poll))
     })
   return <A, E>(write: Effect.Effect<A, E>): Effect.Effect<A, E> =>
     Effect.tap(Effect.retry(write, { while: mayRetry }), () => {
@@ -96,8 +96,8 @@ const patiently = (halted: Effect.Effect<void>) => {
 export const open = (
   location: string,
   settings: Settings,
-  halted: Effect.Effect<void>,
-): Effect.Effect<Ledger, InvalidOption | StoreError, Scope.Scope> =>
+  stopped: Effect.Effect<void>,
+): Effect.Effect<Journal, InvalidOption | StoreError, Scope.Scope> =>
   Effect.gen(function* () {
     const inStore = Effect.provide(yield* Layer.build(Stores.layer(location, { create: !settings.dryRun })))
     const type = typeOf(settings)
@@ -112,7 +112,7 @@ export const open = (
         last ? Effect.ignore(within(inStore(Jobs.wait(last)), SETTLE_TIME)) : Effect.void,
       )
     }
-    const isDone: Ledger["isDone"] = (identity) => {
+    const isDone: Journal["isDone"] = (identity) => {
       if (done.size === 0) return false
       const digest = inputDigest(identity)
       const count = done.get(digest) ?? 0
@@ -120,8 +120,8 @@ export const open = (
       else done.delete(digest)
       return count > 0
     }
-    const write = patiently(halted)
-    const record: Ledger["record"] = (report) =>
+    const write = retryingOutages(stopped)
+    const record: Journal["record"] = (report) =>
       Effect.map(write(inStore(Jobs.addMany(type, entriesOf(report)))), (added) => {
         last = added.at(-1)?.id
       })

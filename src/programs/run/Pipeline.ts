@@ -1,115 +1,92 @@
 import * as Effect from "effect/Effect"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import * as Exit from "effect/Exit"
-import * as Queue from "effect/Queue"
 import * as Runtime from "effect/Runtime"
-import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { InvalidOption } from "../../services/Errors.js"
 import * as Pool from "../../services/pool/Pool.js"
-import type { Attempts } from "./Attempts.js"
+import type { Processes } from "../../services/processes/Spawner.js"
+import type { CommandRunner } from "./CommandRunner.js"
 import type { Job } from "./Commands.js"
-import type { Ledger } from "./Journal.js"
-import type { Terminal } from "./OutputWriter.js"
+import type { OutputWriter } from "./output/OutputWriter.js"
+import { Printer } from "./output/Printer.js"
+import type { Report } from "./output/Report.js"
+import type { Tally } from "./output/Tally.js"
 import { sizeOf } from "./Placeholders.js"
-import { Printer } from "./Printer.js"
-import type { Report } from "./Report.js"
 import type { Settings } from "./RunSettings.js"
-import type { Tally } from "./Tally.js"
 
-export interface Parts {
+/** What the parts of one run share. */
+export interface RunState {
   readonly settings: Settings
-  readonly terminal: Terminal
+  readonly writer: OutputWriter
   readonly tally: Tally
-  readonly attempts: Attempts
-  readonly ledger: Ledger | undefined
-  /** The total is wanted, for the progress line. */
-  readonly counting: boolean
-  /** Open once the run has been told to stop. */
-  readonly halted: Effect.Latch
-  readonly onFailure: () => void
-  readonly onStoreError: (message: string) => void
+  readonly runner: CommandRunner
 }
 
-/** Jobs that are taken beyond those running: to find other keys, to pass a slow or failing job, and to be counted. */
+export interface Options {
+  /** Read far ahead, so that the progress line knows the total sooner. */
+  readonly countAhead: boolean
+  /** Runs for each job once its output has been written. */
+  readonly record: ((report: Report) => Effect.Effect<void>) | undefined
+}
+
+/** Jobs that are read beyond those running: to find other keys, to pass a slow or failing job, and to be counted. */
 const AHEAD = { keys: 10_000, order: 1000, count: 10_000 }
 /** A job counts as one more for each this many bytes, so that large records are not held by the thousand. */
 const JOB_BYTES = 4096
 
-/** Runs `jobs` until they end or the run is halted, and until all that has ended is printed. */
-export const run = (jobs: AsyncIterator<Job>, parts: Parts): Effect.Effect<void, unknown, Scope.Scope> =>
+const bytesOf = ({ argv, inputs }: Job): number =>
+  inputs.reduce((sum, { record }) => sum + record.text.length, sizeOf(argv))
+
+/** Runs `jobs` in a pool until they end or the run is stopped, and until all that has ended is printed. */
+export const run = (
+  jobs: Stream.Stream<Job>,
+  { settings, writer, tally, runner }: RunState,
+  { countAhead, record }: Options,
+): Effect.Effect<void, InvalidOption, Processes> =>
   Effect.gen(function* () {
-    const { settings, terminal, tally, attempts, ledger } = parts
-    const { concurrency, key, perKey, rate, keyRate, backoff } = settings
-    const ahead = key !== undefined ? AHEAD.keys : settings.keepOrder || settings.attempts > 1 ? AHEAD.order : 0
-    const mostOpen = 2 * concurrency + ahead
-    const mostRead = mostOpen + (parts.counting ? AHEAD.count : 0)
-    const weightOf = ({ argv, inputs }: Job): number => {
-      const size = inputs.reduce((sum, { record }) => sum + record.text.length, sizeOf(argv))
-      return Math.min(Math.ceil(size / JOB_BYTES), Math.floor(mostRead / (2 * concurrency)))
-    }
-    const [open, read] = [yield* Effect.makeSemaphore(mostOpen), yield* Effect.makeSemaphore(mostRead)]
+    const { concurrency, key, perKey, rate, keyRate, attempts, backoff, keepOrder } = settings
+    const buffer = concurrency + (key !== undefined ? AHEAD.keys : keepOrder || attempts > 1 ? AHEAD.order : 0)
+    const mostRead = concurrency + buffer + (countAhead ? AHEAD.count : 0)
+    const memory = yield* Effect.makeSemaphore(mostRead)
+    const weightOf = (job: Job): number =>
+      Math.min(Math.ceil(bytesOf(job) / JOB_BYTES), Math.floor(mostRead / (2 * concurrency)))
 
     const runPromise = Runtime.runPromise(yield* Effect.runtime())
-    const printer = new Printer(settings, terminal, (report: Report) => {
-      const release = (): void =>
-        void Effect.runSync(Effect.zipRight(open.release(1), read.release(weightOf(report.job))))
-      // Work counts as done only once its output is out.
-      if (ledger === undefined || report.state === "cancelled" || terminal.failure !== undefined) return void release()
-      const stored = Effect.catchAll(ledger.record(report), ({ message }) =>
-        Effect.sync(() => parts.onStoreError(message)),
-      )
-      return runPromise(stored).then(release)
-    })
+    const printer = new Printer(settings, writer, record && ((report) => runPromise(record(report))))
 
-    const quiet = yield* Effect.makeLatch(true)
-    let handlers = 0
-    const handle = ({ job, place }: { job: Job; place: number }, { attempt }: Pool.TaskInfo) => {
-      if (attempts.stopped) return Effect.void
-      const isLast = attempt >= settings.attempts
+    const attemptJob = (job: Job, { attempt }: Pool.TaskInfo) => {
+      if (runner.stoppedBy !== undefined) return Effect.void
+      const isLast = attempt >= attempts
       tally.running++
-      handlers++
-      quiet.unsafeClose()
-      return attempts.run(job, attempt, printer.begin(job, place, isLast)).pipe(
+      return runner.run(job, attempt, printer.begin(job, isLast)).pipe(
         Effect.flatMap((report) => {
           tally.running--
-          if (report.state === "failed" && !isLast && !attempts.stopped) {
-            printer.retry(place, report.output)
+          if (report.state === "failed" && !isLast && runner.stoppedBy === undefined) {
+            printer.retry(report)
             return Effect.fail(report.error)
           }
           tally.count(report)
-          if (report.state === "failed") parts.onFailure()
+          if (report.state === "failed" && settings.failFast) runner.stopAll("--fail-fast")
           // The slot is held while the job is printed and stored, so a slow reader slows the run.
-          return Effect.promise(() => printer.end(place, report))
+          return Effect.promise(() => printer.end(report))
         }),
-        Effect.ensuring(Effect.sync(() => --handlers === 0 && quiet.unsafeOpen())),
+        // The runner stops the command, and what it wrote until then is still printed.
+        Effect.uninterruptible,
       )
     }
-    const poolScope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
-    const pool = yield* Pool.make(handle, {
-      ...{ concurrency, perKey, rate, keyRate, backoff, attempts: settings.attempts, capacity: Infinity, drain: 0 },
-      key: key === undefined ? undefined : ({ job }) => job.key as string,
-    }).pipe(Scope.extend(poolScope))
+    const pool = yield* Pool.make(attemptJob, {
+      ...{ concurrency, perKey, rate, keyRate, attempts, backoff, capacity: Infinity, drain: 0, grace: "365d" },
+      key: key === undefined ? undefined : (job) => job.key as string,
+    })
 
-    const queue = yield* Queue.unbounded<Job | undefined>()
-    const reading = Effect.gen(function* () {
-      for (;;) {
-        const { done, value: job } = yield* Effect.promise(() => jobs.next())
-        if (done) break
-        tally.planned++
-        yield* read.take(weightOf(job))
-        queue.unsafeOffer(job)
-      }
-      tally.inputEnded = true
-      queue.unsafeOffer(undefined)
-    })
-    const submitting = Effect.gen(function* () {
-      for (let place = 0, job = yield* queue.take; job !== undefined; job = yield* queue.take) {
-        yield* open.take(1)
-        yield* pool.submit({ job, place: place++ })
-      }
-      yield* pool.idle
-    })
-    yield* Effect.raceFirst(Effect.all([reading, submitting], { concurrency: 2 }), parts.halted.await)
-    yield* quiet.await
-    yield* Scope.close(poolScope, Exit.void)
+    const admitted = Stream.tap(jobs, (job) => memory.take(weightOf(job)))
+    const inputs = countAhead ? Stream.buffer(admitted, { capacity: AHEAD.count }) : admitted
+    yield* pool.outcomes(inputs, { order: keepOrder ? "input" : "completion", buffer }).pipe(
+      // A last attempt answers with its report, so a failure here is a defect.
+      Stream.runForEach(({ state, input, error }) =>
+        state === "failed" ? Effect.die(error) : memory.release(weightOf(input)),
+      ),
+      Effect.raceFirst(runner.stopped.await),
+    )
+    yield* pool.idle
     yield* Effect.promise(() => printer.flush())
-  })
+  }).pipe(Effect.scoped)

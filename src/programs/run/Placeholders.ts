@@ -3,6 +3,7 @@ import { InvalidOption } from "../../services/Errors.js"
 import * as CommandTemplate from "../../services/templates/CommandTemplate.js"
 import * as Template from "../../services/templates/Template.js"
 import { nearest, show, suggest } from "../../services/values/Text.js"
+import { emptySegmentIn, PATH_PARTS } from "./Paths.js"
 import type { Settings } from "./RunSettings.js"
 import { plainly, shellLine } from "./ShellLine.js"
 
@@ -12,22 +13,7 @@ export interface Numbered {
   readonly number: number
 }
 
-const fileName = (path: string): string => path.replace(/(?<=[^/])\/+$/, "").replace(/^.*\/(?=.)/s, "")
-const withoutExtension = (path: string): string => path.replace(/(?<=[^/.])\.[^/.]*$/, "")
-const folder = (path: string): string => {
-  const rest = path.slice(0, path.lastIndexOf(fileName(path)))
-  return rest.replace(/(?<=[^/])\/+$/, "") || (path.startsWith("/") ? "/" : ".")
-}
-
-const OF_TEXT = new Map<string, (text: string) => string>([
-  ["", (text) => text],
-  [".", withoutExtension],
-  ["/", fileName],
-  ["//", folder],
-  ["/.", (text) => withoutExtension(fileName(text))],
-])
-
-const isBuiltIn = (name: string): boolean => name === "#" || OF_TEXT.has(name)
+const isBuiltIn = (name: string): boolean => name === "#" || PATH_PARTS.has(name)
 
 /** Whether braces read as a name, and not as awk's `{next}`, curl's `%{http_code}` or git's `@{u}` and `^{tree}`. */
 const looksNamed = (name: string, before: string): boolean =>
@@ -68,7 +54,7 @@ const checkColumn = ({ name }: Template.Field, columns: ReadonlyArray<string>): 
 export const valuesOf =
   ({ record, number }: Numbered): CommandTemplate.Values =>
   (field) =>
-    field.name === "#" ? String(number) : (OF_TEXT.get(field.name)?.(record.text) ?? record.field(field))
+    field.name === "#" ? String(number) : (PATH_PARTS.get(field.name)?.(record.text) ?? record.field(field))
 
 /** `template` with a number in place of `{#}`. */
 const numbered = (template: Template.Template, number: number): Template.Template => ({
@@ -80,7 +66,11 @@ const numbered = (template: Template.Template, number: number): Template.Templat
 export interface Placeholders {
   /** The command for one input, or for a batch, where `{#}` is the number of the first. */
   readonly argv: (inputs: ReadonlyArray<Numbered>) => ReadonlyArray<string>
-  /** The same as a line of shell, for people to read. */
+  /** The most inputs that one command can take, where its script grows with them. */
+  readonly mostInputs: number | undefined
+  /** The placeholder whose value leaves a segment of a path empty. */
+  readonly emptySegment: (input: Numbered) => Template.Field | undefined
+  /** The command as a line of shell, for people to read. */
   readonly line: (inputs: ReadonlyArray<Numbered>) => string
   /** Bytes that `input` adds to the arguments of a batch. */
   readonly weight: (input: Numbered) => number
@@ -122,11 +112,14 @@ export const make = (settings: Settings, columns: ReadonlyArray<string> | undefi
       : CommandTemplate.argv(from, { list })
   const batchAt = (number: number) => build(words.map((word) => numbered(word, number)))
   const command = list ? batchAt(1) : build(words)
+  const paths = words.filter((word) => word.parts.some((part) => typeof part === "string" && part.includes("/")))
   const fixed = list ? sizeOf(command.render([])) : 0
   const argv: Placeholders["argv"] = (inputs) =>
     (list ? batchAt(inputs[0]?.number ?? 1) : command).render(inputs.map(valuesOf))
   return {
     argv,
+    mostInputs: command.mostInputs,
+    emptySegment: (input) => paths.map((word) => emptySegmentIn(word, valuesOf(input))).find(Boolean),
     line: (inputs) => {
       const filled = list ? undefined : plainly(words, valuesOf(inputs[0] as Numbered))
       return settings.shell && filled ? (filled[0] as string) : shellLine(filled ?? argv(inputs))

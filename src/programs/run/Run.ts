@@ -1,154 +1,130 @@
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
 import * as Input from "../../layers/input/Input.js"
 import { InputError } from "../../layers/input/Record.js"
 import * as Source from "../../layers/input/Source.js"
 import { InvalidOption } from "../../services/Errors.js"
 import { warmUp } from "../../services/processes/Spawn.js"
-import { Processes } from "../../services/processes/Spawner.js"
+import type { Processes } from "../../services/processes/Spawner.js"
 import { line as printable } from "../admin/Terminal.js"
-import { Attempts } from "./Attempts.js"
+import * as Batches from "./Batches.js"
 import * as Commands from "./Commands.js"
-import type { Terminal } from "./OutputWriter.js"
+import type { Journal } from "./Journal.js"
+import { jsonHead, type Report } from "./output/Report.js"
+import type { RunState } from "./Pipeline.js"
 import * as Pipeline from "./Pipeline.js"
 import * as Placeholders from "./Placeholders.js"
-import { jsonHead } from "./Report.js"
-import type { Settings } from "./RunSettings.js"
-import { Tally } from "./Tally.js"
 
 const PROGRESS_TICK = 200
-/** What every system allows for arguments and environment; the most worth using; and what is left spare. */
-const ARGUMENTS = { least: 128 * 1024, most: 2 * 2 ** 20, spare: 8192 }
 
-const argumentRoom: Effect.Effect<number, never, Processes> = Effect.gen(function* () {
-  let answer = ""
-  const onOutput = (_: unknown, bytes: Uint8Array): undefined => {
-    answer += Buffer.from(bytes)
+const isTyped = ({ settings }: RunState): boolean => Source.isStdin(settings.input) && process.stdin.isTTY
+
+/** With lines the command can be checked before any input comes, and with a table once its header has. */
+const openInput = async (state: RunState, source: Source.Source) => {
+  const { settings, writer } = state
+  const notice = (message: string): void => void writer.say(message)
+  if (isTyped(state)) notice("Type the inputs, then Ctrl-D; or give --input.")
+  const names = Placeholders.namesIn(settings)
+  const { columns, records } = await Input.open(source.chunks, { ...settings, nul: settings.null, names, notice })
+  return { records, placeholders: Placeholders.make(settings, columns) }
+}
+
+/** The store's code is loaded only when there is one. */
+const openJournal = ({ settings, runner }: RunState) => {
+  const { store, dryRun } = settings
+  if (store === undefined) return Effect.succeed(undefined)
+  return Effect.promise(() => import("./Journal.js")).pipe(
+    Effect.flatMap(({ open }) => open(store, settings, runner.stopped.await)),
+    Effect.catchIf(
+      (error) => dryRun === true && error._tag === "StoreError" && error.reason === "missing",
+      () => Effect.succeed(undefined),
+    ),
+  )
+}
+
+const recordIn =
+  (journal: Journal, { writer, tally, runner }: RunState) =>
+  (report: Report): Effect.Effect<void> =>
+    // Work counts as done only once its output is out.
+    report.state === "cancelled" || writer.failure !== undefined
+      ? Effect.void
+      : Effect.catchAll(journal.record(report), ({ message }) =>
+          Effect.sync(() => {
+            if (!tally.storeFailed) writer.say(message)
+            tally.storeFailed = true
+            runner.stopAll("the store's failure")
+          }),
+        )
+
+const reportFault = ({ settings, writer, tally, runner }: RunState, { message }: Error): Promise<void> => {
+  tally.wrongInput = true
+  if (settings.failFast) runner.stopAll("--fail-fast")
+  return writer.say(message)
+}
+
+/**
+ * When the input breaks off, the stream ends and the jobs before it still finish. `Stream.fromAsyncIterable` would
+ * not do: to be interrupted, it waits for a read that may never end.
+ */
+const streamOf = (jobs: AsyncIterator<Commands.Job>, state: RunState): Stream.Stream<Commands.Job> => {
+  const ended = (error: unknown): undefined => {
+    if (state.runner.stoppedBy !== undefined) return
+    if (!(error instanceof InputError || error instanceof InvalidOption)) throw error
+    reportFault(state, error)
   }
-  const asking = (yield* Processes).spawn({ argv: ["getconf", "ARG_MAX"], grace: () => 0, onOutput })
-  yield* Effect.ignore(Effect.scoped(Effect.flatMap(asking, (child) => child.exit)))
-  const environment = Placeholders.sizeOf(Object.entries(process.env).map(([name, value]) => `${name}=${value}`))
-  return Math.min(Number(answer) || ARGUMENTS.least, ARGUMENTS.most) - environment - ARGUMENTS.spare
-})
+  const next = Effect.promise(() => jobs.next().then(({ value }): Commands.Job | undefined => value, ended))
+  return Stream.repeatEffectOption(
+    Effect.flatMap(next, (job) => {
+      if (job === undefined) state.tally.inputEnded = true
+      else state.tally.planned++
+      return job === undefined ? Effect.fail(Option.none()) : Effect.succeed(job)
+    }),
+  )
+}
 
-/** One use of `jobscope run`. */
-export class Run {
-  readonly tally = new Tally()
-  /** What cut the run short. */
-  stoppedBy: string | undefined
-  /** The input, or a flag that had to be checked against it, was unusable. */
-  wrongInput = false
-  storeFailed = false
-  private readonly halted = Effect.unsafeMakeLatch(false)
-  private attempts: Attempts | undefined
+const listCommand = ({ settings, writer }: RunState, placeholders: Placeholders.Placeholders, job: Commands.Job) => {
+  const line = settings.json ? `${jsonHead(job, settings.batch !== undefined)}}` : placeholders.line(job.inputs)
+  return Effect.promise(() => writer.write([["stdout", `${process.stdout.isTTY ? printable(line) : line}\n`]]))
+}
 
-  constructor(
-    private readonly settings: Settings,
-    private readonly terminal: Terminal,
-  ) {}
+const showProgress = ({ writer, tally }: RunState, source: Source.Source) =>
+  Effect.sync(() => writer.status(tally.progress(source.fraction()))).pipe(
+    Effect.delay(PROGRESS_TICK),
+    Effect.forever,
+    Effect.ensuring(Effect.sync(() => writer.clearStatus())),
+    Effect.forkScoped,
+  )
 
-  /** Starts nothing more, and stops what runs. Calling it again can shorten the grace. */
-  halt(by: string, grace?: number): void {
-    this.stoppedBy ??= by
-    this.attempts?.stopAll(grace)
-    this.halted.unsafeOpen()
-  }
-
-  /** Fails only for what is wrong before any job has started. */
-  readonly effect: Effect.Effect<void, unknown, Processes | Scope.Scope> = Effect.gen(this, function* () {
-    const { settings, terminal, tally, halted } = this
-    const source = yield* Effect.acquireRelease(
-      Effect.try({ try: () => Source.open(settings.input), catch: (error) => error }),
-      (source) => Effect.sync(source.close),
+/** One use of `jobscope run`. It fails only for what is wrong before any job has started. */
+export const run = (state: RunState): Effect.Effect<void, unknown, Processes | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { settings, tally, runner } = state
+    const unlessStopped = Effect.raceFirst(Effect.as(runner.stopped.await, undefined))
+    const source = yield* Source.open(settings.input)
+    const input = yield* unlessStopped(
+      Effect.tryPromise({ try: () => openInput(state, source), catch: (error) => error }),
     )
-    // With lines the command can be checked before any input comes, and with a table once its header has.
-    const opening = Effect.tryPromise({ try: () => this.open(source), catch: (error) => error })
-    const opened = yield* Effect.raceFirst(opening, Effect.as(halted.await, undefined))
-    if (opened === undefined) return
-    const ledger = yield* this.ledger()
-    const isDone = (identity: ReadonlyArray<string>): boolean =>
-      ledger?.isDone(identity) === true && ++tally.skipped > 0
-    const { placeholders, records } = opened
-    const singles = Commands.singles(records, { placeholders, isDone, refuse: (error) => this.refuse(error) })
-    const { batch: size, batchWait: wait } = settings
-    const jobs = this.untilFault(
-      size === undefined ? singles : Commands.batches(singles, placeholders, { size, wait, room: yield* argumentRoom }),
-    )
-    if (settings.dryRun)
-      return yield* Effect.raceFirst(
-        Effect.promise(() => this.list(jobs, placeholders)),
-        halted.await,
-      )
-
-    if ((settings.rate ?? settings.keyRate) !== undefined) yield* warmUp
-    const attempts = new Attempts(settings, yield* Processes)
-    this.attempts = attempts
-    if (this.stoppedBy !== undefined) return
-    const counting = settings.progress !== false && process.stderr.isTTY === true && process.env.TERM !== "dumb"
-    if (counting && !(Source.isStdin(settings.input) && process.stdin.isTTY)) {
-      const draw = Effect.sync(() => terminal.status(tally.progress(source.fraction())))
-      yield* Effect.addFinalizer(() => Effect.sync(() => terminal.clearStatus()))
-      yield* Effect.forkScoped(Effect.forever(Effect.delay(draw, PROGRESS_TICK)))
-    }
-    yield* Pipeline.run(jobs, {
-      ...{ settings, terminal, tally, attempts, ledger, counting, halted },
-      onFailure: () => settings.failFast && this.halt("--fail-fast"),
-      onStoreError: (message) => {
-        if (!this.storeFailed) terminal.say(message)
-        this.storeFailed = true
-        this.halt("the store's failure")
+    if (input === undefined) return
+    const { placeholders, records } = input
+    const journal = yield* openJournal(state)
+    const singles = Commands.singles(records, {
+      placeholders,
+      empty: settings.empty,
+      isDone: (identity) => journal?.isDone(identity) === true && ++tally.skipped > 0,
+      refuse: (error) => {
+        tally.refused++
+        return reportFault(state, error)
       },
     })
+    const jobs = streamOf(yield* Batches.of(singles, placeholders, settings), state)
+    if (settings.dryRun) {
+      return yield* unlessStopped(Stream.runForEach(jobs, (job) => listCommand(state, placeholders, job)))
+    }
+
+    if ((settings.rate ?? settings.keyRate) !== undefined) yield* warmUp
+    const onTerminal = settings.progress !== false && process.stderr.isTTY === true && process.env.TERM !== "dumb"
+    if (onTerminal && !isTyped(state)) yield* showProgress(state, source)
+    yield* Pipeline.run(jobs, state, { countAhead: onTerminal, record: journal && recordIn(journal, state) })
   })
-
-  private async open(source: Source.Source) {
-    const { settings, terminal } = this
-    const notice = (message: string): void => void terminal.say(message)
-    if (Source.isStdin(settings.input) && process.stdin.isTTY) notice("Type the inputs, then Ctrl-D; or give --input.")
-    const names = Placeholders.namesIn(settings)
-    const { columns, records } = await Input.open(source.chunks, { ...settings, nul: settings.null, names, notice })
-    return { records, placeholders: Placeholders.make(settings, columns) }
-  }
-
-  /** The store's code is loaded only when there is one. */
-  private ledger() {
-    const { store, dryRun } = this.settings
-    if (store === undefined) return Effect.succeed(undefined)
-    return Effect.promise(() => import("./Journal.js")).pipe(
-      Effect.flatMap(({ open }) => open(store, this.settings, this.halted.await)),
-      Effect.catchIf(
-        (error) => dryRun === true && error._tag === "StoreError" && error.reason === "missing",
-        () => Effect.succeed(undefined),
-      ),
-    )
-  }
-
-  private async refuse(error: InputError): Promise<void> {
-    this.tally.refused++
-    this.wrongInput = true
-    if (this.settings.failFast) this.halt("--fail-fast")
-    await this.terminal.say(error.message)
-  }
-
-  /** When the input breaks off, the jobs that came before still finish. */
-  private async *untilFault(jobs: AsyncGenerator<Commands.Job>): AsyncGenerator<Commands.Job> {
-    try {
-      yield* jobs
-    } catch (error) {
-      if (this.stoppedBy !== undefined) return
-      if (!(error instanceof InputError || error instanceof InvalidOption)) throw error
-      this.wrongInput = true
-      this.terminal.say(error.message)
-      if (this.settings.failFast) this.halt("--fail-fast")
-    }
-  }
-
-  private async list(jobs: AsyncIterable<Commands.Job>, placeholders: Placeholders.Placeholders): Promise<void> {
-    const { json, batch } = this.settings
-    for await (const job of jobs) {
-      if (this.stoppedBy !== undefined) return
-      const line = json ? `${jsonHead(job, batch !== undefined)}}` : placeholders.line(job.inputs)
-      await this.terminal.turn([["stdout", `${process.stdout.isTTY ? printable(line) : line}\n`]])
-    }
-  }
-}

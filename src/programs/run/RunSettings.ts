@@ -60,16 +60,15 @@ export const resolve = (words: ReadonlyArray<string>, flags: Flags) => {
     flags.format?.toLowerCase() ?? (flags.null ? "lines" : formatOf(flags.input)),
     formats,
   )
-  if (format !== "lines" && (flags.null || flags.empty !== undefined)) {
-    throw refuse("--format", `${flags.null ? "-0" : "--empty"} is for lines, and the format is ${format}.`)
-  }
-  const empty = flags.empty ?? (flags.null || isStdin(flags.input) ? "keep" : "skip")
+  if (format !== "lines" && flags.null) throw refuse("--format", `-0 is for lines, and the format is ${format}.`)
+  const empty = flags.empty === undefined ? undefined : oneOf("--empty", flags.empty, ["keep", "skip"])
   return {
     ...flags,
     words,
     format,
     encoding: encodingOf(flags.encoding),
-    keepEmpty: oneOf("--empty", empty, ["keep", "skip"]) === "keep",
+    empty,
+    keepEmpty: empty === undefined ? flags.null || isStdin(flags.input) : empty === "keep",
     concurrency: count("-j", flags.concurrency ?? flags.jobs, 10_000) ?? availableParallelism(),
     batch: count("--batch", flags.batch, 100_000),
     batchWait: duration("--batch-wait", flags.batchWait),

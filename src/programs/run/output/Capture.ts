@@ -1,5 +1,5 @@
-import type { Pipe } from "../../services/processes/Spawner.js"
-import type { Piece, Terminal } from "./OutputWriter.js"
+import type { Pipe } from "../../../services/processes/Spawner.js"
+import type { OutputWriter, Piece } from "./OutputWriter.js"
 import { Spool } from "./Spool.js"
 
 const NEWLINE = 10
@@ -15,7 +15,7 @@ export class Capture {
   private readonly midLine = { stdout: false, stderr: false }
 
   constructor(
-    private readonly terminal: Terminal,
+    private readonly writer: OutputWriter,
     private readonly tag: Buffer | undefined,
   ) {}
 
@@ -23,7 +23,7 @@ export class Capture {
   add(pipe: Pipe, bytes: Uint8Array): Promise<void> | undefined {
     const due = this.pace === "job" ? 0 : this.pace === "live" ? bytes.length : bytes.lastIndexOf(NEWLINE) + 1
     let printed: Promise<void> | undefined
-    if (due > 0) printed = this.terminal.turn(this.pieces(pipe, this.take(pipe), bytes.subarray(0, due)))
+    if (due > 0) printed = this.writer.write(this.pieces(pipe, this.take(pipe), bytes.subarray(0, due)))
     this.spools[pipe].append(bytes.subarray(due))
     return printed
   }
@@ -33,7 +33,7 @@ export class Capture {
     this.pace = pace
     if (pace !== "live") return
     for (const pipe of ["stdout", "stderr"] as const) {
-      if (this.spools[pipe].size > 0) this.terminal.turn(this.pieces(pipe, this.take(pipe)))
+      if (this.spools[pipe].size > 0) this.writer.write(this.pieces(pipe, this.take(pipe)))
     }
   }
 

@@ -1,17 +1,20 @@
-import type { Pipe } from "../../services/processes/Spawner.js"
-import { line } from "../admin/Terminal.js"
+import type { Pipe } from "../../../services/processes/Spawner.js"
+import { line } from "../../admin/Terminal.js"
 
 export type Piece = Uint8Array | string
 
 const NEWLINE = 10
 
-/** The only writer to stdout and stderr. One turn ends before the next begins, so nothing mixes. */
-export class Terminal {
+/**
+ * The only writer to stdout and stderr. One write ends before the next begins, so nothing mixes. `@effect/platform`'s
+ * Terminal cannot serve, since it writes only text, and only to stdout.
+ */
+export class OutputWriter {
   /** Why nothing more can be written, such as EPIPE. */
   failure: NodeJS.ErrnoException | undefined
   onFailure: () => void = () => {}
   private last: Promise<void> = Promise.resolve()
-  private turns = 0
+  private pending = 0
   private showsStatus = false
   private readonly midLine = { stdout: false, stderr: false }
   private readonly broken = new Set<Pipe>()
@@ -21,22 +24,22 @@ export class Terminal {
   }
 
   /** Writes `pieces` after everything before them, reading each only when the last has gone out. Never rejects. */
-  turn(pieces: Iterable<readonly [Pipe, Piece]>): Promise<void> {
-    this.turns++
+  write(pieces: Iterable<readonly [Pipe, Piece]>): Promise<void> {
+    this.pending++
     this.last = this.last.then(async () => {
       try {
-        for (const [pipe, piece] of pieces) await this.write(pipe, piece)
+        for (const [pipe, piece] of pieces) await this.writePiece(pipe, piece)
       } catch (error) {
         this.fail("stdout", error as Error)
       }
-      this.turns--
+      this.pending--
     })
     return this.last
   }
 
   /** A message of jobscope's own, on a line of its own. */
   say(message: string): Promise<void> {
-    return this.turn(this.lines([`jobscope: ${line(message)}\n`]))
+    return this.write(this.lines([`jobscope: ${line(message)}\n`]))
   }
 
   /** `pieces` for stderr, from the start of a line. */
@@ -47,7 +50,7 @@ export class Terminal {
 
   /** Shows `text` on a terminal until the next write, unless that would overwrite an unfinished line. */
   status(text: string): void {
-    if (this.turns > 0 || this.midLine.stderr || this.failure !== undefined) return
+    if (this.pending > 0 || this.midLine.stderr || this.failure !== undefined) return
     process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`)
     this.showsStatus = true
   }
@@ -62,7 +65,7 @@ export class Terminal {
     return this.last
   }
 
-  private write(pipe: Pipe, piece: Piece): Promise<void> | undefined {
+  private writePiece(pipe: Pipe, piece: Piece): Promise<void> | undefined {
     if (piece.length === 0 || this.broken.has(pipe)) return undefined
     // On a terminal the two streams share a cursor.
     const place = process[pipe].isTTY ? "stderr" : pipe

@@ -1,8 +1,8 @@
 import { StringDecoder } from "node:string_decoder"
-import type { Reason } from "../../services/Errors.js"
-import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
+import type { Reason } from "../../../services/Errors.js"
+import type { ExitStatus, Pipe } from "../../../services/processes/Spawner.js"
+import type { Job } from "../Commands.js"
 import type { Capture } from "./Capture.js"
-import type { Job } from "./Commands.js"
 import type { Piece } from "./OutputWriter.js"
 import type { Spool } from "./Spool.js"
 

@@ -1,8 +1,9 @@
+// Output arrives in a callback and must be kept before that returns, so this uses the synchronous `node:fs`.
 import { randomUUID } from "node:crypto"
 import { closeSync, openSync, readSync, unlinkSync, writeSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
-import { messageOf } from "../../services/values/Text.js"
+import { messageOf } from "../../../services/values/Text.js"
 
 /** Bytes held in memory by one spool, and by all of them together. */
 const MEMORY = { each: 2 ** 20, all: 32 * 2 ** 20 }
@@ -16,7 +17,7 @@ let inMemory = 0
 export class Spool {
   size = 0
   private memory: Array<Buffer> = []
-  private held = 0
+  private memorySize = 0
   private file: number | undefined
 
   /** Throws when the disk takes no more. */
@@ -27,15 +28,15 @@ export class Spool {
     if (this.file === undefined && fits) {
       // Copied, because `bytes` may be a small part of a large message.
       this.memory.push(Buffer.from(bytes))
-      this.held += bytes.length
+      this.memorySize += bytes.length
       inMemory += bytes.length
     } else this.spill(bytes)
     this.size = size
   }
 
   *chunks(): Generator<Buffer> {
-    if (this.held > 0) yield this.memory.length === 1 ? (this.memory[0] as Buffer) : Buffer.concat(this.memory)
-    for (let at = 0, left = this.size - this.held; this.file !== undefined && at < left; ) {
+    if (this.memorySize > 0) yield this.memory.length === 1 ? (this.memory[0] as Buffer) : Buffer.concat(this.memory)
+    for (let at = 0, left = this.size - this.memorySize; this.file !== undefined && at < left; ) {
       const chunk = Buffer.allocUnsafe(Math.min(READ_SIZE, left - at))
       const count = readSync(this.file, chunk, 0, chunk.length, at)
       at += count
@@ -45,8 +46,8 @@ export class Spool {
 
   close(): void {
     if (this.file !== undefined) closeSync(this.file)
-    inMemory -= this.held
-    ;[this.file, this.memory, this.held, this.size] = [undefined, [], 0, 0]
+    inMemory -= this.memorySize
+    ;[this.file, this.memory, this.memorySize, this.size] = [undefined, [], 0, 0]
   }
 
   private spill(bytes: Uint8Array): void {

@@ -1,5 +1,5 @@
-import * as Durations from "../../services/values/Durations.js"
-import { line as printable } from "../admin/Terminal.js"
+import * as Durations from "../../../services/values/Durations.js"
+import { line as printable } from "../../admin/Terminal.js"
 import type { Piece } from "./OutputWriter.js"
 import type { Report } from "./Report.js"
 
@@ -30,6 +30,9 @@ export class Tally {
   skipped = 0
   refused = 0
   inputEnded = false
+  /** The input, or a flag that had to be checked against it, was unusable. */
+  wrongInput = false
+  storeFailed = false
   private readonly failures: Array<{ readonly number: number; readonly line: Buffer }> = []
   private readonly began = performance.now()
 
