@@ -19,7 +19,10 @@ jobs:
     example: { path: package.json }
 
   disk:
-    shell: df -Pk . | awk 'NR == 2 { print $5 " used, " int($4 / 1024) " MiB free" }'
+    # df stands outside the pipe, where its failure would go unnoticed.
+    shell: |
+      usage=$(df -Pk .) &&
+        printf '%s\n' "$usage" | awk 'NR == 2 { print $5 " used, " int($4 / 1024) " MiB free" }'
     cron: "*/2 * * * * *"
     keep: 10m
 
