@@ -3,6 +3,8 @@ import type { DurationInput } from "./values/Durations.js"
 import type { ErrorDetails } from "./values/ErrorDetails.js"
 import { show } from "./values/Text.js"
 
+export { InvalidOption, InvalidPayload, invalidOption, LimitExceeded } from "./values/InputErrors.js"
+
 /** Why a job or task did not succeed. */
 export type Reason = FailureReason | CancelReason
 export type FailureReason = "error" | "timeout" | "invalid" | "worker-lost" | "child-failed"
@@ -10,24 +12,6 @@ export type CancelReason = "requested" | "replaced" | "parent"
 
 export const isCancelReason = (reason: string): reason is CancelReason =>
   reason === "requested" || reason === "replaced" || reason === "parent"
-
-/** An option that is unknown or makes no sense. Raised where it is defined. */
-export class InvalidOption extends Data.TaggedError("InvalidOption")<{
-  readonly option: string
-  readonly message: string
-}> {}
-
-export const invalidOption = (option: string, expected: string, given: unknown): InvalidOption =>
-  new InvalidOption({ option, message: `Option "${option}": expected ${expected}, got ${show(given)}.` })
-
-/** A payload that fails its schema, cannot be stored or gives no key. Nothing was added. */
-export class InvalidPayload extends Data.TaggedError("InvalidPayload")<{ readonly message: string }> {}
-
-/** Input past one of the stated limits, which `limit` names. Nothing was added. */
-export class LimitExceeded extends Data.TaggedError("LimitExceeded")<{
-  readonly limit: string
-  readonly message: string
-}> {}
 
 /** A job type that neither this process nor any worker of the store has declared. */
 export class UnknownType extends Data.TaggedError("UnknownType")<{ readonly type: string; readonly message: string }> {}

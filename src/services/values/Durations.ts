@@ -1,6 +1,6 @@
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
-import { invalidOption } from "../Errors.js"
+import { invalidOption } from "./InputErrors.js"
 
 /** `"500ms"`, `"30s"`, `"1h30m"`, `"7d"`, a number of milliseconds, or anything Effect's `Duration` takes. */
 export type DurationInput = Duration.DurationInput | (string & {})

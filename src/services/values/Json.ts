@@ -1,4 +1,4 @@
-import { InvalidPayload, LimitExceeded } from "../Errors.js"
+import { InvalidPayload, LimitExceeded } from "./InputErrors.js"
 import type { Limits } from "./Limits.js"
 import { exceeds } from "./Text.js"
 

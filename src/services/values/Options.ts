@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { InvalidOption, invalidOption } from "../Errors.js"
+import { InvalidOption, invalidOption } from "./InputErrors.js"
 import { show, suggest } from "./Text.js"
 
 // These checks throw `InvalidOption`, because definitions are plain values. `checked` brings them into an Effect.

@@ -1,5 +1,5 @@
-import { invalidOption } from "../Errors.js"
 import * as Durations from "./Durations.js"
+import { invalidOption } from "./InputErrors.js"
 
 /** At most `starts` starts in any `window` milliseconds. */
 export interface Rate {
