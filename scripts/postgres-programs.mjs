@@ -1,7 +1,7 @@
 // Finds the Postgres server programs that tests, chaos runs and benchmarks start, or installs them.
 import { spawnSync } from "node:child_process"
-import { existsSync, readdirSync } from "node:fs"
-import { delimiter, join } from "node:path"
+import { existsSync, readdirSync, realpathSync } from "node:fs"
+import { delimiter, dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 
 // jobscope runs on 14, but the test of growth needs pg_stat_force_next_flush().
@@ -44,6 +44,10 @@ export function findPostgres(given = process.env.JOBSCOPE_TEST_POSTGRES_BIN) {
       "or set JOBSCOPE_TEST_POSTGRES_BIN to the folder that holds postgres and initdb.",
   )
 }
+
+/** One of the programs that come with the server in `bin`, which may hold only links to a few of them. */
+export const besideServer = (program, bin = findPostgres().bin) =>
+  join(dirname(realpathSync(join(bin, "postgres"))), program)
 
 const has = (program) => spawnSync(program, ["--version"]).error === undefined
 const attempt = (program, ...args) => spawnSync(program, args, { stdio: ["ignore", 2, 2] })

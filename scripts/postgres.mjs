@@ -9,7 +9,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { promisify } from "node:util"
-import { findPostgres } from "./postgres-programs.mjs"
+import { besideServer, findPostgres } from "./postgres-programs.mjs"
 
 const isRoot = process.getuid?.() === 0
 const idOfNobody = (flag) => Number(execFileSync("id", [flag, "nobody"]))
@@ -38,7 +38,7 @@ const ready = (server) =>
     server.on("error", reject).on("exit", () => reject(new Error(`Postgres did not start:\n${log}`)))
     server.stderr.on("data", (chunk) => {
       log = (log + chunk).slice(-4000)
-      if (log.includes("ready to accept connections")) resolve()
+      if (/ready to accept (read.only )?connections/.test(log)) resolve()
     })
   })
 
@@ -46,12 +46,15 @@ const ready = (server) =>
  * Starts a server with Postgres's own defaults, durability included, apart from `settings`. `bin` names a folder of
  * other binaries. `kill()` ends it as a crash would and `shutDown()` cleanly; `start()` brings it back on the same
  * port with the same data. `stop()` ends it for good and removes its files.
+ *
+ * With `standbyOf`, the URL of another server, it is a standby of that one which receives nothing after its base
+ * backup, as if it lagged. `select pg_promote()` makes it a primary.
  */
-export async function startPostgres({ settings = {}, bin: given } = {}) {
+export async function startPostgres({ settings = {}, bin: given, standbyOf } = {}) {
   const { bin } = findPostgres(given)
   const home = mkdtempSync(join(isRoot ? "/tmp" : tmpdir(), "jobscope-postgres-"))
   const watcher = guard(home)
-  const password = randomBytes(12).toString("hex")
+  const password = standbyOf ? new URL(standbyOf).password : randomBytes(12).toString("hex")
   const port = await freePort()
   const options = { ...unprivileged(), cwd: home, env: { PATH: process.env.PATH, LC_ALL: "C" } }
   const all = { port, listen_addresses: "127.0.0.1", unix_socket_directories: "", ...settings }
@@ -78,7 +81,12 @@ export async function startPostgres({ settings = {}, bin: given } = {}) {
     chmodSync(home, 0o700)
     if (isRoot) execFileSync("chown", ["-hR", `${options.uid}:${options.gid}`, home])
     const setup = "-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --locale=C --no-sync"
-    await promisify(execFile)(join(bin, "initdb"), setup.split(" "), options)
+    const run = (program, args) => promisify(execFile)(besideServer(program, bin), args.split(" "), options)
+    if (standbyOf === undefined) await run("initdb", setup)
+    else {
+      await run("pg_basebackup", `-D data -d ${standbyOf} --checkpoint=fast --no-sync --no-manifest`)
+      writeFileSync(join(home, "data", "standby.signal"), "")
+    }
     await start()
   } catch (error) {
     await stop()

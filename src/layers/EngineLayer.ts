@@ -1,5 +1,4 @@
 // How an engine is wired. Each layer is provided with those below it.
-import { hostname } from "node:os"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -21,10 +20,11 @@ import * as StallMonitor from "../services/maintenance/StallMonitor.js"
 import * as Settings from "../services/Settings.js"
 import * as Store from "../services/store/Store.js"
 import { checked } from "../services/values/Options.js"
+import * as WorkerNames from "./WorkerNames.js"
 
 /** Runs while the engine has a worker. */
-const background = Layer.mergeAll(Recovery.layer, Pruner.layer, StallMonitor.layer).pipe(
-  Layer.provideMerge(Exchange.layer(`${hostname()}:${process.pid}`)),
+const background = Layer.mergeAll(Recovery.layer(WorkerNames.hasEnded), Pruner.layer, StallMonitor.layer).pipe(
+  Layer.provideMerge(Exchange.layer(WorkerNames.own())),
   Layer.provideMerge(Lease.layer),
   Layer.provideMerge(Layer.merge(Deadlines.layer, ClaimSet.layer)),
 )

@@ -103,6 +103,9 @@ export function rigOf(service) {
       return [name, typeof member === "function" ? (...args) => run(member(...args)) : member]
     }),
   )
+  // Unless a test says otherwise, the caller has been watching for longer than any lease.
+  store.recover = (terms = {}) =>
+    run(Effect.flatMap(service.now, (at) => service.recover({ at, watched: LONG_LEASE, dead: [], ...terms })))
   const get = async (id) => (await store.get([id]))[0]
   const addAll = async (jobs) => ids(await store.add(jobs.map(job)))
   const typeOf = async (type = "t") => (await store.types()).find((each) => each.type === type)

@@ -11,12 +11,13 @@ const at = (url, port) => Object.assign(new URL(url), { hostname: "127.0.0.1", p
 /**
  * A loopback proxy to the server of `url`, for the current test.
  * - `cut()` resets every connection.
+ * - `switchTo(port)` does too, and sends new connections to another server.
  * - `silence()` drops all traffic without a word. After `restore()` new connections work, and the old stay dead.
  * - `loseRequest(pattern)` silences the next connection that sends a match, and `loseAnswer(pattern)` delivers the
  *   match and resets the connection in place of the answer. Both resolve when that has happened.
  */
 export async function proxyTo(url) {
-  const { hostname, port } = new URL(url)
+  let { hostname, port } = new URL(url)
   const links = new Set()
   let silent = false
   let trap: { pattern: RegExp; deliver: boolean; sprung: () => void } | undefined
@@ -68,6 +69,10 @@ export async function proxyTo(url) {
     url: at(url, server.address().port),
     connections: () => links.size,
     cut,
+    switchTo: (other) => {
+      port = other
+      cut()
+    },
     silence: () => {
       silent = true
       for (const link of links) link.dead = true

@@ -48,8 +48,8 @@ export async function emptyDatabase() {
 }
 
 /** A server for the current test alone: `{ url, port, kill(), shutDown(), start() }`. It takes a second to start. */
-export function privatePostgres(settings = {}) {
-  const starting = startPostgres({ settings: { fsync: "off", ...settings } })
+export function privatePostgres(settings = {}, standbyOf = undefined) {
+  const starting = startPostgres({ settings: { fsync: "off", ...settings }, standbyOf })
   onTestFinished(async () => (await starting).stop())
   return starting
 }

@@ -1,8 +1,9 @@
 import type { ExchangeRequest, ExchangeResponse, Want } from "../../services/store/Claims.js"
 import type { Shortcut } from "./adding/Shortcut.js"
+import { Confirmed } from "./Confirmed.js"
 import type { Calls, WriteTerms } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"
-import { type Packed, pack, unpack, withoutPayload } from "./wire/Exchanges.js"
+import { isSimple, type Packed, pack, unpack, withoutPayload } from "./wire/Exchanges.js"
 import { runsOf } from "./wire/NewJobs.js"
 
 /** A silent connection is given up this soon, so that a new one can still renew the lease. */
@@ -34,6 +35,8 @@ export class Exchanger {
   private plenty = false
   /** The types whose last claims had keys. */
   private keyed: ReadonlyArray<string> = []
+  /** By worker, until it leaves or is lost. */
+  private readonly confirmed = new Map<string, Confirmed>()
 
   constructor(
     private readonly calls: Calls,
@@ -45,8 +48,13 @@ export class Exchanger {
     const sentAt = performance.now()
     const apart = this.plenty && request.outcomes.length >= LARGE && request.notes.length === 0 && request.held === null
     this.plenty = false
+    const confirmed = this.confirmed.get(request.worker) ?? new Confirmed()
+    this.confirmed.set(request.worker, confirmed)
+    const { packed, answered } = confirmed.exchanging(request.sequence)
     try {
-      const answer = await this.send(request, apart)
+      const answer = await this.send(request, packed, apart)
+      if (answer.lost) this.forget(request.worker)
+      else answered(answer, apart ? request.outcomes.find(isSimple)?.id : undefined)
       this.plenty = isPlenty(request, answer)
       this.keyed = answer.claims.filter(({ keys }) => keys !== null && keys[0] !== null).map(({ type }) => type)
       const large = await this.payloads(withoutPayload(answer))
@@ -55,6 +63,14 @@ export class Exchanger {
     } finally {
       this.deadline = Math.min(Math.max(SHORTEST_DEADLINE, 2 * (performance.now() - sentAt)), Deadline.LONG)
     }
+  }
+
+  spawned(worker: string, parent: string, child: string): void {
+    this.confirmed.get(worker)?.spawned(parent, child)
+  }
+
+  forget(worker: string): void {
+    this.confirmed.delete(worker)
   }
 
   private bounded(want: Want): Want {
@@ -69,10 +85,11 @@ export class Exchanger {
     return payloads
   }
 
-  private async send(request: ExchangeRequest, apart: boolean): Promise<Packed> {
+  private async send(request: ExchangeRequest, confirmed: object | undefined, apart: boolean): Promise<Packed> {
     const { deadline } = this
     const terms: WriteTerms = { deadline, urgent: true, telling: request.outcomes.length > 0 ? "ends" : undefined }
     const { successes, rest } = pack(request)
+    Object.assign(rest, { confirmed })
     const offer = this.shortcut.take(request)
     if (offer !== undefined) {
       const sent = this.calls.write<Packed>("exchange", Object.assign(rest, { runs: runsOf(offer.jobs) }), terms)

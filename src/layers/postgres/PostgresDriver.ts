@@ -5,8 +5,8 @@ import { isId, type ListQuery, type StoreService } from "../../services/store/St
 import { checked } from "../../services/values/Options.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/AddPaths.js"
-import { deadlineFor } from "./adding/Deferred.js"
 import { Shortcut } from "./adding/Shortcut.js"
+import { Spawner } from "./adding/Spawner.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
 import * as Pages from "./Pages.js"
@@ -16,7 +16,7 @@ import * as Deadline from "./server/Deadline.js"
 import { toStoreError } from "./server/Failures.js"
 import * as Migrations from "./server/Migrations.js"
 import * as Target from "./server/Target.js"
-import { runsOf, toAdded, type Verdicts } from "./wire/NewJobs.js"
+import { runsOf, toAdded } from "./wire/NewJobs.js"
 import * as StoredRecords from "./wire/StoredRecords.js"
 import { idArray, packText, rowId, whole } from "./wire/Values.js"
 
@@ -75,6 +75,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
     const command = (operation: string, request: object): Effect.Effect<void, StoreError> =>
       Effect.asVoid(write(operation, request))
     const exchanger = new Exchanger(calls, shortcut)
+    const spawner = new Spawner(calls, ({ worker, id }, child) => exchanger.spawned(worker, id, child))
 
     return {
       location: target.location,
@@ -83,13 +84,17 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       subscribe: (listener) => hints.subscribe(listener),
 
       add: (jobs, tx) => adding.add(jobs, tx),
-      spawn: ({ id, claim, worker }, children) =>
-        Effect.suspend(() => {
-          const request = { id: rowId(id), claim, worker: rowId(worker), runs: runsOf(children) }
-          return Effect.flatMap(write<Verdicts | null>("spawn", request, { deadline: deadlineFor(children) }), (ids) =>
-            ids === null ? Effect.fail(fenced(id)) : Effect.succeed(ids.map(toAdded)),
-          )
-        }),
+      spawn: (parent, children) =>
+        Effect.async((resume) =>
+          Effect.sync(
+            spawner.spawn(parent, {
+              children,
+              resolve: (ids) =>
+                resume(ids === null ? Effect.fail(fenced(parent.id)) : Effect.succeed(ids.map(toAdded))),
+              reject: (error) => resume(Effect.fail(failure(error))),
+            }),
+          ),
+        ),
       cancel: (ids) => write("cancel", { ids: idArray(ids) }, { ...long, telling: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
       setPaused: (type, paused) => command("pause", { type, paused }),
@@ -99,8 +104,8 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
 
       join: (name, lease) => write("join", { name: packText(name), lease: whole(lease) }),
       exchange: (request) => attempt(() => exchanger.exchange(request)),
-      leave: (worker) => command("leave", { worker: rowId(worker) }),
-      recover: write("recover"),
+      leave: (worker) => Effect.map(command("leave", { worker: rowId(worker) }), () => exchanger.forget(worker)),
+      recover: ({ at, watched, dead }) => write("recover", { at, watched: whole(watched), dead: idArray(dead) }),
       prune: (limit) => write("prune", { limit }),
 
       get: (ids) => attempt(() => Pages.get(calls, ids)),

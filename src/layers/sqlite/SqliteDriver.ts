@@ -97,7 +97,7 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       exchange: (request) =>
         writer.write(request.outcomes.length > 0 ? "durable" : "volatile", (tx) => Workers.exchange(tx, request)),
       leave: (worker) => write("durable", (tx) => Workers.leave(tx, worker)),
-      recover: Effect.flatMap(Effect.sync(now), (askedAt) => write("durable", (tx) => Workers.recover(tx, askedAt))),
+      recover: (terms) => write("durable", (tx) => Workers.recover(tx, terms)),
       prune: (limit) => write("volatile", (tx) => Pruning.prune(tx, limit)),
 
       get: (ids) => read(() => JobRecords.records(sql, rowIds(ids))),

@@ -10,6 +10,7 @@ import { ClaimedJob } from "./ClaimedJob.js"
 import { ClaimedJobs } from "./ClaimSet.js"
 import { Deadlines } from "./Deadlines.js"
 import { type Consumer, type Demand, demandOf, servedBy } from "./Demand.js"
+import * as Dismissal from "./Dismissal.js"
 import { ExchangeStatus } from "./ExchangeStatus.js"
 import { CurrentLease } from "./Lease.js"
 import type { Notes } from "./Notes.js"
@@ -67,6 +68,8 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     const consumers = new Set<Consumer>()
     const outbox = new Outbox()
     let worker: string | undefined
+    /** Who this process was before the database went back in time, and the handlers of that worker that still run. */
+    let former: { readonly worker: string; readonly running: Set<ClaimedJob> } | undefined
     let sequence = 0
     let typesChanged = true
     let roundTrip = 0
@@ -85,6 +88,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     const settle: ExchangeService["settle"] = (job, outcome, hasBufferedJobs = false) => {
       if (job === suspect) suspect = undefined
       if (claimed.remove(job)) outbox.record(outcome)
+      else former?.running.delete(job)
       if (!hasBufferedJobs || inProcess || outbox.isFull) wakeups.now()
       else if (!lingering) wakeups.within(LINGER)
       lingering = true
@@ -98,18 +102,17 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
       return worker
     })
 
-    /** The store no longer knows this worker. It joins anew in the next exchange. */
-    const abandonClaims = Effect.suspend(() => {
+    /** The store no longer accepts this worker. It joins anew in the next exchange. */
+    const abandonClaims = (response: ExchangeResponse, owner: string): Effect.Effect<void> => {
       const count = claimed.size + outbox.unwritten.length
       lease.expire()
+      if (response.rewound === "certainly") former = { worker: owner, running: new Set(claimed.all()) }
       for (const job of claimed.all()) claimed.remove(job)
       outbox.discard()
       worker = undefined
       wake()
-      return Effect.logWarning(
-        `This worker's lease expired, and its ${count} job(s) were handed to other workers. If a handler blocks the event loop, run it in a thread or raise "lease".`,
-      )
-    })
+      return Effect.logWarning(Dismissal.warningFor(response, count))
+    }
 
     const passOnStops = ({ stops }: ExchangeResponse): void => {
       const reasons = new Map(stops.map(({ id, reason }) => [id, reason]))
@@ -148,6 +151,10 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
 
     const exchange = Effect.gen(function* () {
       lingering = false
+      if (former?.running.size === 0) {
+        yield* store.leave(former.worker)
+        former = undefined
+      }
       if (consumers.size === 0 && worker === undefined) return
       const owner = worker ?? (yield* join)
       const sentAt = timers.now()
@@ -173,7 +180,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
       const now = timers.now()
       flushTimedOut = false
       lease.answered(renew && !response.lost ? sentAt : undefined)
-      if (response.lost) return yield* abandonClaims
+      if (response.lost) return yield* abandonClaims(response, owner)
       roundTrip += (Math.min(now - sentAt, 1000) - roundTrip) / 4
       if (response.stops.length > 0) passOnStops(response)
       passOnClaims(response, demand, owner, now)

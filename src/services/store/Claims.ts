@@ -101,12 +101,32 @@ export class Claim implements Fence {
 }
 
 export interface ExchangeResponse {
-  /** The worker was given up for lost and its jobs were taken back. Nothing was written. */
+  /** The store accepts nothing more from this worker, and nothing was written. As a rule, its lease had expired. */
   readonly lost: boolean
+  /**
+   * With `lost`: the database has gone back in time.
+   * - `certainly`: it lacks writes that it had confirmed to the worker, and keeps the worker's jobs until it leaves.
+   * - `possibly`: it was restarted or replaced, and does not know the worker.
+   */
+  readonly rewound?: "certainly" | "possibly" | undefined
   /** Within a type: by priority, then by the turn each took when it became ready. */
   readonly claims: ReadonlyArray<Claim>
   /** The worker's running jobs that must stop. Repeated until they are settled. */
   readonly stops: ReadonlyArray<{ readonly id: string; readonly reason: Reason }>
   /** Milliseconds until time alone may make a wanted job claimable: a due time, or the end of a rate's window. */
   readonly wakeIn: number | null
+}
+
+/**
+ * A lease can also expire because the store was out of reach. So a worker is given up only once the store is known to
+ * have been within reach for as long as the worker's lease: by `watched`, or by the time since a recovery first found
+ * that lease expired. The second lets processes that are each short-lived recover jobs between them.
+ */
+export interface RecoveryTerms {
+  /** Leases are judged as of this time on the store's clock, however long the request is held up on its way. */
+  readonly at: number
+  /** Milliseconds for which the caller has been in touch with the store, without a break. */
+  readonly watched: number
+  /** Workers that are known to have ended. An expired lease is enough for these. */
+  readonly dead: ReadonlyArray<string>
 }

@@ -4,7 +4,7 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { Busy, InvalidOption, StoreError } from "../Errors.js"
 import type { OnChildFailure, ResolvedJobOptions, WhenBusy } from "../Policy.js"
-import type { ExchangeRequest, ExchangeResponse, Fence } from "./Claims.js"
+import type { ExchangeRequest, ExchangeResponse, Fence, RecoveryTerms } from "./Claims.js"
 import type {
   Declaration,
   Inspection,
@@ -145,7 +145,7 @@ export interface WorkerStoreService {
   /** Releases whatever the worker still holds and forgets it. */
   readonly leave: (worker: string) => Effect.Effect<void, StoreError>
   /** Takes back the jobs of workers whose lease has expired, charging each a loss and no attempt. Answers how many. */
-  readonly recover: Effect.Effect<number, StoreError>
+  readonly recover: (terms: RecoveryTerms) => Effect.Effect<number, StoreError>
   /** Removes about `limit` expired jobs at most, and spent rate permits. Answers whether more is waiting. */
   readonly prune: (limit: number) => Effect.Effect<boolean, StoreError>
 }

@@ -200,4 +200,21 @@ export default (test) => {
     expect(await send([3, 4], 2)).toEqual(["…2", "3", "4"])
     expect(await send([8, 9], 8)).toEqual(["…8", "9"])
   })
+
+  test("among many wanted types, each that has work gets it", async (rig) => {
+    const wants = times(30, (n) => want(5, `t${n}`))
+    const w = await rig.worker()
+    const [first, second, , due] = await rig.addAll([
+      { type: "t3" },
+      { type: "t9", key: "k" },
+      { type: "other" },
+      { type: "t20", delay: HOUR },
+    ])
+    const next = await rig.add({ type: "t9", key: "k" })
+    const { claims, wakeIn } = await w.exchange({ wants })
+    expect([ids(claims), wakeIn]).toEqual([[first, second], about(HOUR)])
+    await rig.advance(2 * HOUR)
+    const outcomes = [released(claims[0]), succeeded(claims[1])]
+    expect(ids((await w.exchange({ wants, outcomes })).claims)).toEqual([first, next, due])
+  })
 }

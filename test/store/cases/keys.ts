@@ -117,6 +117,17 @@ export default (test) => {
     expect(await add(skip)).not.toBe(first.id)
   })
 
+  test("in a list, skip counts each key's jobs, whatever added or ended them", async ({ store, add }) => {
+    const skip = (key, perKey) => job({ key, perKey, whenBusy: "skip" })
+    const old = await add({ key: "a" })
+    const added = await store.add([
+      ...[skip("a", 1), skip("b", 2), skip("a", 3), job({ key: "a" }), skip("a", 3), skip("a", 4)],
+      ...[skip("b", 2), skip("b", 2), job({ key: "a", whenBusy: "replace" }), skip("a", 2), skip("a", 2)],
+    ])
+    const answers = added.map(({ id, created }) => created || id)
+    expect(answers).toEqual([old, true, true, true, old, true, true, added[1].id, true, true, added[8].id])
+  })
+
   test("reject refuses at perKey, and a type's own key reads as none", async ({ add, get, worker }) => {
     const reject = { key: TYPE_KEY, whenBusy: "reject", perKey: 2 }
     const id = await add(reject)

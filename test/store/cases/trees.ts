@@ -226,4 +226,21 @@ export default (test) => {
     expect(await rig.counts()).toEqual({ failed: 51 })
     expect((await rig.get(parent.id)).error.message.length).toBeLessThan(200)
   })
+
+  test("spawns that overlap each get their own children, in order", async (rig) => {
+    await rig.addAll(times(2))
+    const w = await rig.worker()
+    const parents = await w.claim()
+    const spawn = (n) =>
+      w.spawn(
+        parents[n % 2],
+        times(1 + (n % 3), (i) => ({ identity: `${n} ${i}`, payload: `${n}` })),
+      )
+    const spawned = await Promise.all([...times(20, spawn), spawn(19)])
+    expect(spawned.pop()).toEqual(spawned[19])
+    for (const [n, children] of spawned.entries()) {
+      expect(await rig.store.get(children)).toMatchObject(times(1 + (n % 3), () => ({ payload: `${n}` })))
+    }
+    expect(await rig.list({ parent: parents[0].id })).toEqual(spawned.filter((_, n) => n % 2 === 0).flat())
+  })
 }

@@ -49,6 +49,27 @@ export default (test) => {
     expect(await rig.stages(id)).toEqual(["running"])
   })
 
+  test("a newcomer gives an expired worker one more lease, counted from when it was first found so", async (rig) => {
+    await rig.addAll(times(3))
+    const [returning, silent, dead] = [
+      await rig.worker({ lease: HOUR }),
+      await rig.worker({ lease: HOUR }),
+      await rig.worker({ lease: HOUR }),
+    ]
+    for (const w of [returning, silent, dead]) await w.claimOne()
+    const newcomer = { watched: 0, dead: [dead.id] }
+    expect(await rig.store.recover(newcomer)).toBe(0)
+    await rig.advance(5 * HOUR)
+    expect(await rig.store.recover(newcomer)).toBe(1)
+    await returning.exchange({ renew: HOUR })
+    await rig.advance(HOUR / 2)
+    expect(await rig.store.recover({ watched: HOUR / 2 })).toBe(0)
+    await rig.advance(HOUR)
+    expect(await rig.store.recover(newcomer)).toBe(1)
+    expect(ids(await rig.store.workers())).toEqual([returning.id])
+    expect(await rig.store.recover({ watched: HOUR })).toBe(1)
+  })
+
   test("a lost worker's job comes back uncharged, and the worker can write nothing", async (rig) => {
     const id = await rig.add()
     const [frozen, healthy] = [await rig.worker({ lease: HOUR }), await rig.worker()]

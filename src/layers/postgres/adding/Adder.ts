@@ -7,8 +7,8 @@ import { deadlineFor, textIn } from "./Deferred.js"
 import type { Shortcut } from "./Shortcut.js"
 
 /** A shared commit stops growing at this size. */
-const BATCH_JOBS = 5000
-const BATCH_TEXT = 4 * 2 ** 20
+export const BATCH_JOBS = 5000
+export const BATCH_TEXT = 4 * 2 ** 20
 /** How long the line waits for a lock that a caller's open transaction may hold. */
 const LINE_PATIENCE = 100
 

@@ -36,6 +36,7 @@ language plpgsql as $$
 declare
   -- Workers' floors rely on a transaction having its own id before it takes a job's.
   _xid xid8 := pg_current_xact_id();
+  _epoch bigint := enter_epoch();
 begin
   return array(
     with runs as materialized (
@@ -100,13 +101,13 @@ begin
   end loop;
 end $$;
 
--- The key's oldest unfinished job, if it has _per_key of them.
-create or replace function busy_with(_type bigint, _key text, _per_key int) returns bigint language plpgsql as $$
+-- How many unfinished jobs the key has, counted at least as far as _most, and the oldest of them.
+create or replace function key_load(_type bigint, _key text, _most int, out _count bigint, out _oldest bigint)
+language plpgsql as $$
 begin
-  return (
-    select min(id) from generate_series(0, ${$.failed - 1}) as code, lateral (
-      select id from jobs where ${ofKey("_type", "_key", "code")} order by ${place} limit _per_key
-    ) oldest having count(*) >= _per_key);
+  select count(*), min(id) into _count, _oldest from generate_series(0, ${$.failed - 1}) as code, lateral (
+    select id from jobs where ${ofKey("_type", "_key", "code")} order by ${place} limit _most
+  ) oldest;
 end $$;
 
 -- One at a time, each seeing those before it. Adders of a key take turns at its gate, which workers never pass.
@@ -119,6 +120,15 @@ declare
   _added record;
   _new move[];
   _move move;
+  -- Each job's key as a number, and the largest per_key among that key's jobs.
+  _keys int[];
+  _widest int[];
+  _index int := 0;
+  _key int;
+  -- By key. A key's jobs are counted once and then kept up here, or a list would take quadratic time.
+  _counts bigint[];
+  _oldest bigint[];
+  _load record;
 begin
   with passed as (
     insert into gates select distinct type, key from unnest(_jobs) where key is not null and when_busy <> 'queue'
@@ -131,13 +141,30 @@ begin
       select unnest(rivals(type, key, 1, null))
       from (select distinct type, key from unnest(_jobs) where when_busy = 'replace') replacing));
   end if;
+  if cardinality(_jobs) = 1 then
+    _keys := '{1}';
+    _widest := array[_jobs[1].per_key];
+  else
+    select array_agg(number order by ordinality), array_agg(widest order by ordinality) into _keys, _widest from (
+      select ordinality, dense_rank() over (order by type, key) as number, max(per_key) over (partition by type, key) as widest
+      from unnest(_jobs) with ordinality
+    ) numbered;
+  end if;
+  _counts := array_fill(null::bigint, array[cardinality(_jobs)]);
+  _oldest := _counts;
   _ids := '{}';
   _moves := '{}';
   foreach _job in array _jobs loop
+    _index := _index + 1;
+    _key := _keys[_index];
     _id := -holder_of(_job.type, _job.unique_value);
-    if _id is null and _job.when_busy in ('skip', 'reject') then
-      _id := -busy_with(_job.type, _job.key, _job.per_key);
-      if _id is not null and _job.when_busy = 'reject' then _id := 0; end if;
+    if _id is null and _job.key is not null and _job.when_busy in ('skip', 'reject') then
+      if _counts[_key] is null then
+        _load := key_load(_job.type, _job.key, _widest[_index]);
+        _counts[_key] := _load._count;
+        _oldest[_key] := _load._oldest;
+      end if;
+      if _counts[_key] >= _job.per_key then _id := case when _job.when_busy = 'skip' then -_oldest[_key] else 0 end; end if;
     end if;
     if _id is null then
       if _job.unique_value is null then _added := insert_plain(array[_job], _now);
@@ -145,12 +172,20 @@ begin
       end if;
       _id := _added._ids[1];
       _new := _added._moves;
+      if _id > 0 then
+        _counts[_key] := _counts[_key] + 1;
+        _oldest[_key] := coalesce(_oldest[_key], _id);
+      end if;
       if _id > 0 and _job.when_busy = 'replace' and _job.key is not null then
         if _deferred then insert into openings values (_job.type, _job.key, _id, _job.per_key);
         else _new := replace_jobs(rivals(_job.type, _job.key, _job.per_key, _id)) || _new;
         end if;
       end if;
-      foreach _move in array _new loop _moves := _moves || _move; end loop;
+      foreach _move in array _new loop
+        _moves := _moves || _move;
+        -- A replaced job has ended, or one of its tree, whose key may be another.
+        if _move.stage >= ${$.failed} then _counts := '{}'; end if;
+      end loop;
     end if;
     _ids := _ids || _id;
   end loop;

@@ -10,7 +10,29 @@ const candidate = "ctid as tid, priority, turn, key, coalesce(octet_length(paylo
  */
 const INLINE_BYTES = 128 * 2 ** 10
 
+/** With more wanted types than this, it pays to set the idle ones aside first. */
+const FEW_TYPES = 8
+
 export const claiming = `
+-- The wants that an exchange must look at, and their types. Of many, those with no job to offer and no permit to start
+-- are left out. _moves are not tallied yet.
+create or replace function active_wants(inout _wants jsonb, _moves move[], out _types bigint[]) language plpgsql stable as $$
+declare
+  _stirred bigint[];
+begin
+  if jsonb_array_length(_wants) <= ${FEW_TYPES} then
+    _types := '{}';
+    for _index in 0..jsonb_array_length(_wants) - 1 loop
+      _types := _types || type_id(_wants->_index->>'type');
+    end loop;
+    return;
+  end if;
+  _stirred := array(select type from unnest(_moves) union select type from pending_permits);
+  select coalesce(jsonb_agg(want), '[]'), coalesce(array_agg(wanted), '{}') into _wants, _types from (
+    select want, type_id(want->>'type') as wanted from jsonb_array_elements(_wants) as want offset 0
+  ) given where wanted in (select unnest(_stirred)) or (select sum(scheduled + queued) from tallies where type = wanted) > 0;
+end $$;
+
 -- Locks the first _count claimable jobs of a type, by priority and then by turn. _seen and _size count all that it
 -- locked, and the bytes of their payloads.
 create or replace function front(_type bigint, _floor bigint, _count bigint, _suspect boolean, _ready boolean,

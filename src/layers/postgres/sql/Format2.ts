@@ -9,4 +9,12 @@ create table compatibility (format int primary key, oldest_format int not null, 
 
 -- The release that installed the store's functions, and a hash of their text.
 alter table jobscope_format add column routines_release text, add column routines_hash text;
+
+-- The length of a worker's lease, and when that was first seen to have expired. See RecoveryTerms.
+alter table workers add column lease bigint not null default 0, add column overdue_at bigint not null default 0;
+
+-- See Epochs.ts. A sequence, since every transaction must see its value at once.
+create sequence epoch minvalue -9223372036854775808;
+select setval('epoch', hashtextextended(concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
+  'epoch'::regclass::oid, (select oid from pg_database where datname = current_database())), 0));
 `

@@ -1,5 +1,6 @@
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
+import { epochs } from "./Epochs.js"
 import { lines } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
@@ -82,13 +83,14 @@ begin ${checkFormat}
     when 'retry' then return retry_jobs((_request->>'ids')::bigint[], _now);
     when 'prune' then return prune((_request->'limit')::int, _now);
     when 'join' then
-      insert into workers (name, started_at, expires_at)
-      values (_request->>'name', _now, _now + (_request->'lease')::bigint) returning id into _id;
+      perform enter_epoch();
+      insert into workers (name, started_at, lease, expires_at)
+      values (_request->>'name', _now, (_request->'lease')::bigint, _now + (_request->'lease')::bigint) returning id into _id;
       return reply(to_json(_id::text), '{}', false);
     when 'leave' then
       return dismiss(array(select id from workers where id = (_request->>'worker')::bigint for update), false);
     when 'recover' then
-      return dismiss(array(select id from workers where expires_at <= _now for update skip locked), true);
+      return recover((_request->'at')::bigint, (_request->'watched')::bigint, (_request->>'dead')::bigint[]);
     when 'pause' then
       insert into types (type, paused) values (register(_request->>'type'), (_request->'paused')::boolean)
       on conflict (type) do update set paused = excluded.paused;
@@ -133,6 +135,6 @@ end $$;
 
 /** The store's logic, for the quoted `schema`. It is installed after migrating, so a change here needs a new format. */
 export const routines = (schema: string): string =>
-  [moves, transitions, lines, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
+  [moves, epochs, transitions, lines, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
     .concat(entries(schema))
     .join("")

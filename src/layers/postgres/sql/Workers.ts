@@ -71,6 +71,17 @@ begin
   return reply(to_json(cardinality(_ids)), _moves, true);
 end $$;
 
+-- See RecoveryTerms. A renewal moves expires_at past overdue_at, which voids it.
+create or replace function recover(_at bigint, _watched bigint, _dead bigint[]) returns text language plpgsql as $$
+declare
+  _expired bigint[] := array(select id from workers where expires_at <= _at for update skip locked);
+begin
+  if cardinality(_expired) = 0 then return dismiss(_expired, true); end if;
+  update workers set overdue_at = _at where id = any(_expired) and overdue_at < expires_at;
+  return dismiss(array(
+    select id from workers where id = any(_expired) and (id = any(_dead) or greatest(_watched, _at - overdue_at) >= lease)), true);
+end $$;
+
 -- The first half of an exchange: notes, outcomes, and the release of jobs that the worker does not hold.
 create or replace function take_news(_worker bigint, _request jsonb, _now bigint) returns move[] language plpgsql as $$
 declare
@@ -120,13 +131,25 @@ begin
   return reply('null', _moves, stirs(_moves, '{}') or frees_room(_moves));
 end $$;
 
+create or replace function merged(_whole jsonb, _changes jsonb[]) returns jsonb language plpgsql immutable as $$
+begin
+  if cardinality(_changes) = 0 then return _whole; end if;
+  if cardinality(_changes) = 1 then return _whole || _changes[1]; end if;
+  return _whole || (select jsonb_object_agg(key, value) from unnest(_changes) as change, jsonb_each(change));
+end $$;
+
 create or replace function exchange(_request jsonb, _now bigint) returns text language plpgsql as $$
 declare
   -- Read before this transaction has an id, so every job id up to it was taken by an older transaction.
   _last_id bigint := (select case when is_called then last_value else 0 end from job_ids);
+  _epoch bigint := enter_epoch();
   _worker workers;
   _settled bigint;
-  _types bigint[] := '{}';
+  _wanted record;
+  -- Changes to the worker's floors and reach. They are merged once, since a merge copies the whole.
+  _floors jsonb[] := '{}';
+  _reach jsonb[] := '{}';
+  _durable boolean := true;
   _sources source[];
   _source source;
   _suspect boolean;
@@ -142,8 +165,12 @@ declare
   _work boolean := false;
 begin
   select * into _worker from workers where id = (_request->>'worker')::bigint for no key update;
-  if not found or _worker.sequence >= (_request->'sequence')::bigint then
-    return reply(json_build_object('lost', not found, 'claims', _claims, 'stops', stops_of(_worker.id)), '{}', false);
+  if not found or has_forgotten(_worker, _request->'confirmed', _epoch) then
+    return reply(json_build_object('lost', true, 'claims', _claims, 'stops', _claims, 'rewound', case
+      when found then 'certainly' when _request->'confirmed'->>'epoch' <> _epoch::text then 'possibly' end), '{}', false);
+  end if;
+  if _worker.sequence >= (_request->'sequence')::bigint then
+    return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id)), '{}', false);
   end if;
   if _request ? 'types' then _work := serve(_worker.id, _request->'types'); end if;
   if _request ?| array['ids', 'held', 'notes', 'outcomes'] then
@@ -152,10 +179,8 @@ begin
     -- See Shortcut.ts.
     select * into _added, _moves from insert_plain(new_jobs(_request->'runs', _now), _now);
   end if;
-  for _index in 0..jsonb_array_length(_request->'wants') - 1 loop
-    _types := _types || type_id(_request->'wants'->_index->>'type');
-  end loop;
-  _moves := _moves || enqueue_due(_types, _now);
+  _wanted := active_wants(_request->'wants', _moves);
+  _moves := _moves || enqueue_due(_wanted._types, _now);
   if cardinality(_moves) > 0 then _moves := with_lines(_moves); end if;
 
   -- Claimed jobs keep their index entries until a vacuum after their end, and a floor lets the search start past them.
@@ -165,10 +190,10 @@ begin
     _worker.mark_id := _last_id;
     _worker.mark_xid := pg_current_xact_id();
   end if;
-  _sources := sources(_request->'wants', _types, _worker.floors);
+  _sources := sources(_wanted._wants, _wanted._types, _worker.floors || '{}');
   foreach _source in array _sources loop
     if _settled is not null then
-      _worker.floors := _worker.floors || jsonb_build_object(_source.type, least(_source.first_fresh, _settled + 1));
+      _floors := _floors || jsonb_build_object(_source.type, least(_source.first_fresh, _settled + 1));
     end if;
     if _source.pending and _source.started then _started := _started || _source.type; end if;
     if _source.limited then _locked := _locked || _source.type; end if;
@@ -190,7 +215,7 @@ begin
       continue when cardinality(_claimed._ids) = 0;
       _claims := _claims || _claimed._claims;
       _ids := _ids || _claimed._ids;
-      _worker.reach := _worker.reach
+      _reach := _reach
         || jsonb_build_object(_source.type, greatest(_claimed._reach, (_worker.reach->>_source.type::text)::bigint));
       _moves := _moves
         || row(null, _source.type, null, ${$.ready}, ${$.running}, cardinality(_claimed._ids), _claimed._waited, null)::move;
@@ -198,7 +223,7 @@ begin
     end loop;
   end loop;
 
-  update workers set sequence = (_request->'sequence')::bigint, floors = _worker.floors, reach = _worker.reach,
+  update workers set sequence = (_request->'sequence')::bigint, floors = merged(floors, _floors), reach = merged(reach, _reach),
     mark_id = _worker.mark_id, mark_xid = _worker.mark_xid,
     expires_at = coalesce(_now + (_request->'renew')::bigint, expires_at)
   where id = _worker.id;
@@ -207,8 +232,9 @@ begin
   elsif not _request ?| array['renew', 'types', 'notes'] then
     -- Nothing was written that a crash could not safely undo.
     perform set_config('synchronous_commit', 'off', true);
+    _durable := false;
   end if;
   return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id),
-    'wakeIn', _wake_at - _now, 'added', _added), _moves, _work);
+    'wakeIn', _wake_at - _now, 'added', _added, 'epoch', _epoch::text, 'durable', _durable), _moves, _work);
 end $$;
 `

@@ -12,7 +12,7 @@ import { idArray, packError, packRate, packText, rowId, whole } from "./Values.j
 
 type Success = Extract<Outcome, { kind: "succeeded" }>
 
-const isSimple = (outcome: Outcome): outcome is Success =>
+export const isSimple = (outcome: Outcome): outcome is Success =>
   outcome.kind === "succeeded" && !outcome.finish && isId(outcome.id)
 
 /** As columns, in the order in which their rows must be locked. */
@@ -97,6 +97,10 @@ interface Columns {
 type Payloads = ReadonlyMap<number, string | null>
 
 export interface Packed extends Pick<ExchangeResponse, "lost" | "stops"> {
+  readonly rewound?: ExchangeResponse["rewound"] | null
+  /** Unless the exchange was refused: the store's epoch, and whether the commit waited for the disk. */
+  readonly epoch?: string
+  readonly durable?: boolean
   readonly claims: ReadonlyArray<Columns>
   readonly wakeIn?: number | null
   /** The ids of the jobs that the request carried, unless the exchange was refused. */
@@ -125,8 +129,9 @@ const claimsOf = (columns: Columns, large: Payloads): Array<Claim> =>
     )
   })
 
-export const unpack = ({ lost, claims, stops, wakeIn = null }: Packed, large: Payloads): ExchangeResponse => ({
+export const unpack = ({ lost, rewound, claims, stops, wakeIn = null }: Packed, large: Payloads): ExchangeResponse => ({
   lost,
+  rewound: rewound ?? undefined,
   claims: ([] as Array<Claim>).concat(...claims.map((columns) => claimsOf(columns, large))),
   stops,
   wakeIn: wakeIn === null ? null : Math.max(0, wakeIn),

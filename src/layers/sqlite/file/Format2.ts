@@ -3,4 +3,8 @@
 export const format2 = `
 -- One row: the oldest release that may use the store while it has this format. See Migrations.ts.
 CREATE TABLE compatibility (format INTEGER NOT NULL, oldest_format INTEGER NOT NULL, oldest_release TEXT NOT NULL);
+
+-- The length of a worker's lease, and when that was first seen to have expired. See RecoveryTerms.
+ALTER TABLE workers ADD COLUMN lease INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE workers ADD COLUMN overdue_at INTEGER NOT NULL DEFAULT 0;
 `

@@ -1,4 +1,4 @@
-import type { ExchangeRequest, ExchangeResponse } from "../../../services/store/Claims.js"
+import type { ExchangeRequest, ExchangeResponse, RecoveryTerms } from "../../../services/store/Claims.js"
 import type { JobError, ServedType } from "../../../services/store/Records.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
@@ -13,7 +13,8 @@ import { isLimited, limitsOf, pendingTypes, startPermits } from "./TypeLimits.js
 export const join = (tx: Transaction, name: string, lease: number): string =>
   String(
     tx.sql.value<number>`
-      INSERT INTO workers (name, started_at, expires_at) VALUES (${name}, ${tx.now}, ${tx.now + lease}) RETURNING id`,
+      INSERT INTO workers (name, started_at, lease, expires_at)
+      VALUES (${name}, ${tx.now}, ${lease}, ${tx.now + lease}) RETURNING id`,
   )
 
 const serve = (tx: Transaction, worker: number, types: ReadonlyArray<ServedType>): void => {
@@ -53,9 +54,12 @@ export const leave = (tx: Transaction, id: string): void => {
   forget(tx, rowId(id))
 }
 
-/** Judges leases as of `askedAt`, since no worker could renew while this write was waiting for the lock. */
-export const recover = (tx: Transaction, askedAt: number): number => {
-  const lost = tx.sql.tuples<[id: number, name: string]>`SELECT id, name FROM workers WHERE expires_at <= ${askedAt}`
+/** A renewal moves `expires_at` past `overdue_at`, which voids it. */
+export const recover = (tx: Transaction, { at, watched, dead }: RecoveryTerms): number => {
+  tx.sql.run`UPDATE workers SET overdue_at = ${at} WHERE expires_at <= ${at} AND overdue_at < expires_at`
+  const lost = tx.sql.tuples<[id: number, name: string]>`
+    SELECT id, name FROM workers WHERE expires_at <= ${at} AND (max(${watched}, ${at} - overdue_at) >= lease
+      OR id IN (SELECT value FROM json_each(${JSON.stringify(dead.map(rowId))})))`
   let jobs = 0
   for (const [worker, name] of lost) {
     jobs += takeBackFrom(tx, worker, (job) => lose(tx, job, name))
