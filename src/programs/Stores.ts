@@ -4,6 +4,7 @@ import type * as PostgresStore from "../layers/postgres/PostgresStore.js"
 import { InvalidOption, type StoreError } from "../services/Errors.js"
 import type { Engine } from "../services/engine/Engine.js"
 import type { StoreOptions } from "../services/Settings.js"
+import type { Tolerance, Upgrade } from "../services/store/Upgrades.js"
 import { show } from "../services/values/Text.js"
 
 type Store = Layer.Layer<Engine, InvalidOption | StoreError>
@@ -14,29 +15,44 @@ export interface PostgresPool {
   connect(): unknown
 }
 
-const refuse = (fault: string): Store =>
-  Layer.fail(
-    new InvalidOption({ option: "store", message: `${fault} Give a file name, ":memory:" or a postgres:// URL.` }),
-  )
+/** Where a store is, as its driver's options. */
+type Place = { readonly path: string } | Pick<PostgresStore.Options, "url" | "pool">
 
-const postgres = async (options: PostgresStore.Options): Promise<Store> =>
-  (await import("../layers/postgres/PostgresStore.js")).layer(options)
+const refuse = (fault: string): Effect.Effect<never, InvalidOption> =>
+  new InvalidOption({ option: "store", message: `${fault} Give a file name, ":memory:" or a postgres:// URL.` })
 
 /** How a URL begins, whole or mistyped. Taken as a path, it would quietly make an empty store, named with a password. */
 const URL_START = /^\s*([a-z][a-z\d+.-]+(?::[a-z]+)?:\/\/|(?:postgres(?:ql)?|sqlite3?|file):|postgres(?:ql)?\/\/)/i
 
-const load = async (location: string | PostgresPool, options: StoreOptions): Promise<Store> => {
+const placeOf = (location: string | PostgresPool): Effect.Effect<Place, InvalidOption> => {
   if (typeof location !== "string" && typeof location?.connect === "function") {
-    return postgres({ ...options, pool: location as PostgresStore.Options["pool"] })
+    return Effect.succeed({ pool: location as PostgresStore.Options["pool"] })
   }
   if (typeof location !== "string" || location.trim() === "") return refuse(`The store cannot be ${show(location)}.`)
   const start = URL_START.exec(location)?.[1]?.toLowerCase()
-  if (start === "postgres://" || start === "postgresql://") return postgres({ ...options, url: location })
+  if (start === "postgres://" || start === "postgresql://") return Effect.succeed({ url: location })
   // The rest of the URL is left out: it may hold a password.
   if (start !== undefined) return refuse(`A store at ${start} is not supported.`)
-  return (await import("../layers/sqlite/SqliteStore.js")).layer({ ...options, path: location })
+  return Effect.succeed({ path: location })
 }
+
+const load = async (place: Place, options: StoreOptions): Promise<Store> =>
+  "path" in place
+    ? (await import("../layers/sqlite/SqliteStore.js")).layer({ ...options, ...place })
+    : (await import("../layers/postgres/PostgresStore.js")).layer({ ...options, ...place })
 
 /** The store at a path or URL, or behind a pool. Only the driver that it needs is loaded. */
 export const layer = (location: string | PostgresPool, options: StoreOptions = {}): Store =>
-  Layer.unwrapEffect(Effect.promise(() => load(location, options)))
+  Layer.unwrapEffect(Effect.flatMap(placeOf(location), (place) => Effect.promise(() => load(place, options))))
+
+/** Upgrades the store at a path or URL, which must exist. */
+export const upgrade = (location: string, tolerance: Tolerance): Effect.Effect<Upgrade, InvalidOption | StoreError> =>
+  Effect.gen(function* () {
+    const place = yield* placeOf(location)
+    if ("path" in place) {
+      const driver = yield* Effect.promise(() => import("../layers/sqlite/file/Connection.js"))
+      return yield* driver.upgrade(place.path, tolerance)
+    }
+    const driver = yield* Effect.promise(() => import("../layers/postgres/server/Opening.js"))
+    return yield* driver.upgrade(place, tolerance)
+  })

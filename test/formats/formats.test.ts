@@ -1,29 +1,15 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs"
+import { readdirSync } from "node:fs"
 import { join } from "node:path"
-import { gunzipSync } from "node:zlib"
 import Database from "better-sqlite3"
 import { describe, expect, it } from "vitest"
 import { defineJob } from "../../src/promise.js"
-import { emptyDatabase, postgresUrl, sql } from "../support/postgres.js"
+import { postgresUrl, sql } from "../support/postgres.js"
 import { openQueue } from "../support/queues.js"
 import { tempDir, until } from "../support/waiting.js"
+import { restore, sample } from "./samples.js"
 import { contentsOf, typesFrom } from "./types.mjs"
 
 const formats = readdirSync("test/formats").filter((name) => /^\d+$/.test(name))
-const sample = (format, name) => readFileSync(join("test/formats", format, name))
-
-const restore = {
-  sqlite: (format) => {
-    const path = join(tempDir(), "jobs.db")
-    writeFileSync(path, gunzipSync(sample(format, "sqlite.db.gz")))
-    return path
-  },
-  postgres: async (format) => {
-    const url = await emptyDatabase()
-    await sql(url, String(gunzipSync(sample(format, "postgres.sql.gz"))))
-    return url
-  },
-}
 
 describe.each(formats.flatMap((format) => Object.keys(restore).map((kind) => [kind, format])))(
   "a %s store in format %s",

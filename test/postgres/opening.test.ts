@@ -137,7 +137,7 @@ describe("a schema", () => {
     const url = await postgresUrl()
     const rig = await connectRig(url)
     const [{ source }] = await sql(url, "select pg_get_functiondef($1::regproc) as source", [`${schemaOf(url)}.write`])
-    await sql(url, source.replace(/_format <> \d+/, "_format <> 99").replace(/detail = '\d+'/, "detail = '99'"))
+    await sql(url, source.replace(/_format < \d+/, "_format < 99").replace(/detail = '\d+'/, "detail = '99'"))
     await sql(url, `update ${schemaOf(url)}.jobscope_format set format = 99`)
     for (const attempt of [() => open(url), () => rig.add()]) {
       expect(await failure(attempt())).toMatchObject({

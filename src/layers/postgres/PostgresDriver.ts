@@ -2,7 +2,6 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type InvalidOption, StoreError } from "../../services/Errors.js"
 import { isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
-import { checked } from "../../services/values/Options.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/AddPaths.js"
 import { Shortcut } from "./adding/Shortcut.js"
@@ -14,8 +13,8 @@ import { Calls, type WriteTerms } from "./server/Calls.js"
 import { Connections } from "./server/Connections.js"
 import * as Deadline from "./server/Deadline.js"
 import { toStoreError } from "./server/Failures.js"
-import * as Migrations from "./server/Migrations.js"
-import * as Target from "./server/Target.js"
+import * as Opening from "./server/Opening.js"
+import type * as Target from "./server/Target.js"
 import { runsOf, toAdded } from "./wire/NewJobs.js"
 import * as StoredRecords from "./wire/StoredRecords.js"
 import { idArray, packText, rowId, whole } from "./wire/Values.js"
@@ -44,7 +43,7 @@ const fenced = (id: string): StoreError =>
  */
 export const make = (options: Options): Effect.Effect<StoreService, StoreError | InvalidOption, Scope.Scope> =>
   Effect.gen(function* () {
-    const target = yield* checked(() => Target.resolve(options))
+    const target = yield* Opening.locate(options)
     const failure = (cause: unknown): StoreError => toStoreError(target.location, cause)
     const attempt = <A>(work: () => Promise<A>): Effect.Effect<A, StoreError> =>
       Effect.tryPromise({ try: work, catch: failure })
@@ -61,7 +60,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
         await connections.close()
       }),
     )
-    yield* attempt(() => Migrations.prepare(connections, target, options.create ?? true))
+    yield* Opening.prepare(connections, target, options.create ?? true)
 
     const read = <A>(operation: string, request?: object): Effect.Effect<A, StoreError> =>
       attempt(() => calls.read<A>(operation, request))

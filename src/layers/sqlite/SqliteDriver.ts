@@ -5,6 +5,7 @@ import { Busy, InvalidOption, StoreError } from "../../services/Errors.js"
 import type { StoreService } from "../../services/store/Store.js"
 import * as Connection from "./file/Connection.js"
 import { PATIENCE, patiently } from "./file/Failures.js"
+import { checkFormat } from "./file/Migrations.js"
 import { Sql } from "./file/Sql.js"
 import { Hints } from "./Hints.js"
 import * as Adding from "./operations/Adding.js"
@@ -64,7 +65,10 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
         return apply(tx)
       })
 
-    const inSnapshot = sql.database.transaction((query: () => unknown) => query())
+    const inSnapshot = sql.database.transaction((query: () => unknown) => {
+      checkFormat(sql)
+      return query()
+    })
     const read = <A>(query: () => A): Effect.Effect<A, StoreError> =>
       patiently(location, patience, () => inSnapshot(query) as A)
 

@@ -1,6 +1,5 @@
 import { type Counts, noCounts, type Totals } from "../../services/store/Records.js"
-import { laterFormat } from "./file/Migrations.js"
-import { migrations } from "./file/Schema.js"
+import { checkFormat } from "./file/Migrations.js"
 import type { Sql } from "./file/Sql.js"
 import { Code, hasEnded, holdsKey, stateOf } from "./file/Stages.js"
 import type { Marks, News } from "./Hints.js"
@@ -37,9 +36,7 @@ export class Transaction {
     readonly sql: Sql,
     readonly now: number,
   ) {
-    // A later release may have migrated the file since it was opened.
-    const format = sql.value<number>`PRAGMA user_version` as number
-    if (format > migrations.length) throw laterFormat(sql.database.name, format, migrations.length)
+    checkFormat(sql)
     this.found = sql.row`SELECT job, turn, work, finished FROM counters` as Transaction["found"]
     this.keys = new Keys(sql)
     this.lastId = this.found.job

@@ -6,6 +6,7 @@ import * as Stores from "../Stores.js"
 import { add } from "./Add.js"
 import { ls } from "./List.js"
 import { logs } from "./Logs.js"
+import { type Flags as MigrateFlags, migrate } from "./Migrate.js"
 import { complain, OutputFailed, Status } from "./Output.js"
 import { show } from "./Show.js"
 import { stats } from "./Stats.js"
@@ -30,13 +31,20 @@ const signalled = Effect.raceAll(
 const toStderr = Logger.replace(Logger.defaultLogger, Logger.withConsoleError(Logger.logfmtLogger))
 
 /** Runs one command on an existing store, and answers with its exit status. */
-export const run = (name: string, args: ReadonlyArray<unknown>, flags: { readonly store: string }): Promise<number> => {
+export const run = (
+  name: string,
+  args: ReadonlyArray<unknown>,
+  flags: { readonly store: string } & MigrateFlags,
+): Promise<number> => {
   // `print` hears of a failed write through its callback; unheard, the event would end the process with a trace.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined)
   // A variable that is set but empty counts as unset.
   const location = flags.store === "" && process.env.JOBSCOPE_STORE === "" ? "jobscope.db" : flags.store
-  return (commands[name] as Command)(...args, flags).pipe(
-    Effect.provide(Stores.layer(location, { create: false })),
+  const command: Effect.Effect<number, { readonly message: string }> =
+    name === "migrate"
+      ? migrate(location, flags)
+      : Effect.provide((commands[name] as Command)(...args, flags), Stores.layer(location, { create: false }))
+  return command.pipe(
     Effect.catchAll((error) =>
       error instanceof OutputFailed && error.code === "EPIPE"
         ? Effect.succeed(Status.pipeClosed)

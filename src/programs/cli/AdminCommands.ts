@@ -98,4 +98,9 @@ export const register = (program: Command): void => {
     "jobscope stats",
     "jobscope stats --json | jq .counts.failed",
   ])
+
+  command("migrate", "upgrade a store to this release's format", "Refuses if that would cut off a live worker.", [
+    "jobscope migrate",
+    "jobscope migrate --store postgres://app@db.example.com/app",
+  ]).option("--force", "upgrade even so; the jobs that those workers are running will run again")
 }

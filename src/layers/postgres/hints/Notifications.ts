@@ -12,7 +12,7 @@ const PROBE_TIME = 1000
 const LONGEST_BACKOFF = 2000
 
 export interface Options {
-  readonly config: pg.ClientConfig
+  readonly config: pg.PoolConfig
   readonly channel: string
   /** Sends a notification on another connection. */
   readonly notify: (channel: string, payload: string) => Promise<unknown>
@@ -43,7 +43,8 @@ export class Listener {
   }
 
   private connect(): void {
-    const client = new pg.Client(this.options.config)
+    const { config } = this.options
+    const client = new ((config.Client as typeof pg.Client | undefined) ?? pg.Client)(config)
     this.client = client
     client.on("error", () => this.lose(client)).on("end", () => this.lose(client))
     this.attempt(client, () => this.listen(client))

@@ -47,6 +47,7 @@ export class Connections {
         ...target.config,
         max: POOL_SIZE,
         idleTimeoutMillis: 60_000,
+        allowExitOnIdle: true,
         connectionTimeoutMillis: Deadline.CONNECT,
         stream: () => this.socket(),
       }).on("error", ignore)

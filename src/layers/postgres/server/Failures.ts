@@ -1,4 +1,5 @@
 import { StoreError } from "../../../services/Errors.js"
+import { laterFormat } from "../../../services/store/Releases.js"
 import { messageOf } from "../../../services/values/Text.js"
 import { WRONG_FORMAT } from "../sql/Routines.js"
 import { migrations } from "../sql/Tables.js"
@@ -31,29 +32,32 @@ export const isUndone = (error: unknown): boolean => {
 
 export const isDeadlock = (error: unknown): boolean => reportOf(error).code === "40P01"
 
-export const laterFormat = (location: string, found: number): StoreError =>
-  new StoreError({
-    reason: "incompatible",
-    message: `The store ${location} has format ${found}, and this release of jobscope knows formats up to ${migrations.length}. It was left untouched. Upgrade jobscope.`,
-  })
-
 export const missing = (location: string, advice: string): StoreError =>
   new StoreError({ reason: "missing", message: `There is no jobscope store at ${location}. ${advice}` })
 
+const untrusted =
+  "Name the certificate of the server's authority with sslrootcert=FILE, or use sslmode=no-verify to encrypt without checking it."
+
 const advice: Record<string, string> = {
+  "28000": "Check the user. If the server takes only encrypted connections, add sslmode=verify-full.",
   "28P01": "Check the user and the password.",
-  "42501": "The user must own the store's schema, or be allowed to create it.",
+  "42501": `The user must own the store's schema, or be allowed to create it. Any other user, such as that of a "tx", must be a member of the owner's role: GRANT owner TO user.`,
   "53100": "Free some disk space on the server.",
   "53300": "Raise the server's max_connections, or put a pooler in front of it.",
   "55P03": 'Another transaction holds a lock, perhaps one that added a job with "tx". End it and try again.',
   "25006": "Connect to the primary, not to a replica.",
+  DEPTH_ZERO_SELF_SIGNED_CERT: untrusted,
+  SELF_SIGNED_CERT_IN_CHAIN: untrusted,
+  UNABLE_TO_GET_ISSUER_CERT_LOCALLY: untrusted,
+  UNABLE_TO_VERIFY_LEAF_SIGNATURE: untrusted,
+  ERR_TLS_CERT_ALTNAME_INVALID: "Connect by the name that is in the server's certificate.",
   ECONNREFUSED: "Check that Postgres is running there.",
 }
 
 export const toStoreError = (location: string, cause: unknown): StoreError => {
   if (cause instanceof StoreError) return cause
   const { code = "", detail } = reportOf(cause)
-  if (code === WRONG_FORMAT) return laterFormat(location, Number(detail))
+  if (code === WRONG_FORMAT) return laterFormat(location, Number(detail), migrations.length)
   if (code === "3D000") return missing(location, "The database does not exist: create it, or check its name.")
   if (code === "3F000") {
     return missing(location, 'Its schema has been dropped, or "tx" is a transaction in another database.')

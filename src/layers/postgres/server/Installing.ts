@@ -62,5 +62,5 @@ export const install = async (query: Query, quoted: string): Promise<void> => {
     query,
     leftovers.map(([signature]) => signature),
   )
-  await query("update jobscope_format set routines_release = $1, routines_hash = $2", [RELEASE, ownHash()])
+  await query("update compatibility set routines_release = $1, routines_hash = $2", [RELEASE, ownHash()])
 }

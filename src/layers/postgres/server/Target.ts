@@ -1,5 +1,6 @@
 import pg from "pg"
 import { InvalidOption, invalidOption } from "../../../services/Errors.js"
+import * as Tls from "./Tls.js"
 
 export interface Options {
   /** Such as `postgres://user:password@host:5432/database?sslmode=verify-full&schema=jobs`. */
@@ -21,7 +22,7 @@ export interface Target {
   readonly location: string
 }
 
-const DEFAULT_SCHEMA = "jobscope"
+export const DEFAULT_SCHEMA = "jobscope"
 
 /** It never shows the URL, which may hold a password. */
 const badUrl = (problem: string): InvalidOption =>
@@ -69,7 +70,7 @@ export const resolve = ({ url, pool, schema: given }: Options): Target => {
   // A pool hides its password from spreading.
   const config: pg.PoolConfig =
     pool === undefined
-      ? { connectionString: url?.trim(), fallback_application_name: "jobscope", keepAlive: true }
+      ? { ...Tls.configFor(String(url).trim()), fallback_application_name: "jobscope", keepAlive: true }
       : { ...pool.options, password: pool.options.password }
   return { config, pool, schema, quoted: `"${schema}"`, location: locate(config, schema) }
 }

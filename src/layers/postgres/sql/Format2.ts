@@ -4,11 +4,15 @@
 // Only tables, indexes and types belong here. The functions of format 1 are dropped before it runs, and those of
 // Routines.ts are installed after it.
 export const format2 = `
--- One row: the oldest release that may use the store while it has this format. See Migrations.ts.
-create table compatibility (format int primary key, oldest_format int not null, oldest_release text not null);
-
--- The release that installed the store's functions, and a hash of their text.
-alter table jobscope_format add column routines_release text, add column routines_hash text;
+-- One row: the oldest release that may use the store while it has this format. See Releases.ts and Installing.ts.
+create table compatibility (
+  format int primary key,
+  oldest_format int not null,
+  oldest_release text not null,
+  routines_release text,
+  routines_hash text
+);
+insert into compatibility values (2, 2, '0.2.0');
 
 -- The length of a worker's lease, and when that was first seen to have expired. See RecoveryTerms.
 alter table workers add column lease bigint not null default 0, add column overdue_at bigint not null default 0;

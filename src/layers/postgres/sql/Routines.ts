@@ -1,3 +1,4 @@
+import { OLDEST } from "../../../services/store/Releases.js"
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
 import { epochs } from "./Epochs.js"
@@ -21,7 +22,7 @@ import { workers } from "./Workers.js"
 // Any other row is taken with SKIP LOCKED. What remains (a list that mixes `unique` with `whenBusy`, a job that is
 // stopped just as it succeeds) is rare, and the driver tries again when Postgres reports a deadlock.
 
-/** Raised for a client of another format. Its detail is the store's format. */
+/** Raised for a client whose format these functions cannot serve. Its detail is the store's format. */
 export const WRONG_FORMAT = "JS001"
 
 /** See `lane` in Stages.ts. These last for the call only, so they are safe behind a pooler and in a caller's `tx`. */
@@ -31,7 +32,7 @@ const settings = (schema: string): string => `
   set enable_memoize = off set max_parallel_workers_per_gather = 0 set extra_float_digits = 1 set work_mem = '32MB'`
 
 const checkFormat = `
-  if _format <> ${migrations.length} then
+  if _format < ${OLDEST.format} or _format > ${migrations.length} then
     raise sqlstate '${WRONG_FORMAT}' using message = 'wrong format', detail = '${migrations.length}';
   end if;`
 
@@ -133,7 +134,7 @@ begin
 end $$;
 `
 
-/** The store's logic, for the quoted `schema`. It is installed after migrating, so a change here needs a new format. */
+/** The store's logic, for the quoted `schema`. A change here needs no migration: see Installing.ts. */
 export const routines = (schema: string): string =>
   [moves, epochs, transitions, lines, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
     .concat(entries(schema))

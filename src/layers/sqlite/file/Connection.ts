@@ -1,11 +1,13 @@
 import { mkdirSync, statSync } from "node:fs"
-import { dirname } from "node:path"
+import { dirname, resolve } from "node:path"
 import Database from "better-sqlite3"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { StoreError } from "../../../services/Errors.js"
-import { notAStore, patiently, toStoreError } from "./Failures.js"
-import { formatOf, migrate } from "./Migrations.js"
+import * as Upgrades from "../../../services/store/Upgrades.js"
+import { checkBinding } from "./Binding.js"
+import { notAStore, PATIENCE, patiently, toStoreError } from "./Failures.js"
+import { migrate, survey } from "./Migrations.js"
 import { migrations } from "./Schema.js"
 import { RESTING_BYTES } from "./WriteAheadLog.js"
 
@@ -19,6 +21,7 @@ const missing = (location: string): StoreError =>
   })
 
 const connect = (location: string, create: boolean): Database.Database => {
+  checkBinding()
   if (location === MEMORY) return new Database(MEMORY)
   // The driver trims the name, and would open another file.
   if (location !== location.trim()) throw new Error("its name ends in white space")
@@ -33,8 +36,12 @@ const connect = (location: string, create: boolean): Database.Database => {
   return new Database(location, { timeout: 0, fileMustExist: !create })
 }
 
-const prepare = (database: Database.Database, create: boolean): void => {
-  const format = formatOf(database, migrations.length)
+const prepare = (
+  database: Database.Database,
+  create: boolean,
+  tolerance: Upgrades.Tolerance,
+): Upgrades.Upgrade | Upgrades.Blocked => {
+  const { format, marked } = survey(database)
   if (format === 0 && !create) throw missing(database.name)
   // Without fullfsync, a sync on macOS stops at the drive's cache. Other systems ignore it.
   database.exec(`
@@ -44,8 +51,15 @@ const prepare = (database: Database.Database, create: boolean): void => {
     PRAGMA temp_store = MEMORY;
     PRAGMA journal_size_limit = ${RESTING_BYTES};
   `)
-  if (format < migrations.length) migrate(database, migrations)
+  if (marked && format >= migrations.length) return { location: database.name, from: format, to: format }
+  return migrate(database, migrations, tolerance)
 }
+
+const connection = (location: string, create: boolean): Effect.Effect<Database.Database, StoreError, Scope.Scope> =>
+  Effect.acquireRelease(
+    Effect.try({ try: () => connect(location, create), catch: (error) => toStoreError(location, error) }),
+    (database) => Effect.sync(() => database.close()),
+  )
 
 /** Opens a store in the current format. It is closed with the scope. */
 export const open = (
@@ -53,7 +67,14 @@ export const open = (
   create: boolean,
   patience: number,
 ): Effect.Effect<Database.Database, StoreError, Scope.Scope> =>
-  Effect.acquireRelease(
-    Effect.try({ try: () => connect(location, create), catch: (error) => toStoreError(location, error) }),
-    (database) => Effect.sync(() => database.close()),
-  ).pipe(Effect.tap((database) => patiently(location, patience, () => prepare(database, create))))
+  Effect.tap(connection(location, create), (database) =>
+    Upgrades.run(patiently(location, patience, () => prepare(database, create, Upgrades.toleranceOnOpening(create)))),
+  )
+
+/** Brings an existing store up to the current format, and closes it. */
+export const upgrade = (path: string, tolerance: Upgrades.Tolerance): Effect.Effect<Upgrades.Upgrade, StoreError> =>
+  Effect.scoped(
+    Effect.flatMap(connection(path === MEMORY ? path : resolve(path), false), (database) =>
+      Upgrades.run(patiently(database.name, PATIENCE, () => prepare(database, false, tolerance))),
+    ),
+  )

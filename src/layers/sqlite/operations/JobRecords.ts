@@ -18,7 +18,7 @@ const smallColumns = new Fragment(`
   jobs.key, unique_value AS "unique", priority, iif(last IS NULL, attempt, 1) AS attempt,
   CAST(jobs.parent AS TEXT) AS parent, progress, stop ->> 'reason' AS stopping, stuck,
   CAST(coalesce(ranges.worker, jobs.worker) AS TEXT) AS worker, created_at AS createdAt, run_at AS runAt,
-  coalesce(ranges.started_at, jobs.started_at) AS startedAt, finished_at AS finishedAt`)
+  coalesce(ranges.claimed_at, jobs.started_at) AS startedAt, finished_at AS finishedAt`)
 
 const joins = new Fragment(`
   CROSS JOIN jobs ON jobs.id = given.value CROSS JOIN types ON types.id = jobs.type

@@ -41,7 +41,7 @@ export type Stored = [type: number, last: number, worker: number, startedAt: num
 
 /** Removes all ranges. The caller must write each into its rows. */
 export const take = (tx: Transaction): Array<Stored> => {
-  const ranges = tx.sql.tuples<Stored>`SELECT type, last, worker, started_at FROM claimed_ranges`
+  const ranges = tx.sql.tuples<Stored>`SELECT type, last, worker, claimed_at FROM claimed_ranges`
   if (ranges.length > 0) tx.sql.run`DELETE FROM claimed_ranges`
   return ranges
 }
