@@ -14,7 +14,7 @@ export interface ConfigFile {
 
 const refusal = (place: string, message: string): ConfigError => new ConfigError({ lines: [`${place}: ${message}`] })
 
-/** As YAML has it: a byte order mark, or else the zero half of a first character in ASCII, tells UTF-16 from UTF-8. */
+/** As in YAML's specification, UTF-16 is recognised by a byte order mark, or by a zero byte in the first character. */
 const decode = (file: string, bytes: Buffer): string => {
   const [first, second] = bytes
   const bigEndian = (first === 0xfe && second === 0xff) || first === 0

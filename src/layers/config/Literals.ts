@@ -1,7 +1,7 @@
 import * as Yaml from "yaml"
 import { type Fault, isSection, type Path } from "../../services/config/Faults.js"
 
-// YAML guesses a type for each plain word. Where a guess would change what was typed, it is not taken.
+// YAML guesses a type for each plain word. Where that would change what was typed, the text is kept.
 
 /** Options whose values are text: `[sleep, 1.0]` and `MODE: 0755` stay as typed. `*` is any key or index. */
 const TEXTUAL = [
@@ -13,13 +13,13 @@ const TEXTUAL = [
 
 const ALIAS_USES = 100_000
 
-/** `typed`, with what `textual` has at `path`. It copies, since an anchor may be text in one place and data in another. */
-const graft = (typed: unknown, textual: unknown, [step, ...rest]: Path): unknown => {
+/** A copy of `typed` with `textual`'s value at `path`. An anchor may be text in one place and data in another. */
+const withTextAt = (typed: unknown, textual: unknown, [step, ...rest]: Path): unknown => {
   if (step === undefined) return textual
   if (typeof typed !== "object" || typed === null) return typed
   const members = Object.entries(typed).map(([key, member]) => [
     key,
-    step === "*" || step === key ? graft(member, (textual as Record<string, unknown>)[key], rest) : member,
+    step === "*" || step === key ? withTextAt(member, (textual as Record<string, unknown>)[key], rest) : member,
   ])
   return Array.isArray(typed) ? members.map(([, member]) => member) : Object.fromEntries(members)
 }
@@ -50,6 +50,6 @@ export const read = (document: Yaml.Document): { readonly value: unknown; readon
     return /^-?[1-9]\d{15,}$/.test(source) && String(value) !== source ? BigInt(source) : value
   })
   const textual = convert(({ value }, source, place) => (value === null && place === "value" ? null : source))
-  const value = TEXTUAL.reduce((result, path) => graft(result, textual, path), typed)
+  const value = TEXTUAL.reduce((result, path) => withTextAt(result, textual, path), typed)
   return { value, faults: isSection(value) ? roundedIn(value.jobs, ["jobs"], new Set()) : [] }
 }

@@ -8,7 +8,7 @@ import type { Declaration, TypeRecord } from "../store/Records.js"
 import { JobReader, JobStore } from "../store/Store.js"
 
 // A declaration names the configs that list its type, so that the last one to drop the type can withdraw it. One that
-// names none may be a program's, and no config withdraws it: a subscriber that is merely away must lose nothing.
+// names no config may come from a program, and is never withdrawn: a subscriber whose worker is down must lose no job.
 
 /** Hosts whose names change with each start would add to the list for ever. Past this, the type is never withdrawn. */
 const MOST_SOURCES = 100
@@ -23,8 +23,8 @@ const byType = (records: ReadonlyArray<TypeRecord>): Map<string, Declaration | n
   new Map(records.map(({ type, declaration }) => [type, declaration]))
 
 /**
- * Declares `types` in the name of `source`, side by side so that they share a commit. Start their workers on the
- * engine that it gives: on any other they would declare the types again, as a program's.
+ * Declares `types` for the config `source`, concurrently so that they share a commit. Start their workers on the
+ * engine that this returns. On any other they would declare the types again, with no config named.
  */
 export const declare = (
   source: string,

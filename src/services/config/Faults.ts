@@ -16,7 +16,7 @@ export class ConfigError extends Data.TaggedError("ConfigError")<{ readonly line
   }
 }
 
-/** Where a refusal lies, given the path of the section that was being checked. Anything else is thrown on. */
+/** Locates an error of bad input in the file, given the section that was being checked. Other errors are rethrown. */
 export const faultOf = (section: Path, error: unknown): Fault => {
   if (error instanceof InvalidOption) return { path: [...section, ...error.option.split(".")], message: error.message }
   if (!(error instanceof InvalidPayload || error instanceof LimitExceeded)) throw error
@@ -41,7 +41,7 @@ export const isSection = (value: unknown): value is Section =>
 export const pick = (section: Section, names: ReadonlyArray<string>): Section =>
   Object.fromEntries(names.filter((name) => section[name] !== undefined).map((name) => [name, section[name]]))
 
-/** `timeout:` with nothing after it would otherwise pass for the default. */
+/** `timeout:` with nothing after it would otherwise silently mean the default. */
 export const refuseEmpty = (section: Section, except: ReadonlyArray<string>, within?: string): void => {
   for (const [name, value] of Object.entries(section)) {
     if (value !== null || except.includes(name)) continue

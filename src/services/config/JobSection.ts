@@ -13,7 +13,7 @@ const kinds = {
 } as const satisfies Record<string, ReadonlyArray<string>>
 export type Kind = keyof typeof kinds
 
-/** One entry under `jobs`, sorted into its parts. Each part's values are checked by what takes it. */
+/** One entry under `jobs`, sorted into its parts. The code that uses a part checks its values. */
 export interface JobSection {
   readonly name: string
   readonly kind: Kind

@@ -8,7 +8,7 @@ import * as Durations from "../values/Durations.js"
 import { checked, integer, oneOf, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import { monotonic, within } from "../values/Time.js"
-import { type Claim, Lock } from "./Lock.js"
+import { FairLock, type LockRequest } from "./FairLock.js"
 
 export interface Options {
   /** The total `weight` that may hold a name at once. Default 1. */
@@ -22,7 +22,7 @@ export interface LockOptions {
   readonly mode?: "write" | "read" | undefined
   /** In place of `mode`: shares the name, and takes this many of its `permits`. */
   readonly weight?: number | undefined
-  /** Fail with `Busy` after waiting this long; `0` only tries. Default: no end. */
+  /** Fail with `Busy` after waiting this long; `0` only tries. Default: no limit. */
   readonly wait?: DurationInput | undefined
   readonly warnAfter?: DurationInput | undefined
   /** What warnings call this holder. Default: its fiber. */
@@ -36,7 +36,7 @@ export interface LockStatus {
   readonly waiting: number
 }
 
-/** A fiber asked for a lock that it holds. Waiting could never end; even a second read can, behind a writer. */
+/** A fiber asked for a lock that it holds. It would wait for ever, even for a second read if a writer is queued. */
 export class AlreadyHeld extends Data.TaggedError("AlreadyHeld")<{ readonly lock: string }> {
   override get message(): string {
     return `This fiber already holds lock ${show(this.lock)}, and would wait for itself. Take it once, further out.`
@@ -73,7 +73,7 @@ export interface Locks {
 const timeOf = (option: string, given: DurationInput): number =>
   Durations.toMillis(option, given, { endless: true, positive: option === "warnAfter" })
 
-const describe = (lock: Lock, now: number): string => {
+const describeHolders = (lock: FairLock, now: number): string => {
   const named: Array<string> = []
   for (const { holder, since } of lock.holders.values()) {
     if (named.push(`${show(holder)} for ${Durations.format(now - since)}`) === 5) break
@@ -90,7 +90,7 @@ export const make = (options: Options = {}): Effect.Effect<Locks, InvalidOption>
       return { permits, warnAfter: timeOf("warnAfter", options.warnAfter ?? 30_000) }
     })
     const now = yield* monotonic
-    const locks = new Map<string, Lock>()
+    const locks = new Map<string, FairLock>()
 
     const resolve = (name: string, given: LockOptions, fiber: FiberId.Runtime) => {
       if (typeof name !== "string") throw invalidOption("name", "a string", name)
@@ -101,7 +101,8 @@ export const make = (options: Options = {}): Effect.Effect<Locks, InvalidOption>
       }
       if (holder !== undefined && typeof holder !== "string") throw invalidOption("holder", "a string", holder)
       const lock =
-        locks.get(name) ?? new Lock(integer("permits", typeof permits === "function" ? permits(name) : permits), now)
+        locks.get(name) ??
+        new FairLock(integer("permits", typeof permits === "function" ? permits(name) : permits), now)
       const share = oneOf("mode", mode ?? "write", ["write", "read"]) === "read" ? 0 : "all"
       return {
         lock,
@@ -112,53 +113,61 @@ export const make = (options: Options = {}): Effect.Effect<Locks, InvalidOption>
       } as const
     }
 
-    /** Joins the line. The caller must `leave` whether or not it was ever granted. */
-    const enter = (name: string, given: LockOptions = {}) =>
+    /** Queues a request. The caller must `release` it, whether or not it is ever granted. */
+    const enqueue = (name: string, given: LockOptions = {}) =>
       Effect.fiberIdWith((fiber) =>
         checked(() => {
           const { lock, weight, holder, wait, warnAfter } = resolve(name, given, fiber)
-          const claim = lock.holders.has(fiber.id) ? undefined : lock.ask(fiber.id, holder, weight)
+          const request = lock.holders.has(fiber.id) ? undefined : lock.enqueue(fiber.id, holder, weight)
           locks.set(name, lock)
-          return claim && { name, lock, claim, wait, warnAfter }
-        }).pipe(Effect.flatMap((ticket) => (ticket ? Effect.succeed(ticket) : new AlreadyHeld({ lock: name })))),
+          return request && { name, lock, request, wait, warnAfter }
+        }).pipe(
+          Effect.flatMap((acquisition) =>
+            acquisition ? Effect.succeed(acquisition) : new AlreadyHeld({ lock: name }),
+          ),
+        ),
       )
-    type Ticket = { name: string; lock: Lock; claim: Claim; wait: number; warnAfter: number }
+    type Acquisition = { name: string; lock: FairLock; request: LockRequest; wait: number; warnAfter: number }
 
-    const leave = ({ name, lock, claim }: Ticket): Effect.Effect<void> =>
+    const release = ({ name, lock, request }: Acquisition): Effect.Effect<void> =>
       Effect.sync(() => {
-        lock.leave(claim)
+        lock.release(request)
         if (lock.holders.size === 0) locks.delete(name)
       })
 
-    const granted = ({ name, lock, claim, wait, warnAfter }: Ticket): Effect.Effect<void, Busy> =>
-      claim.held
+    const awaitGrant = ({ name, lock, request, wait, warnAfter }: Acquisition): Effect.Effect<void, Busy> =>
+      request.held
         ? Effect.void
         : Effect.gen(function* () {
             const began = now()
             const grant = Effect.async<void>((resume) => {
-              claim.onGrant = () => resume(Effect.void)
-              if (claim.held) claim.onGrant()
+              request.onGrant = () => resume(Effect.void)
+              if (request.held) request.onGrant()
             })
             for (let next = warnAfter; ; next *= 2) {
               if (wait > 0) yield* within(grant, Math.max(0, began + Math.min(next, wait) - now()))
-              if (claim.held) return
-              const holders = describe(lock, now())
+              if (request.held) return
+              const holders = describeHolders(lock, now())
               if (wait <= next) return yield* new LockBusy(name, holders)
               yield* Effect.logWarning(
-                `${show(claim.holder)} has waited ${Durations.format(next)} for lock ${show(name)}, held by ${holders}`,
+                `${show(request.holder)} has waited ${Durations.format(next)} for lock ${show(name)}, held by ${holders}`,
               )
             }
           })
 
     return {
       withLock: (name, given) => (effect) =>
-        Effect.acquireUseRelease(enter(name, given), (ticket) => Effect.zipRight(granted(ticket), effect), leave),
+        Effect.acquireUseRelease(
+          enqueue(name, given),
+          (acquisition) => Effect.zipRight(awaitGrant(acquisition), effect),
+          release,
+        ),
       acquire: (name, given) =>
         Effect.uninterruptibleMask((restore) =>
-          Effect.flatMap(enter(name, given), (ticket) =>
-            restore(granted(ticket)).pipe(
-              Effect.onError(() => leave(ticket)),
-              Effect.zipRight(Effect.addFinalizer(() => leave(ticket))),
+          Effect.flatMap(enqueue(name, given), (acquisition) =>
+            restore(awaitGrant(acquisition)).pipe(
+              Effect.onError(() => release(acquisition)),
+              Effect.zipRight(Effect.addFinalizer(() => release(acquisition))),
             ),
           ),
         ),

@@ -35,11 +35,12 @@ export interface Poller<E = never> {
 
 /** @internal */
 export interface Adjustable<E> extends Poller<E> {
-  /** Gives up the current wait and asks the schedule for another, for a schedule whose delays have changed. */
+  /** Ends the current wait and asks the schedule for a new one. Call it when the schedule's delays have changed. */
   readonly unsafeRestartWait: () => void
 }
 
-const onGrid = (interval: number, now: () => number): Stepper<unknown, never> => {
+/** Waits for the next multiple of `interval` since the start, which skips the ticks that were missed. */
+const atFixedRate = (interval: number, now: () => number): Stepper<unknown, never> => {
   const origin = now()
   let tick = 0
   return () =>
@@ -64,7 +65,7 @@ export const start = <A, E, R, R2 = never>(
       if (typeof immediate !== "boolean") throw invalidOption("immediate", "true or false", immediate)
       const nextDelay: Stepper<A, R2> = Schedule.isSchedule(every)
         ? stepper(every as Schedule.Schedule<unknown, A, R2>)
-        : onGrid(Durations.toMillis("every", every, { positive: true }), now)
+        : atFixedRate(Durations.toMillis("every", every, { positive: true }), now)
       return { nextDelay, immediate, grace: Durations.toMillis("grace", options.grace ?? 5000, { endless: true }) }
     })
     const woken = yield* Effect.makeLatch()

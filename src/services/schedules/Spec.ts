@@ -29,7 +29,7 @@ export interface Spec {
   readonly missed: Missed
   readonly whenBusy: Policy.WhenBusy
   readonly job: NewJob
-  /** The list that declared it, such as a config file. */
+  /** The config file that declared it, which may also remove it. */
   readonly source: string | null
 }
 
@@ -51,7 +51,7 @@ export const checkName = (name: unknown): string => {
 }
 
 /** A job with no key gets the schedule's own, so that `whenBusy` sees the schedule's runs and no other job. */
-const asRun = (job: NewJob, name: string, whenBusy: Policy.WhenBusy): NewJob => {
+const jobForRun = (job: NewJob, name: string, whenBusy: Policy.WhenBusy): NewJob => {
   if (job.key === null) return { ...job, key: PREFIX + name, perKey: 1, whenBusy, trace: null }
   const alone = whenBusy === "skip" || whenBusy === "reject"
   return { ...job, unique: alone ? PREFIX + name : null, trace: null }
@@ -77,7 +77,7 @@ export const plan = (
       const whenBusy = oneOf("whenBusy", given, ["skip", "queue", "replace", "reject"])
       const jobs = Admission.many(() => definition, [options.payload], { priority: options.priority }, limits)
       return Effect.map(jobs, ([job]): Plan => {
-        const spec = { timing, missed, whenBusy, job: asRun(job as NewJob, name, whenBusy), source }
+        const spec = { timing, missed, whenBusy, job: jobForRun(job as NewJob, name, whenBusy), source }
         return { name, named: options.name !== undefined, spec, next }
       })
     }),

@@ -69,7 +69,7 @@ export interface Supervisor {
   readonly remove: (name: string) => Effect.Effect<boolean>
   /** Stops the services, the last to become ready first, and waits for them. Safe twice. Closing the scope does it. */
   readonly stop: Effect.Effect<void>
-  /** Waits until all have been stopped, and fails if a failure was the reason. One that nobody waits for is logged. */
+  /** Waits until all have been stopped, and fails if a failure was the reason. If nobody waits, it is logged. */
   readonly join: Effect.Effect<void, ServiceFailed>
   readonly status: Effect.Effect<ReadonlyArray<ServiceStatus>>
 }
@@ -86,7 +86,7 @@ interface Entry {
   fiber: Fiber.RuntimeFiber<void, unknown> | undefined
 }
 
-/** Allowed past the grace for an interrupted shutdown to unwind, before the next service is stopped regardless. */
+/** Extra time after the grace for an interrupted shutdown to clean up. Then the next service is stopped anyway. */
 const UNWIND_TIME = 1000
 
 const graceOf = (given: DurationInput): number => Durations.toMillis("grace", given, { endless: true })
@@ -110,7 +110,7 @@ const shutDown = <R>(entry: Entry, shutdown: Effect.Effect<unknown, unknown, R>)
     yield* Effect.logWarning(`Shutdown was interrupted after its grace of ${Durations.format(entry.grace)}`)
   }).pipe(Effect.catchAllCause((cause) => Effect.logError("Shutdown failed", cause)))
 
-/** Nobody takes the exit of a service that was asked to stop, so what fails on its way out is logged. */
+/** No caller sees the exit of a service that was asked to stop, so a failure while stopping is logged. */
 const logIfStopping =
   (entry: Entry) =>
   (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
@@ -119,10 +119,14 @@ const logIfStopping =
       : Effect.void
 
 /** Sets up, runs and shuts down, again after each failure for as long as `restart` allows. */
-const live = <A, E, R>(entry: Entry, service: Service<A, E, R, R, R, R>, onReady: (value: A) => Effect.Effect<void>) =>
+const supervise = <A, E, R>(
+  entry: Entry,
+  service: Service<A, E, R, R, R, R>,
+  onReady: (value: A) => Effect.Effect<void>,
+) =>
   Effect.gen(function* () {
     const { setup, run, shutdown, restart } = service
-    const once = Effect.gen(function* () {
+    const runOnce = Effect.gen(function* () {
       const value = yield* Effect.uninterruptibleMask((restore) =>
         Effect.tap(restore(setup ?? Effect.succeed(undefined as A)), (value) =>
           Effect.addFinalizer(() =>
@@ -141,7 +145,7 @@ const live = <A, E, R>(entry: Entry, service: Service<A, E, R, R, R, R>, onReady
     })
     const nextDelay = stepper<unknown, R>(restart ?? Schedule.stop)
     for (;;) {
-      const exit = yield* once.pipe(
+      const exit = yield* runOnce.pipe(
         Effect.scoped,
         Effect.onExit(logIfStopping(entry)),
         Effect.fork,
@@ -157,7 +161,7 @@ const live = <A, E, R>(entry: Entry, service: Service<A, E, R, R, R, R>, onReady
     }
   }).pipe(Effect.scoped, Effect.annotateLogs("service", entry.name))
 
-const halt = (entry: Entry): Effect.Effect<void> =>
+const stopService = (entry: Entry): Effect.Effect<void> =>
   Effect.gen(function* () {
     const now = entry.now()
     if (entry.fiber === undefined) return
@@ -180,33 +184,33 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
     const now = yield* monotonic
     /** In the order in which they became ready. */
     const entries = new Map<string, Entry>()
-    const asked = yield* Effect.makeLatch()
+    const stopRequested = yield* Effect.makeLatch()
     let stopping = false
     let joiners = 0
     let failure: ServiceFailed | undefined
 
     const askToStop = (): void => {
       stopping = true
-      asked.unsafeOpen()
+      stopRequested.unsafeOpen()
     }
     // One fiber does the stopping, so it happens once and goes on when whoever asked for it is interrupted.
     const stopper = yield* Effect.gen(function* () {
-      yield* asked.await
+      yield* stopRequested.await
       const all = [...entries.values()].reverse()
       const starting = all.filter((entry) => entry.state === "starting")
-      yield* Effect.forEach(new Set([...starting, ...all]), halt, { discard: true })
+      yield* Effect.forEach(new Set([...starting, ...all]), stopService, { discard: true })
     }).pipe(Effect.forkScoped, Effect.uninterruptible)
     const stop = Effect.zipRight(Effect.sync(askToStop), Effect.asVoid(Fiber.await(stopper)))
     yield* Effect.addFinalizer(() => stop)
 
-    const admit = <A, E, R>(service: Service<A, E, R, R, R, R>): Entry => {
+    const entryFor = <A, E, R>(service: Service<A, E, R, R, R, R>): Entry => {
       check(service)
       const { name } = service
       if (entries.has(name)) {
         throw new InvalidOption({ option: "name", message: `There is already a service ${show(name)}. Rename one.` })
       }
-      const own = graceOf(service.grace ?? grace)
-      return { name, grace: own, now, state: "starting", restarts: 0, deadline: undefined, fiber: undefined }
+      const ownGrace = graceOf(service.grace ?? grace)
+      return { name, grace: ownGrace, now, state: "starting", restarts: 0, deadline: undefined, fiber: undefined }
     }
 
     const add = <A, E, R>(service: Service<A, E, R, R, R, R>) =>
@@ -235,18 +239,18 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
             }
           }
           const entry = yield* checked(() => {
-            const entry = admit(service)
+            const entry = entryFor(service)
             if (stopping) return entry
             entries.set(entry.name, entry)
-            // Not a scope's fiber, because closing a scope would wait for ever for a stuck one. `halt` ends it.
-            const life = Effect.interruptible(live(entry, service, (value) => onReady(entry, value)))
-            entry.fiber = Runtime.runFork(runtime)(life, { immediate: false })
+            // Not forked into the scope, whose closing would wait for ever for a stuck service. `stopService` ends it.
+            const lifecycle = Effect.interruptible(supervise(entry, service, (value) => onReady(entry, value)))
+            entry.fiber = Runtime.runFork(runtime)(lifecycle, { immediate: false })
             entry.fiber.addObserver((exit) => onEnd(entry, exit))
             return entry
           })
           if (entry.fiber === undefined) return yield* new ServiceStopped({ service: entry.name })
           return yield* Effect.onInterrupt(restore(Deferred.await(ready)), () =>
-            entry.state === "starting" ? halt(entry) : Effect.void,
+            entry.state === "starting" ? stopService(entry) : Effect.void,
           )
         }),
       )
@@ -256,7 +260,7 @@ export const make = (options: Options = {}): Effect.Effect<Supervisor, InvalidOp
       remove: (name) =>
         Effect.suspend(() => {
           const entry = entries.get(name)
-          return entry === undefined ? Effect.succeed(false) : Effect.as(halt(entry), true)
+          return entry === undefined ? Effect.succeed(false) : Effect.as(stopService(entry), true)
         }),
       stop,
       join: Effect.acquireUseRelease(

@@ -14,7 +14,7 @@ const UNITS: ReadonlyArray<readonly [RegExp, number]> = [
   [/^(w|weeks?)$/, 604_800_000],
 ]
 
-/** The longest finite duration, 1,000 years: added to any date of today it is still a date. */
+/** The longest finite duration, 1,000 years, so that the current time plus any duration is a valid date. */
 export const LONGEST = 1000 * 365 * 86_400_000
 
 const parseParts = (text: string): number | undefined => {
@@ -24,7 +24,7 @@ const parseParts = (text: string): number | undefined => {
     const [, amount, unit] = part.exec(text) ?? []
     const size = unit === undefined ? undefined : UNITS.find(([names]) => names.test(unit))
     if (size === undefined) return undefined
-    // 2.01 * 1000 is not 2010, and callers round up.
+    // In floating point 2.01 * 1000 is not exactly 2010, and callers that round up would magnify the error.
     total += Number((Number(amount) * size[1]).toPrecision(15))
   } while (part.lastIndex < text.length)
   return total
@@ -32,7 +32,7 @@ const parseParts = (text: string): number | undefined => {
 
 const decode = (input: unknown): number | undefined => {
   if (typeof input === "number") return input
-  // Effect reads what is negative, or no number, as zero.
+  // Effect would read a negative number, or NaN, as zero.
   if (typeof input === "bigint" && input < 0n) return undefined
   if (Array.isArray(input) && !input.every((part) => typeof part === "number" && part >= 0)) return undefined
   if (typeof input === "string") {
@@ -45,7 +45,7 @@ const decode = (input: unknown): number | undefined => {
   return Option.getOrUndefined(Option.map(Duration.decodeUnknown(input), Duration.toMillis))
 }
 
-/** Milliseconds, or `undefined` for what is no duration. `Infinity` and `"forever"` give `Infinity`. */
+/** Milliseconds, or `undefined` if `input` is not a duration. `Infinity` and `"forever"` give `Infinity`. */
 export const parse = (input: unknown): number | undefined => {
   const millis = decode(input)
   return millis !== undefined && millis >= 0 && (millis <= LONGEST || millis === Infinity) ? millis : undefined

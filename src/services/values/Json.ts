@@ -19,7 +19,7 @@ const lossOf = (value: unknown): string | undefined => {
   return tag === "Object" || tag === "Array" ? undefined : `a value of type ${tag}`
 }
 
-/** What JSON writes for `value`. Not asked of a `Buffer`, which answers with a list of all its bytes. */
+/** What JSON writes for `value`. A `Buffer`'s `toJSON` is not called, since it would list every byte. */
 const writtenFor = (value: unknown, name: string | number): unknown => {
   const toJSON = typeof value === "object" ? (value as { toJSON?: unknown } | null)?.toJSON : undefined
   if (typeof toJSON !== "function" || ArrayBuffer.isView(value)) return value

@@ -11,7 +11,7 @@ export const show = (value: unknown): string => {
 /** The size of `text` in UTF-8. */
 export const byteLength = (text: string): number => Buffer.byteLength(text)
 
-/** Whether `text` takes more than `bytes` in UTF-8. Counts only when the length leaves it in doubt. */
+/** Whether `text` takes more than `bytes` in UTF-8. The bytes are counted only if the length does not decide it. */
 export const exceeds = (text: string, bytes: number): boolean =>
   text.length > bytes || (text.length * 3 > bytes && byteLength(text) > bytes)
 

@@ -21,7 +21,7 @@ export const sleep = (millis: number): Effect.Effect<void> =>
 export const atMost = <A, E, R>(event: Effect.Effect<A, E, R>, millis: number): Effect.Effect<A | undefined, E, R> => {
   if (millis === Infinity) return event
   const race = Effect.raceFirst(event, Effect.as(sleep(millis), undefined))
-  // A fiber passes an interruption on to its children even while it is uninterruptible, so there the race is no child.
+  // Even an uninterruptible fiber passes an interruption on to its children, so such a fiber runs the race in a scope.
   return Effect.checkInterruptible((interruptible) =>
     interruptible
       ? race

@@ -7,7 +7,7 @@ export interface Target {
   /** The URL as it was written, without a password: safe to show. */
   readonly shown: string
   readonly hasSecret: boolean
-  /** The URL with stand-ins for its fields. */
+  /** The URL with sample values for its fields. */
   readonly sample: URL
   /** Throws `InvalidPayload`. */
   readonly urlFor: (payload: unknown) => URL
@@ -38,7 +38,7 @@ const hostRule = (rule: unknown, index: number): ((url: URL) => boolean) => {
 
 const portOf = (url: URL): number => Number(url.port || (url.protocol === "https:" ? 443 : 80))
 
-/** Segments that a URL parser or a server folds away. */
+/** Counts the segments that a URL parser or a server would remove: empty ones, `.` and `..`. */
 const foldedSegments = (url: string): number =>
   (url.split(/[?#]/)[0] as string).split(/[/\\]/).filter((segment) => /^(\.|%2e){0,2}$/i.test(segment)).length
 

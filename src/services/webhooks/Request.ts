@@ -37,7 +37,7 @@ export interface Plan {
   readonly fields: ReadonlyArray<Template.Field>
   readonly target: Destination.Target
   readonly responseLimit: number
-  /** Headers that no redirect takes to another host. */
+  /** Headers that are dropped on a redirect to another host. */
   readonly credentials: ReadonlyArray<string>
   readonly redact: Texts["redact"]
   /** Throws `InvalidPayload`. */
@@ -65,7 +65,7 @@ const inHeader = (value: string): string => value.replace(NOT_PRINTABLE, percent
 
 const decoded = (text: string): string => new URLSearchParams(`=${text.replace(/[+&]/g, percentEncoded)}`).get("") ?? ""
 
-/** Moves a user and password out of `url`, where not every client takes them. */
+/** Moves a user and password out of `url`, because not every client accepts them there. */
 const takeCredentials = (url: URL): string | undefined => {
   if (url.username === "" && url.password === "") return undefined
   const bytes = new TextEncoder().encode(`${decoded(url.username)}:${decoded(url.password)}`)

@@ -13,7 +13,7 @@ export type Part = string | Template.Field | Secret
 export const isField = (part: Part): part is Template.Field => typeof part === "object" && "path" in part
 export const isSecret = (part: Part): part is Secret => typeof part === "object" && "secret" in part
 
-/** A shorter value, such as a port or a flag, would be found all over any answer. */
+/** A shorter value, such as a port or a flag, is not hidden, because it would match all over a response. */
 const SHORTEST_HIDDEN = 4
 
 /** Reads the texts of one definition, and remembers the fields and secrets that they use. */
@@ -36,17 +36,17 @@ export class Texts {
     })
   }
 
-  hide(value: string, standIn: string): void {
+  hide(value: string, replacement: string): void {
     if (value.length < SHORTEST_HIDDEN) return
     const json = JSON.stringify(value).slice(1, -1)
     const form = new URLSearchParams({ "": value }).toString().slice(1)
     for (const seen of [value, json, json.replaceAll("/", "\\/"), form, percentEncoded(value), markup(value)]) {
-      this.hidden.set(seen, standIn)
+      this.hidden.set(seen, replacement)
     }
     this.pattern = undefined
   }
 
-  /** `text` without secrets. If it was cut short, so may one of them be. */
+  /** `text` without secrets. If it was `cut`, the start of a secret at its end is removed too. */
   redact(text: string, cut = false): string {
     if (this.hidden.size === 0) return text
     const forms = [...this.hidden.keys()].sort((a, b) => b.length - a.length)
@@ -65,11 +65,11 @@ export class Texts {
       const message = `Option "${option}": the environment variable ${name} is not set, or is empty. Set it, or write $\${${name}} for the literal text.`
       throw new InvalidOption({ option, message })
     }
-    const standIn = `\${${name}}`
+    const replacement = `\${${name}}`
     const url = /^https?:\/\//i.test(secret) && URL.canParse(secret) ? new URL(secret) : undefined
-    // A server that repeats a secret URL, or a token after its scheme, repeats only a part of it.
+    // A server that repeats a secret URL, or a token after its scheme, may repeat only a part of it.
     const parts = url ? [url.pathname, url.search, url.password] : [secret.replace(/^(Bearer|Basic|Token) +/i, "")]
-    for (const value of [secret, ...parts]) this.hide(value, standIn)
+    for (const value of [secret, ...parts]) this.hide(value, replacement)
     return { secret }
   }
 }
