@@ -1,6 +1,9 @@
 // Runs jobscope and its peers in turn on the same work. docs/internals/performance.md describes the method.
-import { readFileSync, writeFileSync } from "node:fs"
+
+import { existsSync, readFileSync, writeFileSync } from "node:fs"
 import { parseArgs } from "node:util"
+import { binOf } from "./harness/checkouts.mjs"
+import { compare, comparisonReport } from "./harness/compare.mjs"
 import { describeMachine } from "./harness/machine.mjs"
 import { measure } from "./harness/measure.mjs"
 import { installPeers, missingTools } from "./harness/needs.mjs"
@@ -21,6 +24,8 @@ A scenario is picked by its name or by one word of it ("drain", "postgres"). Wit
   --from FILE     run nothing and report saved results; repeat it to merge files
   --markdown      print the table as Markdown
   --docs          write the table into docs/internals/performance.md
+  --against PATH  compare with the built checkout at PATH instead of the peers; takes --only, --json and:
+  --minutes N     how long to go on repeating what has no verdict yet (default 6)
 
 ${scenarios.map(({ name, about }) => `  ${name.padEnd(20)}${about}`).join("\n")}`
 
@@ -37,7 +42,8 @@ function readArguments() {
   const text = { type: "string" }
   const options = { quick: flag, markdown: flag, docs: flag, help: flag, rounds: text, only: text, profile: text }
   try {
-    return parseArgs({ options: { ...options, json: text, from: { ...text, multiple: true } }, allowPositionals: true })
+    const more = { json: text, from: { ...text, multiple: true }, against: text, minutes: text }
+    return parseArgs({ options: { ...options, ...more }, allowPositionals: true })
   } catch (error) {
     return refuse(error.message)
   }
@@ -67,6 +73,25 @@ async function run(picked, { quick = false, rounds, only, profile, json }) {
   return results
 }
 
+async function runAgainst(words, { against, minutes = "6", only, json, ...others }) {
+  const [other] = Object.keys(others)
+  if (other !== undefined) refuse(`--${other} does not go with --against.`)
+  if (!(Number(minutes) > 0)) refuse(`--minutes takes a number above 0, not "${minutes}".`)
+  if (!existsSync(binOf(against))) refuse(`"${against}" is not a built checkout. Run "npm ci" there.`)
+  // An idle service uses so few clock ticks that a comparison of them takes many minutes.
+  const picked = pick(words).filter(({ name }) => words.length > 0 || !name.startsWith("schedules-"))
+  const missing = missingTools(picked, ["redis-server", "parallel"])
+  if (missing.length > 0) refuse(missing.join("\n"))
+  const results = await compare(picked, { against, minutes: Number(minutes), only })
+  await stopServers()
+  if (results.rows.length + results.failures.length === 0) refuse("No side of jobscope's own was picked.")
+  if (json !== undefined) writeFileSync(json, `${JSON.stringify(results, null, 2)}\n`)
+  console.log(comparisonReport(results))
+  // The other checkout may lack the feature that a scenario measures.
+  const failed = results.failures.some(({ place }) => place === "here")
+  if (failed || results.rows.some(({ verdict }) => verdict === "WORSE")) process.exitCode = 1
+}
+
 /** Where files hold the same scenario, the last one stands. */
 function load(files, picked) {
   const saved = files.map((file) => JSON.parse(readFileSync(file, "utf8")))
@@ -81,7 +106,10 @@ function load(files, picked) {
 const { values, positionals } = readArguments()
 if (values.help) {
   console.log(usage)
+} else if (values.against !== undefined) {
+  await runAgainst(positionals, values)
 } else {
+  if (values.minutes !== undefined) refuse("--minutes goes with --against.")
   const picked = pick(positionals)
   const results = values.from ? load(values.from, picked) : await run(picked, values)
   console.log(values.markdown ? markdown(results) : plain(results))

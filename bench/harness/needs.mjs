@@ -31,8 +31,8 @@ export const versionOfTool = (tool) =>
   banners[tool].exec(spawnSync(tool, ["--version"], { encoding: "utf8" }).stdout ?? "")?.[1]
 
 /** One message for each thing that the scenarios need and this machine lacks. */
-export function missingTools(scenarios) {
-  const needs = new Set(scenarios.flatMap((scenario) => scenario.needs ?? []))
+export function missingTools(scenarios, unused = []) {
+  const needs = new Set(scenarios.flatMap((scenario) => scenario.needs ?? []).filter((need) => !unused.includes(need)))
   return [...needs].flatMap((need) => {
     if (need === "/proc" ? existsSync("/proc/self/stat") : versionOfTool(need) !== undefined) return []
     const names = scenarios.filter((scenario) => scenario.needs?.includes(need)).map(({ name }) => name)

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process"
 import { on, once } from "node:events"
 import { constants } from "node:os"
 import { join, resolve } from "node:path"
-import { benchFolder } from "./needs.mjs"
+import { trialFolder } from "./checkouts.mjs"
 
 /** A process that takes this long has hung. */
 const DEADLINE = 300_000
@@ -72,7 +72,7 @@ export async function startServer(command, args, ready, options) {
  * that it sends, and last with its result.
  */
 export function launch(name, input) {
-  const args = [...nodeFlags(name), join(benchFolder, "harness", "trial.mjs"), name, JSON.stringify(input)]
+  const args = [...nodeFlags(name), join(trialFolder, "harness", "trial.mjs"), name, JSON.stringify(input)]
   const child = start(process.execPath, args, {
     stdio: ["ignore", 2, 2, "ipc"],
     timeout: DEADLINE,

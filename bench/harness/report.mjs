@@ -41,12 +41,14 @@ function notes(results) {
   ]
 }
 
-export function plain(results) {
-  const rows = [head, ...bodyOf(results)]
-  const widths = head.map((_, column) => Math.max(...rows.map((row) => row[column].length)))
+/** Rows of cells as lines with aligned columns. */
+export function aligned(rows) {
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)))
   const lines = rows.map((row) => row.map((cell, column) => cell.padEnd(widths[column])).join("  "))
-  return ["", ...lines.map((line) => line.trimEnd()), "", ...notes(results)].join("\n")
+  return lines.map((line) => line.trimEnd())
 }
+
+export const plain = (results) => ["", ...aligned([head, ...bodyOf(results)]), "", ...notes(results)].join("\n")
 
 export function markdown(results) {
   const rows = [head, ["---", "---", "--:", "---", "--:", "---", "---"], ...bodyOf(results)]

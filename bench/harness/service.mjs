@@ -1,11 +1,13 @@
 // `jobscope serve`, as a user starts it.
+
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
-import { benchFolder, projectFolder } from "./needs.mjs"
+import { bin } from "./checkouts.mjs"
+import { benchFolder } from "./needs.mjs"
 import { nodeFlags, startServer } from "./processes.mjs"
 import { scratchPath } from "./scratch.mjs"
 
-export const bin = join(projectFolder, "dist", "bin", "jobscope.js")
+export { bin }
 
 export const fixture = (name) => join(benchFolder, "fixtures", name)
 

@@ -94,6 +94,11 @@ export const insight = (kind) => ({
   about: `lists, stats and the dashboard over a million jobs, on ${storeNames[kind]}`,
   rounds: 1,
   sides: (scale) => ({ small: looking(kind, SMALL, 100), large: looking(kind, LARGE * scale, 1000 * scale) }),
+  comparedRows({ large }, scale) {
+    const requests = ["stats", ...Object.keys(filters).map((filter) => filter || "list")]
+    const ours = sum(requests.map((name) => large[name])) / requests.length
+    return [{ work: `Mean of ${requests.length} requests over ${written(LARGE * scale)} jobs`, unit: "ms", ours }]
+  },
   rows({ small, large }, scale) {
     const requests = Object.keys(small)
     const [worst] = requests.toSorted((a, b) => large[b] / small[b] - large[a] / small[a])
