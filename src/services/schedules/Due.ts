@@ -52,15 +52,18 @@ export const step = (record: ScheduleRecord, spec: Spec, next: Next, { now, held
     at > heldSince && now - at <= (at === due.at(-1) && to > now ? LONG_SLACK : SLACK)
   const onTime = due.filter(isOnTime)
   const base = { name: record.name, spec: record.spec, from: record.nextAt, to }
+  // Under the type's own key, the job's `whenBusy: "replace"` would cancel other jobs too, so the schedule does it.
+  const replaces = spec.whenBusy === "replace" && spec.job.whenBusy !== "replace"
   if (spec.missed === "all" && onTime.length < due.length) {
     const runs = due.map((at) => ({ at, job: inLine({ ...spec.job, at }, to > now && at === due.at(-1)) }))
-    return { ...base, runs, skipped: null }
+    return { ...base, runs, replacing: replaces ? 1 : 0, skipped: null }
   }
   const fired = onTime.length === 0 && spec.missed === "once" && to > now ? due.slice(-1) : onTime
   const lastAt = due[due.length - fired.length - 1]
   return {
     ...base,
     runs: fired.map((at) => ({ at, job: { ...spec.job, at } })),
+    replacing: replaces ? fired.length : 0,
     skipped: lastAt === undefined ? null : { count: due.length - fired.length + unlisted, lastAt },
   }
 }

@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope"
 import { InvalidOption, type StoreError } from "../Errors.js"
 import { Heap, type HeapItem } from "../slots/Heap.js"
 import type { ScheduleRecord } from "../store/Records.js"
-import { isInProcess, JobStore, ScheduleStore, StoreConnection } from "../store/Store.js"
+import { isInProcess, ScheduleStore, StoreConnection } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
 import { nextTurn, within } from "../values/Time.js"
 import type { Next } from "./Cron.js"
@@ -59,11 +59,10 @@ const nameTaken = (name: string): InvalidOption =>
     message: `A different schedule named ${show(name)} is running. Give each schedule of a type its own "name", or give this "name" to replace it.`,
   })
 
-export const make: Effect.Effect<Scheduler, never, StoreConnection | ScheduleStore | JobStore | Scope.Scope> =
-  Effect.gen(function* () {
+export const make: Effect.Effect<Scheduler, never, StoreConnection | ScheduleStore | Scope.Scope> = Effect.gen(
+  function* () {
     const connection = yield* StoreConnection
     const store = yield* ScheduleStore
-    const jobs = yield* JobStore
     const shared = !isInProcess(connection)
     const changed = yield* Effect.makeLatch()
     const entries = new Map<string, Entry>()
@@ -113,14 +112,7 @@ export const make: Effect.Effect<Scheduler, never, StoreConnection | ScheduleSto
         if (entries.get(record.name) !== entry) return
         const spec = Spec.decode(record.spec)
         const next: Next = sameTiming(spec, plan.spec) ? plan.next : Timing.nextOf(spec.timing, record.name)
-        const step = Due.step(record, spec, next, { now, heldSince })
-        // Under the type's own key the store's `replace` would cancel other jobs too.
-        const replaces = spec.whenBusy === "replace" && spec.job.whenBusy !== "replace" && step.runs.length > 0
-        const answer = yield* store.advanceSchedule(step)
-        yield* learn(entry, record, answer)
-        if (replaces && record.lastJob !== null && answer !== null && answer.lastJob !== record.lastJob) {
-          yield* jobs.cancel([record.lastJob])
-        }
+        yield* learn(entry, record, yield* store.advanceSchedule(Due.step(record, spec, next, { now, heldSince })))
       })
 
     const complain = (cause: Cause.Cause<StoreError>): Effect.Effect<void> => {
@@ -189,4 +181,5 @@ export const make: Effect.Effect<Scheduler, never, StoreConnection | ScheduleSto
         stored.delete(name)
       },
     }
-  })
+  },
+)

@@ -90,6 +90,8 @@ export interface ScheduleAdvance {
    * `unique` or `whenBusy` (`reject` too) does not create counts as skipped.
    */
   readonly runs: ReadonlyArray<{ readonly at: number; readonly job: NewJob }>
+  /** How many of `runs`, from the first, cancel the schedule's `lastJob` as `replaced` when they are created. */
+  readonly replacing: number
   /** Instants that the caller chose to skip, and the latest of them. */
   readonly skipped: { readonly count: number; readonly lastAt: number } | null
 }

@@ -1,5 +1,5 @@
 import { expect } from "vitest"
-import { HOUR, ids, job, times } from "../rig.js"
+import { HOUR, ids, job, released, times } from "../rig.js"
 
 const nightly = { name: "nightly", type: "t", spec: '{"every": 10}', nextAt: 10 }
 const unfired = { lastAt: null, lastJob: null, skipped: 0, lastSkippedAt: null }
@@ -9,6 +9,7 @@ const step = (fields = {}) => ({
   from: 10,
   to: 20,
   runs: [{ at: 10, job: job() }],
+  replacing: 0,
   skipped: null,
   ...fields,
 })
@@ -37,6 +38,27 @@ export default (test) => {
     expect((await store.advanceSchedule(step({ spec: "{}" }))).nextAt).toBe(10)
     await store.dropSchedule(nightly.name)
     expect([await store.advanceSchedule(step()), await store.schedules(), await list()]).toEqual([null, [], []])
+  })
+
+  test("the write that adds a run also cancels the run that it replaces, and no other job", async (rig) => {
+    const { store, add, get, list, stages } = rig
+    const w = await rig.worker()
+    const fire = (instants, replacing) => {
+      const runs = instants.map((at) => ({ at, job: job({ key: "k" }) }))
+      return store.advanceSchedule(step({ from: instants[0], to: instants.at(-1) + 10, runs, replacing }))
+    }
+    await store.putSchedule(nightly)
+    await fire([10], 1)
+    const first = await w.claimOne()
+    await add({ key: "k" })
+    await fire([20, 30], 2)
+    expect((await w.exchange()).stops).toEqual([{ id: first.id, reason: "replaced" }])
+    await w.settle(released(first))
+    expect(await stages(...(await list()))).toEqual(["cancelled", "ready", "cancelled", "blocked"])
+    await fire([40, 50], 1)
+    const later = (await list()).slice(3)
+    expect(await stages(...later)).toEqual(["cancelled", "blocked", "blocked"])
+    expect((await get(later[0])).error.reason).toBe("replaced")
   })
 
   test("a late run is due at its own instant", async ({ store, worker }) => {

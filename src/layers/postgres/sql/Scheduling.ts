@@ -19,6 +19,7 @@ declare
   _ids bigint[];
   _moves move[];
   _at bigint;
+  _replaced bigint[];
 begin
   select * into _s from schedules where name = _request->>'name' for no key update;
   if not found then return reply('null', '{}', false); end if;
@@ -34,6 +35,7 @@ begin
   for _index in 1..cardinality(_ids) loop
     _at := _request->'instants'->(_index - 1);
     if _ids[_index] > 0 then
+      if _index <= (_request->>'replacing')::int and _s.last_job is not null then _replaced := _replaced || _s.last_job; end if;
       _s.last_at := _at;
       _s.last_job := _ids[_index];
     else
@@ -41,6 +43,10 @@ begin
       _s.last_skipped_at := greatest(_s.last_skipped_at, _at);
     end if;
   end loop;
+  if _replaced is not null then
+    perform lock_trees(_replaced);
+    _moves := _moves || replace_jobs(_replaced);
+  end if;
   update schedules set next_at = (_request->'to')::bigint, last_at = _s.last_at, last_job = _s.last_job,
     skipped = _s.skipped, last_skipped_at = _s.last_skipped_at
   where name = _s.name returning * into _s;

@@ -6,8 +6,8 @@ import { unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { Inserts } from "./Inserting.js"
 import { notStopping, oldestUnfinished } from "./KeyQueue.js"
-import { type Job, load, loadClaimed, rowId } from "./Rows.js"
-import { settleParents, stop } from "./Transitions.js"
+import { type Job, loadClaimed, rowId } from "./Rows.js"
+import { replace, settleParents } from "./Transitions.js"
 
 const created = (id: number): Added => ({ id: String(id), created: true })
 const existing = (id: number): Added => ({ id: String(id), created: false })
@@ -31,9 +31,7 @@ const meetRivals = (tx: Transaction, job: NewJob): Added | Busy | undefined => {
   if (job.whenBusy === "skip") return existing(oldestUnfinished(tx, key))
   if (job.whenBusy === "reject") return new Busy({ type: job.type, key: job.key === TYPE_KEY ? null : job.key })
   const rivals = notStopping(tx, key)
-  for (const id of rivals.slice(0, Math.max(0, rivals.length - job.perKey + 1))) {
-    stop(tx, load(tx, id) as Job, { reason: "replaced", message: "A newer job replaced it." })
-  }
+  for (const id of rivals.slice(0, Math.max(0, rivals.length - job.perKey + 1))) replace(tx, id)
   settleParents(tx)
   return undefined
 }

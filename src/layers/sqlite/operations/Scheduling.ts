@@ -4,6 +4,7 @@ import type { ScheduleAdvance } from "../../../services/store/Store.js"
 import { Fragment, type Sql } from "../file/Sql.js"
 import type { Transaction } from "../Transaction.js"
 import { add } from "./Adding.js"
+import { replace } from "./Transitions.js"
 
 const columns = new Fragment(`name, type, spec, next_at AS nextAt, last_at AS lastAt,
   CAST(last_job AS TEXT) AS lastJob, skipped, last_skipped_at AS lastSkippedAt`)
@@ -36,10 +37,11 @@ export const advance = (tx: Transaction, step: ScheduleAdvance): ScheduleRecord 
     lastSkippedAt = Math.max(at, lastSkippedAt ?? at)
   }
   if (step.skipped !== null) skip(step.skipped.count, step.skipped.lastAt)
-  for (const { at, job } of step.runs) {
+  for (const [index, { at, job }] of step.runs.entries()) {
     const answer = add(tx, [job])
     const added = answer instanceof Busy ? undefined : answer[0]
     if (added?.created) {
+      if (index < step.replacing && lastJob !== null) replace(tx, Number(lastJob))
       lastAt = at
       lastJob = added.id
       // A late run says which instant it is, where any other job added for the past is due now.

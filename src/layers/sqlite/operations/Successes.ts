@@ -1,9 +1,9 @@
 import type { Outcome } from "../../../services/store/Claims.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
+import { afterEnd, type Ended, endsAtOnce } from "./Ends.js"
 import * as Ranges from "./Ranges.js"
 import { rowId } from "./Rows.js"
-import { ended } from "./Transitions.js"
 
 // Jobs that simply succeeded at their first claim end here, a set at a time: what `Outcomes.apply` would do, several
 // times as fast. Each function answers with the outcomes that are left.
@@ -37,7 +37,7 @@ const write = (tx: Transaction, worker: number, startedAt: number | null, succes
   }
 }
 
-/** Ends the jobs of the worker's ranges that it can, and leaves no range unspread. */
+/** Ends the jobs of the worker's ranges that it can, and marks the rest of every range as running. */
 export const inRanges = (tx: Transaction, worker: number, outcomes: ReadonlyArray<Outcome>): ReadonlyArray<Outcome> => {
   const ranges = Ranges.take(tx)
   if (ranges.length === 0) return outcomes
@@ -48,14 +48,15 @@ export const inRanges = (tx: Transaction, worker: number, outcomes: ReadonlyArra
     const [type, , owner, startedAt] = range
     const ids = owner === worker && left.size > 0 ? Ranges.idsOf(tx, range) : undefined
     const successes: Array<Success> = []
+    const ended: Array<string> = []
     for (const id of ids ?? []) {
       const outcome = left.get(id)
       if (outcome === undefined || !isSimple(outcome)) continue
       successes.push(outcome)
-      tx.finished.push(id)
+      ended.push(id)
     }
     write(tx, worker, startedAt, successes)
-    if (successes.length > 0) tx.moved(type, null, Code.running, Code.succeeded, successes.length)
+    afterEnd(tx, { ids: ended, type, key: null, parent: null, from: Code.running, to: Code.succeeded })
     if (successes.length !== ids?.length) Ranges.markRunning(tx, range)
     if (successes.length === outcomes.length && ranges.length === 1) return []
     for (const { id } of successes) left.delete(id)
@@ -70,16 +71,17 @@ export const leaves = (tx: Transaction, worker: number, outcomes: ReadonlyArray<
   const found = tx.sql.json<[index: number, type: number, key: string | null, parent: number | null]>`
     SELECT json_group_array(json_array(given.key, jobs.type, jobs.key, jobs.parent))
     FROM json_each(${JSON.stringify(ids)}) AS given CROSS JOIN jobs ON jobs.id = given.value
-    WHERE stage = ${$.running} AND worker = ${worker} AND claim = 1 AND stop IS NULL AND spawned = 0`
+    WHERE stage = ${$.running} AND worker = ${worker} AND claim = 1 AND ${endsAtOnce}`
   tx.keys.expect(found.filter((leaf) => leaf[2] !== null).map((leaf) => [leaf[1], leaf[2] as string]))
   const done = new Map<number, Success>()
+  const ends: Array<Ended> = []
   for (const [index, type, key, parent] of found) {
     const id = ids[index] as number
     if (done.has(id)) continue
     done.set(id, outcomes[index] as Success)
-    tx.moved(type, key, Code.running, Code.succeeded)
-    ended(tx, id, parent, true)
+    ends.push({ ids: [String(id)], type, key, parent, from: Code.running, to: Code.succeeded })
   }
   write(tx, worker, null, done.values())
+  for (const ended of ends) afterEnd(tx, ended)
   return done.size === outcomes.length ? [] : outcomes.filter((_, index) => !done.has(ids[index] as number))
 }

@@ -2,6 +2,7 @@ import { isCancelReason } from "../../../services/Errors.js"
 import type { JobError } from "../../../services/store/Records.js"
 import { $, Code, hasEnded, unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
+import { afterEnd, endsAtOnce } from "./Ends.js"
 import { admit, enqueue } from "./KeyQueue.js"
 import { hasUnfinishedChildren, type Job, jobColumns, load, move, Step } from "./Rows.js"
 
@@ -9,24 +10,22 @@ import { hasUnfinishedChildren, type Job, jobColumns, load, move, Step } from ".
 
 const PARENT_STOPPED = JSON.stringify({ reason: "parent", message: "Its parent was stopped." } satisfies JobError)
 
-/** What follows from any job's end, beyond its own row and key. */
-export const ended = (tx: Transaction, id: number, parent: number | null, succeeded: boolean): void => {
-  tx.finished.push(String(id))
-  if (parent !== null) tx.parents.set(parent, tx.parents.get(parent) ?? (succeeded ? null : id))
-}
-
 /** Ends a job whose handler and descendants have all stopped: for the reason it was stopped, or else in success. */
 const end = (tx: Transaction, job: Job): void => {
   const reason = job.stop === null ? null : (JSON.parse(job.stop) as JobError).reason
   const stage = reason === null ? Code.succeeded : isCancelReason(reason) ? Code.cancelled : Code.failed
   tx.sql.run`
-    UPDATE jobs SET stage = ${move(tx, job, stage)}, stop = NULL, stuck = 0, error = ${job.stop},
+    UPDATE jobs SET stage = ${stage}, stop = NULL, stuck = 0, error = ${job.stop},
       finished_at = ${tx.now}, expires_at = ${tx.now} + keep
     WHERE id = ${job.id}`
-  ended(tx, job.id, job.parent, reason === null)
+  afterEnd(tx, { ids: [String(job.id)], type: job.type, key: job.key, parent: job.parent, from: job.stage, to: stage })
+  job.stage = stage
 }
 
-/** Takes a job whose handler is not running as far towards its end as its children allow. */
+/**
+ * Decides what comes next for a job whose handler is not running and will not be tried again: it waits for its
+ * children, is queued for its finishing step, or ends.
+ */
 export const conclude = (tx: Transaction, job: Job): void => {
   if (hasUnfinishedChildren(tx, job)) {
     const stage = job.stop === null ? Code.waiting : Code.stopping
@@ -39,7 +38,8 @@ export const conclude = (tx: Transaction, job: Job): void => {
   } else end(tx, job)
 }
 
-const halt = (tx: Transaction, job: Job, error: string): void => {
+/** Asks one job to stop. If it is running, its worker is told and it is concluded when the outcome arrives. */
+const stopOne = (tx: Transaction, job: Job, error: string): void => {
   job.stop = error
   if (job.stage !== Code.running) conclude(tx, job)
   else {
@@ -48,20 +48,18 @@ const halt = (tx: Transaction, job: Job, error: string): void => {
   }
 }
 
-/** What `halt` would do for the children that are not running and have none of their own, in a third of the time. */
+/** What `stopOne` would do for the children that are not running and have none of their own, in a third of the time. */
 const cancelLeaves = (tx: Transaction, parent: number): void => {
   const leaves = tx.sql.json<[id: number, type: number, key: string | null, stage: Code]>`
     SELECT json_group_array(json_array(id, type, key, stage)) FROM jobs INDEXED BY jobs_by_parent
-    WHERE parent = ${parent} AND ${unfinished} AND stage <> ${$.running} AND spawned = 0`
+    WHERE parent = ${parent} AND ${unfinished} AND stage <> ${$.running} AND ${endsAtOnce}`
   if (leaves.length === 0) return
   tx.keys.expect(leaves.filter((leaf) => leaf[2] !== null).map((leaf) => [leaf[1], leaf[2] as string]))
-  for (const [id, type, key, stage] of leaves) {
-    tx.moved(type, key, stage, Code.cancelled)
-    ended(tx, id, parent, false)
-  }
   tx.sql.run`
     UPDATE OR FAIL jobs SET stage = ${$.cancelled}, error = ${PARENT_STOPPED}, finished_at = ${tx.now}
     WHERE id IN (SELECT value FROM json_each(${JSON.stringify(leaves.map(([id]) => id))}))`
+  for (const [id, type, key, from] of leaves)
+    afterEnd(tx, { ids: [String(id)], type, key, parent, from, to: Code.cancelled })
 }
 
 const stopDescendants = (tx: Transaction, top: Job): void => {
@@ -75,14 +73,20 @@ const stopDescendants = (tx: Transaction, top: Job): void => {
     for (const child of children) tree.push(child)
   }
   // Children before their parents, so that each job is written once.
-  while (tree.length > 1) halt(tx, tree.pop() as Job, PARENT_STOPPED)
+  while (tree.length > 1) stopOne(tx, tree.pop() as Job, PARENT_STOPPED)
 }
 
 /** Asks a job and its descendants to stop. The first reason that a job is given stands. */
 export const stop = (tx: Transaction, job: Job, error: JobError): void => {
   if (hasEnded(job.stage) || job.stop !== null) return
   stopDescendants(tx, job)
-  halt(tx, job, JSON.stringify(error))
+  stopOne(tx, job, JSON.stringify(error))
+}
+
+/** Cancels a job that a newer one takes the place of, if it still exists. */
+export const replace = (tx: Transaction, id: number): void => {
+  const job = load(tx, id)
+  if (job !== undefined) stop(tx, job, { reason: "replaced", message: "A newer job replaced it." })
 }
 
 /** Fails a job whose handler has stopped, once its descendants have too. */

@@ -1,0 +1,35 @@
+import { Fragment } from "../file/Sql.js"
+import { Code } from "../file/Stages.js"
+import type { Transaction } from "../Transaction.js"
+
+// The end transition has two halves. `Transitions.conclude` decides whether a job may end, and writes its row.
+// `afterEnd` does all that follows. A bulk path may replace the first half for jobs that meet `endsAtOnce`, and never
+// the second.
+
+/**
+ * Holds for a job with nothing between its handler's end and its own: `conclude` would only write the end. Whatever
+ * adds a stage between the two must make this false for its jobs. A job in a claimed range meets it without a check,
+ * because any write that could change that spreads the range first.
+ */
+export const endsAtOnce = new Fragment("spawned = 0 AND stop IS NULL")
+
+/** Jobs that have ended and are alike in all but their ids. */
+export interface Ended {
+  readonly ids: ReadonlyArray<string>
+  readonly type: number
+  readonly key: string | null
+  readonly parent: number | null
+  readonly from: Code
+  readonly to: Code
+}
+
+/**
+ * Runs for every job that ends, once its row is written: it updates the counts, frees the key, and notes the waiters
+ * and the parent. `Transitions.settle` then tells the parent and passes the key on.
+ */
+export const afterEnd = (tx: Transaction, { ids, type, key, parent, from, to }: Ended): void => {
+  if (ids.length === 0) return
+  tx.moved(type, key, from, to, ids.length)
+  for (const id of ids) tx.finished.push(id)
+  if (parent !== null) tx.parents.set(parent, tx.parents.get(parent) ?? (to === Code.succeeded ? null : Number(ids[0])))
+}
