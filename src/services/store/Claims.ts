@@ -1,4 +1,5 @@
 import type { Reason } from "../Errors.js"
+import type { WorkerStop } from "./Interruptions.js"
 import type { JobError, LogStream, ServedType } from "./Records.js"
 
 /** One claim of one job. A write under it is ignored unless the job still runs under this claim, on this worker. */
@@ -25,8 +26,12 @@ export type Outcome = Fence &
         /** Milliseconds until the next attempt, or `null` for none. */
         readonly retryIn: number | null
       }
-    /** Handed back: it costs no attempt, and the job keeps its place in line. */
-    | { readonly kind: "released" }
+    | {
+        /** Handed back: it costs no attempt, and the job keeps its place in the queue. */
+        readonly kind: "released"
+        /** Set if the handler had begun. The attempt then goes into the job's history. */
+        readonly stopped?: WorkerStop
+      }
   )
 
 export interface LogEntry {

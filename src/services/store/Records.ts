@@ -2,6 +2,7 @@ import type { Reason } from "../Errors.js"
 import type { OnChildFailure, WhenBusy } from "../Policy.js"
 import type { ErrorDetails } from "../values/ErrorDetails.js"
 import type { Rate } from "../values/Rate.js"
+import type { Interruption } from "./Interruptions.js"
 
 // What a store keeps. Payloads and results are JSON text, `null` standing for `undefined`. Ids are decimal strings
 // that grow and are never reused. Times are epoch milliseconds on the store's clock. Messages and log text come back
@@ -88,13 +89,14 @@ export interface JobSummary extends Omit<JobRecord, "payload" | "result" | "erro
   readonly resultBytes: number
 }
 
-/** An attempt that failed or lost its worker. The newest `KEPT_ATTEMPTS` of a job are kept. */
+/** An attempt that failed or was interrupted. The newest `KEPT_ATTEMPTS` of a job are kept. */
 export interface AttemptRecord {
   readonly attempt: number
   readonly worker: string
   readonly startedAt: number
   readonly finishedAt: number
   readonly error: JobError
+  readonly interrupted: Interruption | null
 }
 export const KEPT_ATTEMPTS = 100
 
@@ -122,6 +124,8 @@ export interface LogRecord {
   readonly text: string
   /** Earlier output of this attempt was dropped. */
   readonly cut: boolean
+  /** Set on an entry that the handler did not write: the attempt was cut short here, and `text` says why. */
+  readonly interrupted?: boolean
 }
 
 /** Limits that hold across workers. Where live workers disagree, the strictest of each applies to all. */

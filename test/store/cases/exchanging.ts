@@ -98,6 +98,48 @@ export default (test) => {
     ])
   })
 
+  test("an interrupted attempt goes into the history and closes its logs, and a hand-back does neither", async (rig) => {
+    const { add, get, worker, store } = rig
+    const [id, w] = [await add(), await worker()]
+    const run = async (text, outcomeOf) => {
+      const claim = await w.claimOne()
+      const outcomes = [await outcomeOf(claim)]
+      await w.exchange({ notes: text ? [note(claim, { logs: [entry(text, 0)] })] : [], outcomes })
+    }
+    const stoppedBy = (reason) => (claim) => ({ ...released(claim), stopped: { reason, message: `"${reason}"` } })
+    await run("first", stoppedBy("shutdown"))
+    await run(null, released)
+    await run(null, stoppedBy("worker-lost"))
+    expect(await get(id)).toMatchObject({ stage: "ready", attempt: 0, error: null })
+    await run("second", (claim) => failed(claim, 0))
+    await run("third", (claim) => store.cancel([id]).then(() => failed(claim)))
+
+    const { job, attempts } = await store.inspect(id)
+    expect(job).toMatchObject({ stage: "cancelled", attempt: 2 })
+    expect(attempts.map(({ attempt, error, interrupted }) => [attempt, error.reason, interrupted])).toEqual([
+      [1, "worker-lost", "shutdown"],
+      [1, "worker-lost", "worker-lost"],
+      [1, "error", null],
+      [2, "requested", "requested"],
+    ])
+    expect((await store.logs(id, 0, 10)).map((it) => [it.attempt, it.stream, it.text, it.interrupted])).toEqual([
+      [1, "log", "first", undefined],
+      [1, "log", '"shutdown"', true],
+      [1, "log", "second", undefined],
+      [2, "log", "third", undefined],
+      [2, "log", "It was cancelled on request.", true],
+    ])
+  })
+
+  test("the logs of a lost worker's attempt end by saying so", async ({ add, worker, store, advance }) => {
+    const [id, w] = [await add(), await worker({ lease: HOUR })]
+    await w.exchange({ notes: [note(await w.claimOne(), { logs: [entry("x", 0)] })] })
+    await advance(2 * HOUR)
+    expect(await store.recover()).toBe(1)
+    const closing = { interrupted: true, text: expect.stringContaining("lease") }
+    expect(await store.logs(id, 0, 10)).toMatchObject([{ text: "x" }, closing])
+  })
+
   test("only the newest failed attempts are kept", async ({ add, worker, store }) => {
     const id = await add()
     const w = await worker()

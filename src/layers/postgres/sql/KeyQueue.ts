@@ -129,7 +129,7 @@ end $$;
 create or replace function replace_jobs(_ids bigint[]) returns move[] language plpgsql as $$
 begin
   if cardinality(_ids) = 0 then return '{}'; end if;
-  return with_parents(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'])));
+  return after_ends(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'])));
 end $$;
 
 -- Does what other transactions left in "openings".

@@ -1,7 +1,8 @@
+import { INTERRUPTION_STREAM, interruptions } from "../../../services/store/Interruptions.js"
 import { KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/store/Records.js"
 import { moved, NAMED_IN_HINT } from "./Moves.js"
 import { $, isRunning, lookUp } from "./Stages.js"
-import { readyStage } from "./Transitions.js"
+import { endsAtOnce, readyStage } from "./Transitions.js"
 
 /** Whether the job `j` still runs on `_worker` under the claim that `given` names. */
 const fenced = (given: string): string =>
@@ -34,12 +35,21 @@ begin
   end loop;
 end $$;
 
--- Keeps the errors of running jobs as failed attempts.
-create or replace function record_failures(_ids bigint[], _now bigint) returns void language plpgsql as $$
+-- Adds the attempts of running jobs to their histories, with _error or else each job's own. If an attempt was
+-- interrupted and has logs, a last entry says why.
+create or replace function record_attempts(_ids bigint[], _error text[], _now bigint) returns void language plpgsql as $$
 declare
   _old record;
 begin
-  insert into attempts select id, claim, attempt, worker, started_at, _now, error from jobs where id = any(_ids);
+  with recorded as (
+    insert into attempts (job, claim, attempt, worker, started_at, finished_at, error)
+    select id, claim, attempt, worker, started_at, _now, coalesce(_error, error) from jobs where id = any(_ids)
+    returning job, claim, attempt, error
+  )
+  insert into logs (job, claim, attempt, position, at, stream, text)
+  select job, claim, attempt, latest.position + 1, _now, '${INTERRUPTION_STREAM}', error[2] from recorded r, lateral (
+    select position from logs where job = r.job and claim = r.claim order by position desc limit 1
+  ) latest where error[1] = any('{${interruptions}}');
   for _old in
     select id, (select claim from attempts where job = id order by claim desc offset ${KEPT_ATTEMPTS} limit 1)
     from jobs where id = any(_ids) and claim > ${KEPT_ATTEMPTS}
@@ -76,7 +86,7 @@ begin
     format('Its worker, %s, stopped renewing its lease.', _name) || case when losses + 1 < ${MOST_LOSSES} then ''
     else format(' It has lost %s workers, and may be what ends them.', losses + 1) end]
   where id = any(_ids);
-  perform record_failures(_ids, _now);
+  perform record_attempts(_ids, null, _now);
   with doomed as (
     update jobs set stop = error where id = any(_ids) and losses >= ${MOST_LOSSES} and stop is null returning id
   )
@@ -94,6 +104,10 @@ declare
   _failed bigint[];
   _doomed bigint[];
 begin
+  -- Interrupted attempts: those that the worker stopped itself, and those of jobs that were asked to stop.
+  perform record_attempts(array_agg(j.id), why, _now)
+  from unnest(_outcomes) o, jobs j, lateral (select case when kind = 'released' then o.error else stop end as why) cause
+  where ${fenced("o")} and why is not null group by why;
   select array_agg(j.id) filter (where kind = 'released'),
     array_agg(j.id) filter (where kind <> 'released' and (stop is not null or retry_in is null)),
     array_agg(j.id) filter (where kind = 'failed' and stop is null),
@@ -106,7 +120,7 @@ begin
     step = case when kind = 'succeeded' then finish::int when step > 0 and retry_in is not null then 2 else step end
   from unnest(_outcomes) o where ${lookUp("j.id", "o.id")};
   if _failed is not null then
-    perform record_failures(_failed, _now);
+    perform record_attempts(_failed, null, _now);
     return query
     with delayed as (
       update jobs j set stage = ${$.backoff}, run_at = _now + retry_in, worker = null, stuck = false
@@ -130,7 +144,7 @@ begin
     update jobs j set stage = ${$.succeeded}, stuck = false, error = null, step = 0,
       result = _results->>(width_bucket(id, (select _ids::bigint[])) - 1), finished_at = _now, expires_at = _now + keep
     where id = any((select _ids::bigint[])::bigint[]) and claim = _claims[width_bucket(id, (select _ids::bigint[]))]
-      and worker = _worker and ${isRunning("j")} and stop is null and not spawned
+      and worker = _worker and ${isRunning("j")} and ${endsAtOnce}
     returning id, type, parent, key
   )
   select coalesce(array_agg(row(named, type, parent, ${$.running}, ${$.succeeded}, jobs, 0, key)::move order by first), '{}'),
@@ -153,9 +167,11 @@ declare
 begin
   select array_agg(o) filter (where root is null and not spawned), array_agg(o) filter (where root is not null or spawned)
   into _alone, _related from unnest(_outcomes) o, jobs j where ${fenced("o")};
-  if _alone is not null then return query select * from apply_outcomes(_worker, _alone, _now); end if;
+  if _alone is not null then
+    return query select * from unnest(after_ends(array(select apply_outcomes(_worker, _alone, _now))));
+  end if;
   foreach _outcome in array coalesce(_related, '{}') loop
-    return query select * from unnest(with_parents(array(select apply_outcomes(_worker, array[_outcome], _now))));
+    return query select * from unnest(after_ends(array(select apply_outcomes(_worker, array[_outcome], _now))));
   end loop;
 end $$;
 `

@@ -10,7 +10,7 @@ begin
   _ids := array(select id from jobs where id = any(_ids) and ${unfinished()});
   -- Parents hear of their children only afterwards, so one that is named here is cancelled, not failed by its child.
   _moves := array(select stop_jobs(_ids, array['requested', 'It was cancelled on request.']));
-  _moves := with_lines(with_parents(_moves));
+  _moves := with_lines(after_ends(_moves));
   return reply(to_json(_ids::text[]), _moves, stirs(_moves, '{}'));
 end $$;
 

@@ -5,8 +5,17 @@ import { $, holdsKey, isRunning, lookUp, place, trueStage, unfinished } from "./
 export const readyStage = (losses = "losses"): string =>
   `case when ${losses} >= ${MOST_LOSSES - 1} then ${$.suspect} else ${$.ready} end`
 
+/**
+ * Holds for a job with nothing between its handler's end and its own: `conclude` would only write the end. Whatever
+ * adds a stage between the two must make this false for its jobs.
+ */
+export const endsAtOnce = "stop is null and not spawned"
+
 const isCancelReason = (reason: string): string => `${reason} in ('requested', 'replaced', 'parent')`
 
+// The end transition has two halves. conclude decides whether a job may end, and writes its row. after_ends does all
+// that follows. A bulk path may replace the first half for jobs that meet `endsAtOnce`, and never the second.
+//
 // Every function here but lock_trees expects the jobs' trees to be locked. Trees are walked with lists, never by
 // recursive calls: one can be 100,000 deep.
 export const transitions = `
@@ -17,8 +26,8 @@ begin
   order by id for no key update;
 end $$;
 
--- Takes jobs whose handlers are not running as far towards their end as their children allow. Those with no reason to
--- stop yet are given _why.
+-- Decides what comes next for jobs whose handlers are not running and will not be tried again: each waits for its
+-- children, is queued for its finishing step, or ends. Those with no reason to stop yet are given _why.
 create or replace function conclude(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 declare
   _now bigint := clock();
@@ -57,6 +66,7 @@ begin
   select (move).* from changed;
 end $$;
 
+-- Asks jobs to stop, but not their descendants. A running one is concluded when its outcome arrives.
 create or replace function halt(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 declare
   _running bigint[];
@@ -117,26 +127,29 @@ end $$;
 create or replace function settle_parents(_moves move[]) returns setof move language plpgsql as $$
 declare
   _parents bigint[];
-  _culprits bigint[];
+  _failed_children bigint[];
 begin
   loop
-    select array_agg(parent), array_agg(culprit) into _parents, _culprits from (
-      select parent, (array_agg(id) filter (where stage <> ${$.succeeded}))[1] as culprit
+    select array_agg(parent), array_agg(failed_child) into _parents, _failed_children from (
+      select parent, (array_agg(id) filter (where stage <> ${$.succeeded}))[1] as failed_child
       from unnest(_moves) where parent is not null and not ${unfinished()} group by parent order by parent desc
     ) ended;
     exit when _parents is null;
     _moves := array(
       select m from (
-        select j.id, culprit from unnest(_parents, _culprits) as given(id, culprit), jobs j
-        where culprit is not null and ${lookUp("j.id", "given.id")} and not collects and stop is null offset 0
-      ) failing, stop_jobs(array[failing.id], child_failure(culprit)) m);
+        select j.id, failed_child from unnest(_parents, _failed_children) as given(id, failed_child), jobs j
+        where failed_child is not null and ${lookUp("j.id", "given.id")} and not collects and stop is null offset 0
+      ) failing, stop_jobs(array[failing.id], child_failure(failed_child)) m);
     _moves := _moves || array(select conclude(
       array(select id from jobs where id = any(_parents) and stage in (${$.waiting}, ${$.stopping})), null));
     return query select * from unnest(_moves);
   end loop;
 end $$;
 
-create or replace function with_parents(_moves move[]) returns move[] language plpgsql as $$
+-- Every write that may have ended jobs passes its moves through here, before it takes any key's lock, and gets them back
+-- with those that follow. The steps that close every write then free the keys, update the counts and name the ended
+-- jobs in a hint. Many successes at once come without ids: see succeed_leaves.
+create or replace function after_ends(_moves move[]) returns move[] language plpgsql as $$
 begin
   if ${plainlyNo("parent")} then return _moves; end if;
   return _moves || array(select settle_parents(_moves));

@@ -58,7 +58,7 @@ begin
   _ids := running_on(_workers);
   perform lock_trees(_ids);
   for _worker in select * from workers where id = any(_workers) order by id loop
-    _moves := _moves || with_parents(case
+    _moves := _moves || after_ends(case
       when _lost then array(select lose_jobs(running_on(array[_worker.id]), _worker.name, _now))
       else array(select release_jobs(running_on(array[_worker.id]))) end);
   end loop;
@@ -113,12 +113,12 @@ begin
         select row(id, claim, 'succeeded', false, null, result, null)::outcome
         from rows from (unnest(_ids), unnest(_claims), jsonb_array_elements_text(_results)) as given(id, claim, result)) || _others;
     end if;
-    _moves := with_parents(_moves);
+    _moves := after_ends(_moves);
   end if;
   if _others is not null then _moves := _moves || array(select record_outcomes(_worker, _others, _now)); end if;
   if _strays is not null then
     _strays := array(select id from jobs where id = any(_strays) and ${isRunning()});
-    _moves := _moves || with_parents(array(select release_jobs(_strays)));
+    _moves := _moves || after_ends(array(select release_jobs(_strays)));
   end if;
   return _moves;
 end $$;

@@ -27,11 +27,18 @@ const successes = (worker: string, outcomes: Array<Success>): object => {
   }
 }
 
+/** As a row of the SQL type `outcome`, which apply_outcomes acts on. */
 const packOutcome = (outcome: Outcome): object => {
   const id = rowId(outcome.id)
-  if (outcome.kind !== "failed") return { ...outcome, id }
-  const { claim, kind, error, retryIn } = outcome
-  return { id, claim, kind, error: packError(error), retry_in: retryIn && whole(retryIn) }
+  const { claim, kind } = outcome
+  switch (kind) {
+    case "succeeded":
+      return { id, claim, kind, result: outcome.result, finish: outcome.finish }
+    case "failed":
+      return { id, claim, kind, error: packError(outcome.error), retry_in: outcome.retryIn && whole(outcome.retryIn) }
+    case "released":
+      return { id, claim, kind, error: outcome.stopped && [outcome.stopped.reason, packText(outcome.stopped.message)] }
+  }
 }
 
 const packNote = (note: Note): object => ({

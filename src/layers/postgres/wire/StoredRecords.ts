@@ -1,4 +1,5 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
+import { fromStoredError, fromStoredStream } from "../../../services/store/Interruptions.js"
 import type {
   AttemptRecord,
   Inspection,
@@ -44,10 +45,14 @@ export const summaries = (rows: Array<Stored<JobSummary, { stage: number }>>): A
 export const inspection = (
   row: Stored<Inspection, { job: StoredJob; attempts: Array<Stored<AttemptRecord, { error: PackedError }>> }> | null,
 ): Inspection | null =>
-  row && { ...row, job: job(row.job), attempts: row.attempts.map((it) => ({ ...it, error: unpackError(it.error) })) }
+  row && {
+    ...row,
+    job: job(row.job),
+    attempts: row.attempts.map((it) => ({ ...it, ...fromStoredError(unpackError(it.error)) })),
+  }
 
 export const logs = (rows: Array<LogRecord>): Array<LogRecord> =>
-  rows.map((row) => ({ ...row, text: unpackText(row.text) }))
+  rows.map((row) => ({ ...row, text: unpackText(row.text), ...fromStoredStream(row.stream) }))
 
 export const types = (rows: Array<Stored<TypeRecord, Rates & { declaration: string | null }>>): Array<TypeRecord> =>
   rows.map((row) => ({ ...row, ...rates(row), declaration: JSON.parse(row.declaration ?? "null") }))

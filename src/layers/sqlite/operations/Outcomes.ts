@@ -1,4 +1,5 @@
 import type { Note, Outcome } from "../../../services/store/Claims.js"
+import { INTERRUPTION_STREAM, isInterruption, type WorkerStop } from "../../../services/store/Interruptions.js"
 import { type JobError, KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/store/Records.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
@@ -27,16 +28,31 @@ export const note = (tx: Transaction, worker: number, { id, claim, progress, stu
       (SELECT sequence FROM logs WHERE job = ${job} AND claim = ${claim} ORDER BY position, sequence LIMIT 1)`
 }
 
-const recordFailure = (tx: Transaction, job: Job, error: string): void => {
-  tx.sql.run`UPDATE jobs SET error = ${error} WHERE id = ${job.id}`
+/** Adds the running attempt to the job's history. If it was interrupted and has logs, a last entry says why. */
+const recordAttempt = (tx: Transaction, job: Job, error: JobError | WorkerStop): void => {
   tx.sql.run`
-    INSERT INTO attempts SELECT id, claim, attempt, worker, started_at, ${tx.now}, error FROM jobs WHERE id = ${job.id}`
+    INSERT INTO attempts (job, claim, attempt, worker, started_at, finished_at, error)
+    SELECT id, claim, attempt, worker, started_at, ${tx.now}, ${JSON.stringify(error)} FROM jobs WHERE id = ${job.id}`
+  if (isInterruption(error.reason)) {
+    tx.sql.run`
+      INSERT INTO logs (job, claim, attempt, position, at, stream, text)
+      SELECT job, claim, attempt, position + 1, ${tx.now}, ${INTERRUPTION_STREAM}, ${JSON.stringify(error.message)}
+      FROM logs WHERE job = ${job.id} AND claim = ${job.claim} ORDER BY position DESC LIMIT 1`
+  }
   if (job.claim <= KEPT_ATTEMPTS) return
   const newestDropped = tx.sql.value<number>`
     SELECT claim FROM attempts WHERE job = ${job.id} ORDER BY claim DESC LIMIT 1 OFFSET ${KEPT_ATTEMPTS}`
   if (newestDropped === undefined) return
   tx.sql.run`DELETE FROM attempts WHERE job = ${job.id} AND claim <= ${newestDropped}`
   tx.sql.run`DELETE FROM logs WHERE job = ${job.id} AND claim <= ${newestDropped}`
+}
+
+/** Answers with the error as it is stored. */
+const recordFailure = (tx: Transaction, job: Job, error: JobError): string => {
+  const stored = JSON.stringify(error)
+  tx.sql.run`UPDATE jobs SET error = ${stored} WHERE id = ${job.id}`
+  recordAttempt(tx, job, error)
+  return stored
 }
 
 const refund = (tx: Transaction, job: Job, losses: number): void => {
@@ -63,8 +79,7 @@ export const lose = (tx: Transaction, job: Job, workerName: string): void => {
   const message = `Its worker, ${workerName}, stopped renewing its lease.${
     last ? ` It has lost ${losses} workers, and may be what ends them.` : ""
   }`
-  const error = JSON.stringify({ reason: "worker-lost", message } satisfies JobError)
-  recordFailure(tx, job, error)
+  const error = recordFailure(tx, job, { reason: "worker-lost", message })
   if (last && job.stop === null) {
     refund(tx, job, losses)
     fail(tx, job, error)
@@ -79,19 +94,31 @@ const backOff = (tx: Transaction, job: Job, millis: number): void => {
   tx.work = true
 }
 
-const apply = (tx: Transaction, job: Job, outcome: Outcome): void => {
-  if (outcome.kind === "released") release(tx, job)
-  else if (job.stop !== null) conclude(tx, job)
-  else if (outcome.kind === "succeeded") {
-    const step = outcome.finish ? Step.firstFinish : Step.handler
-    tx.sql.run`UPDATE jobs SET result = ${outcome.result}, error = NULL, step = ${step} WHERE id = ${job.id}`
+type Apply<Kind> = (tx: Transaction, job: Job, outcome: Extract<Outcome, { kind: Kind }>) => void
+
+/** What each kind of outcome does to its job. */
+const appliers: { readonly [Kind in Outcome["kind"]]: Apply<Kind> } = {
+  succeeded: (tx, job, { finish, result }) => {
+    const step = finish ? Step.firstFinish : Step.handler
+    tx.sql.run`UPDATE jobs SET result = ${result}, error = NULL, step = ${step} WHERE id = ${job.id}`
     conclude(tx, { ...job, step })
-  } else {
-    const error = JSON.stringify(outcome.error)
-    recordFailure(tx, job, error)
-    if (outcome.retryIn === null) fail(tx, job, error)
-    else backOff(tx, job, outcome.retryIn)
-  }
+  },
+  failed: (tx, job, { error, retryIn }) => {
+    const stored = recordFailure(tx, job, error)
+    if (retryIn === null) fail(tx, job, stored)
+    else backOff(tx, job, retryIn)
+  },
+  released: (tx, job, { stopped }) => {
+    if (stopped !== undefined) recordAttempt(tx, job, stopped)
+    release(tx, job)
+  },
+}
+
+const apply = (tx: Transaction, job: Job, outcome: Outcome): void => {
+  if (job.stop !== null && outcome.kind !== "released") {
+    recordAttempt(tx, job, JSON.parse(job.stop))
+    conclude(tx, job)
+  } else (appliers[outcome.kind] as Apply<Outcome["kind"]>)(tx, job, outcome)
 }
 
 export const record = (tx: Transaction, worker: number, outcomes: ReadonlyArray<Outcome>): void => {

@@ -1,8 +1,10 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
+import { fromStoredError, fromStoredStream } from "../../../services/store/Interruptions.js"
 import {
   type AttemptRecord,
   type Counts,
   type Inspection,
+  type JobError,
   type LogRecord,
   noCounts,
   states,
@@ -27,7 +29,10 @@ export const inspect = (sql: Sql, now: number, given: string): Inspection | null
   if (job === undefined) return null
   const attempts = sql.rows<Stored<AttemptRecord, { error: string }>>`
     SELECT attempt, CAST(worker AS TEXT) AS worker, started_at AS startedAt, finished_at AS finishedAt, error
-    FROM attempts WHERE job = ${id} ORDER BY claim`.map((row) => ({ ...row, error: JSON.parse(row.error) }))
+    FROM attempts WHERE job = ${id} ORDER BY claim`.map((row) => ({
+    ...row,
+    ...fromStoredError<JobError>(JSON.parse(row.error)),
+  }))
   const children = noCounts()
   const byStage = sql.tuples<[stage: Code, jobs: number]>`
     SELECT stage, count(*) FROM jobs INDEXED BY jobs_by_parent WHERE parent = ${id} GROUP BY stage`
@@ -56,6 +61,7 @@ export const logs = (sql: Sql, id: string, after: number, most: number, bytes?: 
     ...row,
     text: JSON.parse(row.text),
     cut: row.cut === 1,
+    ...fromStoredStream(row.stream),
   }))
 }
 
