@@ -18,7 +18,7 @@ export const connectRig = async (options) =>
 /** A queue that looks at the store only when it is hinted to, so a lost hint hangs the test. */
 export async function openUnpolled(url) {
   const driver = () => Effect.map(PostgresDriver.make({ url }), (store) => ({ ...store, pollInterval: HOUR }))
-  const jobs = JobQueue.make(await Handle.make(EngineLayer.over({ lease: 10 * HOUR }, [], driver)))
+  const jobs = JobQueue.make(await Handle.make(EngineLayer.over(EngineLayer.store({ lease: 10 * HOUR }, [], driver))))
   onTestFinished(() => jobs.close({ drain: 0 }))
   return jobs
 }
