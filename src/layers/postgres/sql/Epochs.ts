@@ -1,3 +1,4 @@
+import * as Ids from "../../../services/store/Ids.js"
 import { isRunning } from "./Stages.js"
 
 // A failover to an asynchronous replica, or a restore, takes the database back in time, and its sequences with it. An
@@ -7,15 +8,11 @@ import { isRunning } from "./Stages.js"
 /** Sequences whose values are kept outside the database: as ids, and as the cursors of those who follow logs. */
 const PUBLIC_SEQUENCES = ["job_ids", "workers_id_seq", "logs_sequence_seq"]
 
-/** An epoch's first id counts this many for each millisecond since `ORIGIN`. Fifteen digits last until the year 2139. */
-const IDS_A_MILLISECOND = 250
-const ORIGIN = Date.UTC(2025, 0)
-/** Leaves ids to give out even if the server's clock is centuries ahead. */
-const LATEST_START = 9e14
+const start = `least((clock() - ${Ids.ORIGIN}) * ${Ids.PER_MILLISECOND}, ${Ids.LATEST_START})`
 
 export const epochs = `
 -- Answers with the current epoch. Call it before taking an id: the first call of an epoch moves the sequences past all
--- that an earlier one can have given out, which only the clock can tell.
+-- that an earlier one can have given out. See Ids.ts.
 create or replace function enter_epoch() returns bigint language plpgsql as $$
 declare
   _epoch bigint := hashtextextended(concat_ws(' ', extract(epoch from pg_postmaster_start_time()), 'epoch'::regclass::oid,
@@ -28,7 +25,7 @@ begin
     perform pg_advisory_xact_lock('epoch'::regclass::oid::int, 0);
     if pg_sequence_last_value('epoch') is distinct from _epoch then
       foreach _sequence in array '{${PUBLIC_SEQUENCES}}'::regclass[] loop
-        perform setval(_sequence, greatest(nextval(_sequence), least((clock() - ${ORIGIN}) * ${IDS_A_MILLISECOND}, ${LATEST_START})));
+        perform setval(_sequence, greatest(nextval(_sequence), ${start}));
       end loop;
       perform setval('epoch', _epoch);
     end if;

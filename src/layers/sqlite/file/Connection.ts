@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import { StoreError } from "../../../services/Errors.js"
 import * as Upgrades from "../../../services/store/Upgrades.js"
 import { checkBinding } from "./Binding.js"
+import { noticeCopy } from "./Copies.js"
 import { notAStore, PATIENCE, patiently, toStoreError } from "./Failures.js"
 import { migrate, survey } from "./Migrations.js"
 import { migrations } from "./Schema.js"
@@ -67,8 +68,11 @@ export const open = (
   create: boolean,
   patience: number,
 ): Effect.Effect<Database.Database, StoreError, Scope.Scope> =>
-  Effect.tap(connection(location, create), (database) =>
-    Upgrades.run(patiently(location, patience, () => prepare(database, create, Upgrades.toleranceOnOpening(create)))),
+  connection(location, create).pipe(
+    Effect.tap((database) =>
+      Upgrades.run(patiently(location, patience, () => prepare(database, create, Upgrades.toleranceOnOpening(create)))),
+    ),
+    Effect.tap((database) => patiently(location, patience, () => database.memory || noticeCopy(database))),
   )
 
 /** Brings an existing store up to the current format, and closes it. */

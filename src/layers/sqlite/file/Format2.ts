@@ -11,4 +11,7 @@ ALTER TABLE claimed_ranges RENAME COLUMN started_at TO claimed_at;
 -- The length of a worker's lease, and when that was first seen to have expired. See RecoveryTerms.
 ALTER TABLE workers ADD COLUMN lease INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE workers ADD COLUMN overdue_at INTEGER NOT NULL DEFAULT 0;
+
+-- The file in which the store was last opened. See Copies.ts.
+ALTER TABLE counters ADD COLUMN file TEXT;
 `
