@@ -67,6 +67,7 @@ it.each([
   ["token: secret", 1, "Set JOBSCOPE_TOKEN"],
   ["limits:\n  payload: 1MiB\n  request: lots", 3, "a size such as"],
   ["log:\n  level: loud", 2, '"log.level"'],
+  ["```yaml\njobs: {}\n```", 1, "Markdown fences"],
   ["jobs:\n\ta: 1", 2, "Indent with spaces"],
   [Buffer.from("jobs:\n  caf\xe9: {}", "latin1"), 2, "Save the file as UTF-8"],
 ])("refuses %j at line %i", async (content, line, message) => {

@@ -80,6 +80,7 @@ const isBarePlaceholder = (node: unknown): boolean =>
   Yaml.isMap(node) && node.flow === true && node.items.length === 1 && node.items[0]?.value === null
 
 const hintFor = (line: string): string => {
+  if (line.startsWith("```")) return " Remove the Markdown fences around it."
   if (/^\s*\t/.test(line)) return " Indent with spaces."
   if (/[\u00a0\u2000-\u200b\u3000]/.test(line)) return " The line holds a special space; type a plain one."
   return /:\s+[*@{]|: [^"'[{].*: /.test(line) ? " Put the value in quotes." : ""

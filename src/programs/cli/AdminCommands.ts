@@ -49,7 +49,7 @@ export const register = (program: Command): void => {
     command("ls", "list jobs, newest first", "", [
       "jobscope ls --state failed",
       "jobscope ls --type notify --key team-7 --all",
-      "jobscope ls --state running --quiet | xargs -r jobscope wait",
+      'ids=$(jobscope ls --state running --quiet) && echo "$ids" | xargs -r jobscope wait',
     ]).alias("list"),
   )
     .option("-n, --limit <n>", "at most this many", wholeNumber(1), 50)

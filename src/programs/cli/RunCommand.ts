@@ -14,9 +14,9 @@ Exit status: 0 all succeeded, 1 a job failed, 2 wrong usage or input,
 128+N ended by signal N.
 
 Examples:
-  find . -name '*.log' | jobscope run -j8 -- gzip {}
+  find . -name '*.log' -print0 | jobscope run -0 -j8 -- gzip -k {}
   jobscope run --input sites.csv --key '{host}' --per-key 2 --rate 20/s \\
-    --attempts 3 --store run.db -- curl -fsS {url}`
+    --attempts 3 --store run.db -- curl -fsS --url {url}`
 
 export const register = (program: Command): void => {
   program
