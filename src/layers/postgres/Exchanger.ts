@@ -1,7 +1,7 @@
 import type { ExchangeRequest, ExchangeResponse, Want } from "../../services/store/Claims.js"
-import type { Shortcut } from "./adding/Shortcut.js"
+import type { ClaimOnAdd } from "./adding/ClaimOnAdd.js"
 import { Confirmed } from "./Confirmed.js"
-import type { Calls, WriteTerms } from "./server/Calls.js"
+import type { Calls, WriteOptions } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"
 import { isSimple, type Packed, pack, unpack, withoutPayload } from "./wire/Exchanges.js"
 import { runsOf } from "./wire/NewJobs.js"
@@ -17,7 +17,7 @@ const LARGE = 200
 const KEYED_SURPLUS = 400
 
 /** Whether the store gave a large surplus and all that was asked for, so that no limit or key held it back. */
-const isPlenty = ({ wants }: ExchangeRequest, { claims }: Packed): boolean => {
+const isBacklogged = ({ wants }: ExchangeRequest, { claims }: Packed): boolean => {
   const filled = claims.filter(({ type, ids }) =>
     wants.some((want) => want.type === type && ids.length === want.room && want.room > want.free),
   )
@@ -32,7 +32,7 @@ const isPlenty = ({ wants }: ExchangeRequest, { claims }: Packed): boolean => {
 export class Exchanger {
   /** It follows twice the last exchange's time, since one that ran out may have been large rather than lost. */
   private deadline = SHORTEST_DEADLINE
-  private plenty = false
+  private backlogged = false
   /** The types whose last claims had keys. */
   private keyed: ReadonlyArray<string> = []
   /** By worker, until it leaves or is lost. */
@@ -40,14 +40,15 @@ export class Exchanger {
 
   constructor(
     private readonly calls: Calls,
-    private readonly shortcut: Shortcut,
+    private readonly claimOnAdd: ClaimOnAdd,
   ) {}
 
   async exchange(given: ExchangeRequest): Promise<ExchangeResponse> {
     const request = this.keyed.length === 0 ? given : { ...given, wants: given.wants.map((want) => this.bounded(want)) }
     const sentAt = performance.now()
-    const apart = this.plenty && request.outcomes.length >= LARGE && request.notes.length === 0 && request.held === null
-    this.plenty = false
+    const apart =
+      this.backlogged && request.outcomes.length >= LARGE && request.notes.length === 0 && request.held === null
+    this.backlogged = false
     const confirmed = this.confirmed.get(request.worker) ?? new Confirmed()
     this.confirmed.set(request.worker, confirmed)
     const { packed, answered } = confirmed.exchanging(request.sequence)
@@ -55,10 +56,10 @@ export class Exchanger {
       const answer = await this.send(request, packed, apart)
       if (answer.lost) this.forget(request.worker)
       else answered(answer, apart ? request.outcomes.find(isSimple)?.id : undefined)
-      this.plenty = isPlenty(request, answer)
+      this.backlogged = isBacklogged(request, answer)
       this.keyed = answer.claims.filter(({ keys }) => keys !== null && keys[0] !== null).map(({ type }) => type)
       const large = await this.payloads(withoutPayload(answer))
-      this.shortcut.record(request, answer)
+      this.claimOnAdd.record(request, answer)
       return unpack(answer, large)
     } finally {
       this.deadline = Math.min(Math.max(SHORTEST_DEADLINE, 2 * (performance.now() - sentAt)), Deadline.LONG)
@@ -87,18 +88,22 @@ export class Exchanger {
 
   private async send(request: ExchangeRequest, confirmed: object | undefined, apart: boolean): Promise<Packed> {
     const { deadline } = this
-    const terms: WriteTerms = { deadline, urgent: true, telling: request.outcomes.length > 0 ? "ends" : undefined }
+    const callOptions: WriteOptions = {
+      deadline,
+      urgent: true,
+      announce: request.outcomes.length > 0 ? "ends" : undefined,
+    }
     const { successes, rest } = pack(request)
     Object.assign(rest, { confirmed })
-    const offer = this.shortcut.take(request)
+    const offer = this.claimOnAdd.take(request)
     if (offer !== undefined) {
-      const sent = this.calls.write<Packed>("exchange", Object.assign(rest, { runs: runsOf(offer.jobs) }), terms)
+      const sent = this.calls.write<Packed>("exchange", Object.assign(rest, { runs: runsOf(offer.jobs) }), callOptions)
       offer.answer(sent.then(({ added }) => added ?? null))
       return sent
     }
-    if (!apart) return this.calls.write("exchange", Object.assign(rest, successes), terms)
+    if (!apart) return this.calls.write("exchange", Object.assign(rest, successes), callOptions)
     const halves = [
-      this.calls.write("succeed", successes, terms),
+      this.calls.write("succeed", successes, callOptions),
       this.calls.write<Packed>("exchange", rest, { deadline, urgent: true }),
     ] as const
     await Promise.allSettled(halves)

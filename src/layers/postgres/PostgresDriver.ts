@@ -4,12 +4,12 @@ import { type InvalidOption, StoreError } from "../../services/Errors.js"
 import { isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/AddPaths.js"
-import { Shortcut } from "./adding/Shortcut.js"
-import { Spawner } from "./adding/Spawner.js"
+import { ClaimOnAdd } from "./adding/ClaimOnAdd.js"
+import { SpawnBatcher } from "./adding/SpawnBatcher.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
 import * as Pages from "./Pages.js"
-import { Calls, type WriteTerms } from "./server/Calls.js"
+import { Calls, type WriteOptions } from "./server/Calls.js"
 import { Connections } from "./server/Connections.js"
 import * as Deadline from "./server/Deadline.js"
 import { toStoreError } from "./server/Failures.js"
@@ -25,7 +25,7 @@ export interface Options extends Target.Options {
 }
 
 const POLL_INTERVAL = 1000
-const long: WriteTerms = { deadline: Deadline.LONG }
+const long: WriteOptions = { deadline: Deadline.LONG }
 
 const namesNothing = ({ type, key, parent, after }: ListQuery): boolean =>
   [type, key].some((name) => name !== undefined && !isStorable(name)) ||
@@ -51,8 +51,8 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
     const connections = new Connections(target)
     const hints = new Hints(connections, target)
     const calls = new Calls(connections, target.quoted, hints)
-    const shortcut = new Shortcut(() => hints.wakeHere())
-    const adding = new Adding(connections, calls, hints, shortcut, failure)
+    const claimOnAdd = new ClaimOnAdd(() => hints.wakeHere())
+    const adding = new Adding(connections, calls, hints, claimOnAdd, failure)
     yield* Effect.addFinalizer(() =>
       Effect.promise(async () => {
         await adding.close()
@@ -69,12 +69,12 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       operation: string,
       request?: object,
     ): Effect.Effect<A, StoreError> => Effect.map(read<S>(operation, request), unpack)
-    const write = <A>(operation: string, request?: object, terms?: WriteTerms): Effect.Effect<A, StoreError> =>
-      attempt(() => calls.write<A>(operation, request, terms))
+    const write = <A>(operation: string, request?: object, callOptions?: WriteOptions): Effect.Effect<A, StoreError> =>
+      attempt(() => calls.write<A>(operation, request, callOptions))
     const command = (operation: string, request: object): Effect.Effect<void, StoreError> =>
       Effect.asVoid(write(operation, request))
-    const exchanger = new Exchanger(calls, shortcut)
-    const spawner = new Spawner(calls, ({ worker, id }, child) => exchanger.spawned(worker, id, child))
+    const exchanger = new Exchanger(calls, claimOnAdd)
+    const spawnBatcher = new SpawnBatcher(calls, ({ worker, id }, child) => exchanger.spawned(worker, id, child))
 
     return {
       location: target.location,
@@ -86,7 +86,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       spawn: (parent, children) =>
         Effect.async((resume) =>
           Effect.sync(
-            spawner.spawn(parent, {
+            spawnBatcher.spawn(parent, {
               children,
               resolve: (ids) =>
                 resume(ids === null ? Effect.fail(fenced(parent.id)) : Effect.succeed(ids.map(toAdded))),
@@ -94,7 +94,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
             }),
           ),
         ),
-      cancel: (ids) => write("cancel", { ids: idArray(ids) }, { ...long, telling: "work" }),
+      cancel: (ids) => write("cancel", { ids: idArray(ids) }, { ...long, announce: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
       setPaused: (type, paused) => command("pause", { type, paused }),
       declare: (declaration) =>

@@ -3,45 +3,45 @@ import type * as Scope from "effect/Scope"
 import type { Hint } from "../../services/store/Store.js"
 import type { Sql } from "./file/Sql.js"
 
-/** Milliseconds between looks at the file for other processes' commits. */
+/** Milliseconds between polls of the file for other processes' commits. */
 const POLL = 25
-/** The same, once nothing has happened for `QUIET_AFTER` looks: the wake-ups alone took 1% of a core. */
+/** The same, once nothing has happened for `QUIET_AFTER` polls: the wake-ups alone took 1% of a core. */
 const QUIET_POLL = 100
 const QUIET_AFTER = 200
 
 /** The counters that a commit raises when it has something to hint at. */
-export interface Marks {
+export interface HintCounters {
   readonly work: number
   readonly finished: number
 }
 
-/** What one commit has to tell. */
-export interface News {
-  /** The marks as the commit found them. */
-  readonly before: Marks
+/** What one commit changed that others may be waiting for. */
+export interface Changes {
+  /** The counters as the commit found them. */
+  readonly before: HintCounters
   readonly work: boolean
   readonly finished: ReadonlyArray<string>
 }
 
 /**
- * Tells subscribers of this connection's commits at once, and of other connections' within a poll. It watches marks
+ * Tells subscribers of this connection's commits at once, and of other connections' within a poll. It watches counters
  * and not commits, or two idle workers would keep waking each other with their own empty exchanges.
  */
 export class Hints {
-  private readonly listeners = new Set<{ readonly hear: (hint: Hint) => void }>()
+  private readonly listeners = new Set<{ readonly onHint: (hint: Hint) => void }>()
   private timer: NodeJS.Timeout | undefined
-  private quietLooks = 0
+  private quietPolls = 0
   private version: number | undefined
-  private seen: Marks = { work: -1, finished: -1 }
+  private seen: HintCounters = { work: -1, finished: -1 }
 
   constructor(private readonly sql: Sql) {}
 
-  subscribe(hear: (hint: Hint) => void): Effect.Effect<void, never, Scope.Scope> {
-    const listener = { hear }
+  subscribe(onHint: (hint: Hint) => void): Effect.Effect<void, never, Scope.Scope> {
+    const listener = { onHint }
     const add = (): void => {
       if (this.listeners.size === 0 && !this.sql.database.memory && this.sql.database.open) {
         this.poll()
-        this.lookEvery(POLL)
+        this.pollEvery(POLL)
       }
       this.listeners.add(listener)
     }
@@ -52,7 +52,7 @@ export class Hints {
     return Effect.acquireRelease(Effect.sync(add), () => Effect.sync(remove))
   }
 
-  committed({ before, work, finished }: News): void {
+  committed({ before, work, finished }: Changes): void {
     if (this.timer !== undefined) this.catchUp(before)
     this.seen = { work: before.work + Number(work), finished: before.finished + Number(finished.length > 0) }
     if (work) this.emit({ kind: "work" })
@@ -64,37 +64,37 @@ export class Hints {
     this.timer = undefined
   }
 
-  private lookEvery(millis: number): void {
+  private pollEvery(millis: number): void {
     clearInterval(this.timer)
-    if (millis === POLL) this.quietLooks = 0
+    if (millis === POLL) this.quietPolls = 0
     this.timer = setInterval(() => {
-      if (++this.quietLooks === QUIET_AFTER) this.lookEvery(QUIET_POLL)
+      if (++this.quietPolls === QUIET_AFTER) this.pollEvery(QUIET_POLL)
       this.poll()
     }, millis)
   }
 
   private poll(): void {
-    let marks: Marks | undefined
+    let counters: HintCounters | undefined
     try {
       const version = this.sql.value<number>`PRAGMA data_version`
-      if (version !== this.version) marks = this.sql.row<Marks>`SELECT work, finished FROM counters`
+      if (version !== this.version) counters = this.sql.row<HintCounters>`SELECT work, finished FROM counters`
       this.version = version
     } catch {
       // The next poll tries again, and a lasting fault shows in every operation.
     }
-    if (marks !== undefined) this.catchUp(marks)
+    if (counters !== undefined) this.catchUp(counters)
   }
 
-  private catchUp(marks: Marks): void {
+  private catchUp(counters: HintCounters): void {
     const { work, finished } = this.seen
-    this.seen = marks
-    if (marks.work !== work) this.emit({ kind: "work" })
-    if (marks.finished !== finished) this.emit({ kind: "finished", ids: null })
+    this.seen = counters
+    if (counters.work !== work) this.emit({ kind: "work" })
+    if (counters.finished !== finished) this.emit({ kind: "finished", ids: null })
   }
 
   private emit(hint: Hint): void {
-    if (this.timer !== undefined && this.quietLooks >= QUIET_AFTER) this.lookEvery(POLL)
-    this.quietLooks = 0
-    for (const listener of this.listeners) listener.hear(hint)
+    if (this.timer !== undefined && this.quietPolls >= QUIET_AFTER) this.pollEvery(POLL)
+    this.quietPolls = 0
+    for (const listener of this.listeners) listener.onHint(hint)
   }
 }

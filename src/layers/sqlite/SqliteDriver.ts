@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope"
 import { Busy, InvalidOption, StoreError } from "../../services/Errors.js"
 import type { StoreService } from "../../services/store/Store.js"
 import * as Connection from "./file/Connection.js"
-import { PATIENCE, patiently } from "./file/Failures.js"
+import { LOCK_TIMEOUT, retryWhileLocked } from "./file/Failures.js"
 import { checkFormat } from "./file/Migrations.js"
 import { Sql } from "./file/Sql.js"
 import { Hints } from "./Hints.js"
@@ -40,17 +40,19 @@ const noTransactions = (): InvalidOption =>
 export const make = ({ path, create = true }: Options): Effect.Effect<StoreService, StoreError, Scope.Scope> =>
   Effect.suspend(() => {
     const location = path === Connection.MEMORY ? path : resolve(path)
-    return Effect.flatMap(Connection.open(location, create, PATIENCE), (database) => over(new Sql(database), PATIENCE))
+    return Effect.flatMap(Connection.open(location, create, LOCK_TIMEOUT), (database) =>
+      over(new Sql(database), LOCK_TIMEOUT),
+    )
   })
 
-/** The store on an open connection. It waits `patience` milliseconds for a lock. */
-export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, never, Scope.Scope> =>
+/** The store on an open connection. It waits `lockTimeout` milliseconds for a lock. */
+export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService, never, Scope.Scope> =>
   Effect.gen(function* () {
     const { name: location, memory } = sql.database
     const clock = yield* Effect.clock
     const now = (): number => Math.floor(clock.unsafeCurrentTimeMillis())
     const hints = new Hints(sql)
-    const writer = new Writer(sql, hints, now, patience)
+    const writer = new Writer(sql, hints, now, lockTimeout)
     yield* Effect.addFinalizer(() =>
       Effect.sync(() => {
         writer.close()
@@ -58,10 +60,10 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       }),
     )
 
-    // Only adds, which meet no job of a claimed range, and the exchange, which sees to them itself, go around this.
+    // Expands the claimed ranges first. An add touches no job in a range, and an exchange expands them itself.
     const write: Writer["write"] = (mode, apply) =>
       writer.write(mode, (tx) => {
-        Ranges.spread(tx)
+        Ranges.expand(tx)
         return apply(tx)
       })
 
@@ -70,7 +72,7 @@ export const over = (sql: Sql, patience: number): Effect.Effect<StoreService, ne
       return query()
     })
     const read = <A>(query: () => A): Effect.Effect<A, StoreError> =>
-      patiently(location, patience, () => inSnapshot(query) as A)
+      retryWhileLocked(location, lockTimeout, () => inSnapshot(query) as A)
 
     return {
       location,

@@ -2,7 +2,7 @@ import { type Counts, noCounts, type Totals } from "../../services/store/Records
 import { checkFormat } from "./file/Migrations.js"
 import type { Sql } from "./file/Sql.js"
 import { Code, hasEnded, holdsKey, stateOf } from "./file/Stages.js"
-import type { Marks, News } from "./Hints.js"
+import type { Changes, HintCounters } from "./Hints.js"
 import { count, type Key, Keys } from "./Keys.js"
 
 interface Tally {
@@ -18,15 +18,15 @@ const unchanged = noCounts()
  */
 export class Transaction {
   readonly keys: Keys
-  /** Keys whose line may be able to move. */
-  readonly openings = new Set<Key>()
+  /** Keys that may have room for a waiting job. */
+  readonly keysToAdmit = new Set<Key>()
   /** Parents with a child that has just ended, each with the first such child that did not succeed. */
   readonly parents = new Map<number, number | null>()
   readonly finished: Array<string> = []
-  /** Whether to hint to workers. */
+  /** Whether workers should be told that there may be work. */
   work = false
 
-  private readonly found: Marks & { readonly job: number; readonly turn: number }
+  private readonly found: HintCounters & { readonly job: number; readonly turn: number }
   private lastId: number
   private lastTurn: number
   private readonly typeIds = new Map<string, number>()
@@ -92,7 +92,7 @@ export class Transaction {
     const key = this.keys.get(type, name)
     if (from !== null) count(key, from, -jobs)
     count(key, to, jobs)
-    if (key.blocked + key.rejoined > 0 && key.holders < key.widest) this.openings.add(key)
+    if (key.blocked + key.rejoined > 0 && key.holders < key.widest) this.keysToAdmit.add(key)
   }
 
   /** Accounts for claims of jobs that had been due for `waited` milliseconds in all. */
@@ -112,7 +112,7 @@ export class Transaction {
     const answer = change()
     if (!keep(answer)) {
       this.sql.run`ROLLBACK TO tentative`
-      for (const cache of [this.typeIds, this.tallies, this.keys, this.openings, this.parents]) cache.clear()
+      for (const cache of [this.typeIds, this.tallies, this.keys, this.keysToAdmit, this.parents]) cache.clear()
       this.lastId = lastId
       this.work = work
       this.finished.length = finished
@@ -122,12 +122,12 @@ export class Transaction {
   }
 
   /** The types that have fewer running jobs than before. */
-  relieved(): Array<number> {
+  typesWithFewerRunning(): Array<number> {
     return [...this.tallies].filter(([, { counts }]) => counts.running < 0).map(([type]) => type)
   }
 
   /** Writes what was kept in memory. */
-  close(): News {
+  close(): Changes {
     this.flush()
     const { found, work, finished } = this
     if (work || finished.length > 0 || this.lastId !== found.job || this.lastTurn !== found.turn) {

@@ -4,7 +4,7 @@ import type { StoreError } from "../../services/Errors.js"
 import { isLocked, retryDelay, toStoreError } from "./file/Failures.js"
 import type { Sql } from "./file/Sql.js"
 import { WriteAheadLog } from "./file/WriteAheadLog.js"
-import type { Hints, News } from "./Hints.js"
+import type { Changes, Hints } from "./Hints.js"
 import { settle } from "./operations/Transitions.js"
 import { Transaction } from "./Transaction.js"
 
@@ -34,7 +34,7 @@ export class Writer {
     private readonly sql: Sql,
     private readonly hints: Hints,
     private readonly now: () => number,
-    private readonly patience: number,
+    private readonly lockTimeout: number,
   ) {
     this.log = sql.database.memory ? undefined : new WriteAheadLog(sql)
   }
@@ -75,9 +75,9 @@ export class Writer {
     this.cancelWake = () => clearTimeout(timer)
   }
 
-  private drain(patience = this.patience): void {
+  private drain(lockTimeout = this.lockTimeout): void {
     this.sleep()
-    if (patience > 0 && this.log?.needsPause()) {
+    if (lockTimeout > 0 && this.log?.needsPause()) {
       this.wakeAfter(1)
       return
     }
@@ -88,7 +88,7 @@ export class Writer {
       if (!isLocked(error)) throw error
       const time = performance.now()
       for (const write of this.queue) {
-        if (time - write.since < patience) {
+        if (time - write.since < lockTimeout) {
           this.wakeAfter(retryDelay(time - write.since))
           break
         }
@@ -101,12 +101,12 @@ export class Writer {
 
   /** Throws when the file is locked, and leaves the writes in the queue. */
   private commitOrSplit(writes: ReadonlyArray<Write>): void {
-    let committed: { readonly values: ReadonlyArray<unknown>; readonly news: News }
+    let committed: { readonly values: ReadonlyArray<unknown>; readonly changes: Changes }
     try {
       committed = this.commit(writes)
     } catch (error) {
       if (isLocked(error)) throw error
-      // One write must not sink the others, so each gets a transaction of its own.
+      // One write's error must not fail the others, so each gets a transaction of its own.
       for (const write of writes) {
         if (writes.length === 1) this.fail(write, error)
         else if (this.queue.has(write)) this.commitOrSplit([write])
@@ -115,13 +115,13 @@ export class Writer {
     }
     for (const write of writes) this.queue.delete(write)
     try {
-      this.hints.committed(committed.news)
+      this.hints.committed(committed.changes)
     } finally {
       for (const [index, write] of writes.entries()) write.resume(Exit.succeed(committed.values[index]))
     }
   }
 
-  private commit(writes: ReadonlyArray<Write>): { values: ReadonlyArray<unknown>; news: News } {
+  private commit(writes: ReadonlyArray<Write>): { values: ReadonlyArray<unknown>; changes: Changes } {
     const { sql } = this
     const synced = writes.some((write) => write.mode !== "volatile")
     if (synced !== this.synced) sql.database.exec(`PRAGMA synchronous = ${synced ? "FULL" : "NORMAL"}`)
@@ -134,9 +134,9 @@ export class Writer {
         settle(tx)
         return value
       })
-      const news = tx.close()
+      const changes = tx.close()
       sql.run`COMMIT`
-      return { values, news }
+      return { values, changes }
     } finally {
       if (sql.database.inTransaction) sql.run`ROLLBACK`
     }

@@ -41,7 +41,7 @@ export interface LogEntry {
   readonly offset: number
 }
 
-/** News of a running attempt. Notes are written before outcomes. */
+/** Progress and logs of a running attempt. Notes are written before outcomes. */
 export interface Note extends Fence {
   readonly progress: number | null
   readonly stuck: boolean
@@ -78,7 +78,7 @@ export interface ExchangeRequest {
   readonly held: ReadonlyArray<string> | null
   readonly notes: ReadonlyArray<Note>
   readonly outcomes: ReadonlyArray<Outcome>
-  /** The store also moves these types' due jobs into line, a bounded number each time, even with no room. */
+  /** The store also moves these types' due jobs into the queue, a bounded number each time, even with no room. */
   readonly wants: ReadonlyArray<Want>
   /** The worker holds no suspect. If one is claimable, the exchange claims that one job and nothing else. */
   readonly acceptSuspect: boolean

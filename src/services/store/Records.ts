@@ -19,9 +19,9 @@ export const noCounts = (): Counts => Object.fromEntries(states.map((state) => [
 
 /** Where exactly a job stands, and the state that users see for it. Stages marked ⚿ hold the job's key. */
 export const stages = {
-  /** Added for later. It joins its key's line when due. */
+  /** Added for later. It joins its key's queue when due. */
   delayed: "scheduled",
-  /** In line for its key. */
+  /** Waiting for its key. */
   blocked: "queued",
   /** Its handler has returned and children are unfinished. It holds no key, since a descendant may need it. */
   waiting: "waiting",

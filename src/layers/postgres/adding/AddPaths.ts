@@ -7,18 +7,18 @@ import type { Hints } from "../hints/Hints.js"
 import type { Calls } from "../server/Calls.js"
 import { type Connections, ignore } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
-import { BUSY, toAdded, type Verdicts } from "../wire/NewJobs.js"
+import { type AddResults, BUSY, toAdded } from "../wire/NewJobs.js"
 import { Adder } from "./Adder.js"
+import type { ClaimOnAdd } from "./ClaimOnAdd.js"
 import { addWithin, deadlineFor, queryOf, split } from "./Deferred.js"
-import type { Shortcut } from "./Shortcut.js"
 
-const answer = (jobs: ReadonlyArray<NewJob>, verdicts: Verdicts): Effect.Effect<Array<Added>, Busy> => {
-  const refused = jobs[verdicts.indexOf(BUSY)]
-  if (refused === undefined) return Effect.succeed(verdicts.map(toAdded))
+const answer = (jobs: ReadonlyArray<NewJob>, results: AddResults): Effect.Effect<Array<Added>, Busy> => {
+  const refused = jobs[results.indexOf(BUSY)]
+  if (refused === undefined) return Effect.succeed(results.map(toAdded))
   return Effect.fail(new Busy({ type: refused.type, key: refused.key === TYPE_KEY ? null : refused.key }))
 }
 
-/** The three ways in: a shared commit, the caller's transaction, or several statements in a transaction of our own. */
+/** Adds jobs in a shared commit, in the caller's transaction, or in several statements of our own transaction. */
 export class Adding {
   private readonly adder: Adder
   private readonly commits: Commits
@@ -27,10 +27,10 @@ export class Adding {
     private readonly connections: Connections,
     private readonly calls: Calls,
     private readonly hints: Hints,
-    shortcut: Shortcut,
+    claimOnAdd: ClaimOnAdd,
     private readonly failure: (cause: unknown) => StoreError,
   ) {
-    this.adder = new Adder(calls, shortcut)
+    this.adder = new Adder(calls, claimOnAdd)
     this.commits = new Commits(
       (xids) => calls.read("open", { xids }),
       () => this.committed(),
@@ -39,29 +39,29 @@ export class Adding {
 
   add(jobs: ReadonlyArray<NewJob>, tx: unknown): Effect.Effect<Array<Added>, Busy | InvalidOption | StoreError> {
     if (jobs.length === 0) return Effect.succeed([])
-    const verdicts =
+    const results =
       tx !== undefined ? this.within(tx, jobs) : split(jobs).length > 1 ? this.inParts(jobs) : this.shared(jobs)
-    return Effect.flatMap(verdicts, (given) => answer(jobs, given))
+    return Effect.flatMap(results, (given) => answer(jobs, given))
   }
 
   /** Gives what is under way a moment to finish. */
   async close(): Promise<void> {
-    await Deadline.bound(Promise.all([this.adder.idle(), this.commits.close()]), Deadline.FAREWELL).catch(ignore)
+    await Deadline.bound(Promise.all([this.adder.idle(), this.commits.close()]), Deadline.CLOSING).catch(ignore)
   }
 
-  private shared(jobs: ReadonlyArray<NewJob>): Effect.Effect<Verdicts, StoreError> {
+  private shared(jobs: ReadonlyArray<NewJob>): Effect.Effect<AddResults, StoreError> {
     return Effect.async((resume) =>
       Effect.sync(
         this.adder.add({
           jobs,
-          resolve: (verdicts) => resume(Effect.succeed(verdicts)),
+          resolve: (results) => resume(Effect.succeed(results)),
           reject: (error) => resume(Effect.fail(this.failure(error))),
         }),
       ),
     )
   }
 
-  private within(tx: unknown, jobs: ReadonlyArray<NewJob>): Effect.Effect<Verdicts, InvalidOption | StoreError> {
+  private within(tx: unknown, jobs: ReadonlyArray<NewJob>): Effect.Effect<AddResults, InvalidOption | StoreError> {
     // Left to go on alone, a list of several statements could run past the caller's ROLLBACK and commit by itself.
     return Effect.flatMap(queryOf(tx), (query) =>
       Effect.tryPromise({
@@ -77,8 +77,8 @@ export class Adding {
     )
   }
 
-  private inParts(jobs: ReadonlyArray<NewJob>): Effect.Effect<Verdicts, StoreError> {
-    const add = async (): Promise<Verdicts> => {
+  private inParts(jobs: ReadonlyArray<NewJob>): Effect.Effect<AddResults, StoreError> {
+    const add = async (): Promise<AddResults> => {
       const ids = await this.connections.use({ deadline: deadlineFor(jobs), transaction: true }, async (query) => {
         await query(
           `begin isolation level read committed; set local idle_in_transaction_session_timeout = ${Deadline.LONG}`,
@@ -93,7 +93,7 @@ export class Adding {
     return Effect.tryPromise({ try: add, catch: this.failure })
   }
 
-  /** Moves the lines that deferred adds left alone. Should that fail, the next exchange does it. */
+  /** Gives their keys to the jobs of deferred adds. Should that fail, the next exchange does it. */
   private async committed(): Promise<void> {
     await this.calls.write("open").catch(ignore)
     this.hints.tell({ work: true, finished: [] })

@@ -1,20 +1,20 @@
 import type { NewJob } from "../../../services/store/Store.js"
-import type { Calls, WriteTerms } from "../server/Calls.js"
+import type { Calls, WriteOptions } from "../server/Calls.js"
 import * as Deadline from "../server/Deadline.js"
 import { isUndone } from "../server/Failures.js"
-import { addRequest, mayFailLate, mindsKey, type Verdicts } from "../wire/NewJobs.js"
+import { type AddResults, addRequest, dependsOnKey, mayFailLate } from "../wire/NewJobs.js"
+import type { ClaimOnAdd } from "./ClaimOnAdd.js"
 import { deadlineFor, textIn } from "./Deferred.js"
-import type { Shortcut } from "./Shortcut.js"
 
 /** A shared commit stops growing at this size. */
 export const BATCH_JOBS = 5000
 export const BATCH_TEXT = 4 * 2 ** 20
-/** How long the line waits for a lock that a caller's open transaction may hold. */
-const LINE_PATIENCE = 100
+/** How long the queue waits for a lock that a caller's open transaction may hold. */
+const SHARED_LOCK_TIMEOUT = 100
 
 export interface Call {
   readonly jobs: ReadonlyArray<NewJob>
-  readonly resolve: (verdicts: Verdicts) => void
+  readonly resolve: (results: AddResults) => void
   readonly reject: (error: unknown) => void
 }
 
@@ -24,15 +24,15 @@ interface Entry extends Call {
 }
 
 interface Sending {
-  readonly patience?: number | undefined
-  /** It has not stepped aside, so no other add is on the shortcut. */
-  readonly inLine?: boolean
+  readonly lockTimeout?: number | undefined
+  /** It comes from the shared queue, so no other add is on offer to `ClaimOnAdd`. */
+  readonly inQueue?: boolean
 }
 
-const mayWait = (job: NewJob): boolean => job.unique !== null || mindsKey(job)
+const mayWait = (job: NewJob): boolean => job.unique !== null || dependsOnKey(job)
 
 /** The keys and `unique` values on which the order of adds counts. */
-const claimsOf = ({ jobs }: Call): Array<string> =>
+const orderKeysOf = ({ jobs }: Call): Array<string> =>
   jobs.flatMap(({ type, key, unique }) => [
     ...(key === null ? [] : [`${type}\0key ${key}`]),
     ...(unique === null ? [] : [`${type}\0unique ${unique}`]),
@@ -40,26 +40,26 @@ const claimsOf = ({ jobs }: Call): Array<string> =>
 
 /**
  * Sends adds in the order they came, one statement at a time; those that arrive meanwhile share the next commit. An
- * add that has to wait for another transaction steps aside, and only later adds of its key or value queue behind it.
+ * add that has to wait for another transaction is sent separately, and only later adds of its key or value queue behind it.
  */
 export class Adder {
-  private readonly line = new Set<Entry>()
-  private readonly aside = new Map<string, Promise<void>>()
+  private readonly queue = new Set<Entry>()
+  private readonly separate = new Map<string, Promise<void>>()
   private draining: Promise<void> | undefined
 
   constructor(
     private readonly calls: Calls,
-    private readonly shortcut: Shortcut,
+    private readonly claimOnAdd: ClaimOnAdd,
   ) {}
 
   /** Answers how to withdraw the call, which works until it has been sent. */
   add(call: Call): () => void {
     const entry: Entry = { ...call, since: performance.now(), withdrawn: false }
-    this.line.add(entry)
+    this.queue.add(entry)
     this.draining ??= this.drain()
     return () => {
       entry.withdrawn = true
-      this.line.delete(entry)
+      this.queue.delete(entry)
     }
   }
 
@@ -70,21 +70,21 @@ export class Adder {
   private async drain(): Promise<void> {
     do {
       const batch = this.nextBatch()
-      const patience = batch.some(({ jobs }) => jobs.some(mayWait)) ? LINE_PATIENCE : undefined
+      const lockTimeout = batch.some(({ jobs }) => jobs.some(mayWait)) ? SHARED_LOCK_TIMEOUT : undefined
       try {
-        await this.send(batch, { patience, inLine: true })
+        await this.send(batch, { lockTimeout, inQueue: true })
       } catch (error) {
-        // One call must not sink the others, so each gets a transaction of its own.
-        if (isUndone(error)) for (const entry of batch) this.stepAside(entry)
+        // One call's error must not fail the others, so each gets a transaction of its own.
+        if (isUndone(error)) for (const entry of batch) this.sendSeparately(entry)
         else for (const entry of [...batch, ...this.takeOverdue()]) entry.reject(error)
       }
-    } while (this.line.size > 0)
+    } while (this.queue.size > 0)
     this.draining = undefined
   }
 
   private takeOverdue(): Array<Entry> {
-    const overdue = [...this.line].filter(({ since }) => performance.now() - since > Deadline.CONNECT)
-    for (const entry of overdue) this.line.delete(entry)
+    const overdue = [...this.queue].filter(({ since }) => performance.now() - since > Deadline.CONNECT)
+    for (const entry of overdue) this.queue.delete(entry)
     return overdue
   }
 
@@ -92,12 +92,12 @@ export class Adder {
     const batch = []
     let jobs = 0
     let text = 0
-    for (const entry of this.line) {
+    for (const entry of this.queue) {
       const alone = mayFailLate(entry.jobs)
       if (jobs > 0 && (alone || jobs + entry.jobs.length > BATCH_JOBS || text > BATCH_TEXT)) break
-      this.line.delete(entry)
-      if (this.aside.size > 0 && claimsOf(entry).some((claim) => this.aside.has(claim))) {
-        this.stepAside(entry)
+      this.queue.delete(entry)
+      if (this.separate.size > 0 && orderKeysOf(entry).some((orderKey) => this.separate.has(orderKey))) {
+        this.sendSeparately(entry)
         continue
       }
       batch.push(entry)
@@ -108,9 +108,9 @@ export class Adder {
     return batch
   }
 
-  private stepAside(entry: Entry): void {
-    const claims = claimsOf(entry)
-    const done = Promise.all(new Set(claims.map((claim) => this.aside.get(claim))))
+  private sendSeparately(entry: Entry): void {
+    const orderKeys = orderKeysOf(entry)
+    const done = Promise.all(new Set(orderKeys.map((orderKey) => this.separate.get(orderKey))))
       .then(() => {
         if (performance.now() - entry.since > deadlineFor(entry.jobs) * 0.9) {
           throw new Error("an earlier add of the same key or unique value is waiting for another transaction")
@@ -119,17 +119,17 @@ export class Adder {
       })
       .catch(entry.reject)
       .finally(() => {
-        for (const claim of claims) if (this.aside.get(claim) === done) this.aside.delete(claim)
+        for (const orderKey of orderKeys) if (this.separate.get(orderKey) === done) this.separate.delete(orderKey)
       })
-    for (const claim of claims) this.aside.set(claim, done)
+    for (const orderKey of orderKeys) this.separate.set(orderKey, done)
   }
 
-  private async send(batch: ReadonlyArray<Entry>, { patience, inLine = false }: Sending = {}): Promise<void> {
+  private async send(batch: ReadonlyArray<Entry>, { lockTimeout, inQueue = false }: Sending = {}): Promise<void> {
     const [first] = batch
     if (first === undefined) return
     const jobs = batch.length === 1 ? first.jobs : batch.flatMap((entry) => entry.jobs)
-    const carried = inLine ? this.shortcut.add(jobs) : null
-    const ids = (carried && (await carried)) ?? (await this.write(jobs, mayFailLate(first.jobs), patience))
+    const carried = inQueue ? this.claimOnAdd.add(jobs) : null
+    const ids = (carried && (await carried)) ?? (await this.write(jobs, mayFailLate(first.jobs), lockTimeout))
     let from = 0
     for (const entry of batch) {
       entry.resolve(ids.slice(from, from + entry.jobs.length))
@@ -137,12 +137,12 @@ export class Adder {
     }
   }
 
-  private async write(jobs: ReadonlyArray<NewJob>, allOrNone: boolean, patience?: number): Promise<Verdicts> {
-    const terms: WriteTerms = {
+  private async write(jobs: ReadonlyArray<NewJob>, allOrNone: boolean, lockTimeout?: number): Promise<AddResults> {
+    const callOptions: WriteOptions = {
       deadline: deadlineFor(jobs),
-      patience,
-      telling: jobs.every(mayWait) ? undefined : "work",
+      lockTimeout,
+      announce: jobs.every(mayWait) ? undefined : "work",
     }
-    return (await this.calls.write<{ ids: Verdicts }>("add", addRequest(jobs, allOrNone, false), terms)).ids
+    return (await this.calls.write<{ ids: AddResults }>("add", addRequest(jobs, allOrNone, false), callOptions)).ids
   }
 }

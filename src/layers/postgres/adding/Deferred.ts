@@ -6,7 +6,7 @@ import type { NewJob } from "../../../services/store/Store.js"
 import type { Calls } from "../server/Calls.js"
 import { type Query, queryOn } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
-import { addRequest, BUSY, mayFailLate, mindsKey, type Verdicts } from "../wire/NewJobs.js"
+import { type AddResults, addRequest, BUSY, dependsOnKey, mayFailLate } from "../wire/NewJobs.js"
 
 // Adds inside a transaction that outlasts the statement: the caller's, or one for a list too large for one statement.
 
@@ -34,10 +34,10 @@ export const split = (jobs: ReadonlyArray<NewJob>): Array<ReadonlyArray<NewJob>>
 
 /** The usual deadline, and time to send and write the jobs. */
 export const deadlineFor = (jobs: ReadonlyArray<NewJob>): number =>
-  jobs.reduce((millis, job) => millis + (mindsKey(job) ? 5 : 0.5) + textIn(job) / 1000, Deadline.USUAL)
+  jobs.reduce((millis, job) => millis + (dependsOnKey(job) ? 5 : 0.5) + textIn(job) / 1000, Deadline.USUAL)
 
 export interface Pending {
-  readonly ids: Verdicts
+  readonly ids: AddResults
   /** The transaction's id. */
   readonly xid: string
 }

@@ -3,7 +3,7 @@ import { ignore } from "../server/Connections.js"
 /** Transactions that are watched at a time, and for how long. Polling finds the jobs of any others. */
 const MOST = 10_000
 const LONGEST = 60_000
-const SLOWEST_LOOK = 250
+const SLOWEST_POLL = 250
 
 /** Learns when callers' transactions end, by asking: a NOTIFY inside them would make their commits queue. */
 export class Commits {
@@ -11,7 +11,7 @@ export class Commits {
   private readonly open = new Map<string, number>()
   private newest = 0
   private timer: NodeJS.Timeout | undefined
-  private looking: Promise<void> | undefined
+  private polling: Promise<void> | undefined
   private closed = false
 
   constructor(
@@ -22,37 +22,37 @@ export class Commits {
   watch(xid: string): void {
     const now = performance.now()
     if (this.open.size < MOST) this.open.set(xid, now)
-    // Under a stream of adds a look is already near, and putting it off each time would starve it.
+    // Under a stream of adds a poll is already near, and putting it off each time would starve it.
     const near = this.timer !== undefined && now - this.newest < 20
     this.newest = now
     if (!near) this.plan()
   }
 
-  /** Takes a last look. */
+  /** Polls one last time. */
   async close(): Promise<void> {
     this.closed = true
     clearTimeout(this.timer)
-    await this.looking
-    if (this.open.size > 0) await this.look().catch(ignore)
+    await this.polling
+    if (this.open.size > 0) await this.poll().catch(ignore)
   }
 
-  /** Most transactions end within milliseconds, so looks start close together and thin out. */
+  /** Most transactions end within milliseconds, so polls start close together and thin out. */
   private plan(): void {
     clearTimeout(this.timer)
     this.timer = undefined
-    if (this.closed || this.looking !== undefined || this.open.size === 0) return
-    const look = (): void => {
-      this.looking = this.look()
+    if (this.closed || this.polling !== undefined || this.open.size === 0) return
+    const poll = (): void => {
+      this.polling = this.poll()
         .catch(ignore)
         .then(() => {
-          this.looking = undefined
+          this.polling = undefined
           this.plan()
         })
     }
-    this.timer = setTimeout(look, Math.min(2 + (performance.now() - this.newest) / 4, SLOWEST_LOOK))
+    this.timer = setTimeout(poll, Math.min(2 + (performance.now() - this.newest) / 4, SLOWEST_POLL))
   }
 
-  private async look(): Promise<void> {
+  private async poll(): Promise<void> {
     for (const [xid, since] of this.open) if (performance.now() - since > LONGEST) this.open.delete(xid)
     const asked = [...this.open.keys()]
     const open = new Set(await this.stillOpen(asked))

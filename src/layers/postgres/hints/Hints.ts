@@ -2,11 +2,11 @@ import { randomBytes } from "node:crypto"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Hint } from "../../../services/store/Store.js"
-import type { Audience, Notice, Telling } from "../server/Calls.js"
+import type { ChangeKind, HintSender, Notice } from "../server/Calls.js"
 import { type Connections, ignore } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
 import type { Target } from "../server/Target.js"
-import { isNews, merge, type News, packNews, unpackNews } from "../wire/News.js"
+import { type Changes, hasChanges, merge, packChanges, unpackChanges } from "../wire/Changes.js"
 import { Listener } from "./Notifications.js"
 
 /** What happens within this many milliseconds shares a notification. */
@@ -17,12 +17,12 @@ const SPACING = 2
  * commit and never inside it: a transaction that notifies holds a server-wide lock until it is on disk, so all such
  * transactions would commit one at a time.
  */
-export class Hints implements Audience {
-  private readonly subscribers = new Set<{ readonly hear: (hint: Hint) => void }>()
+export class Hints implements HintSender {
+  private readonly subscribers = new Set<{ readonly onHint: (hint: Hint) => void }>()
   private readonly sender = randomBytes(6).toString("hex")
   private readonly channel: string
   private listener: Listener | undefined
-  private unsent: News | undefined
+  private unsent: Changes | undefined
   private sending: Promise<void> | undefined
   private timer: NodeJS.Timeout | undefined
   private noticedAt = -Infinity
@@ -36,8 +36,8 @@ export class Hints implements Audience {
   }
 
   /** A connection listens only while there are subscribers. */
-  subscribe(hear: (hint: Hint) => void): Effect.Effect<void, never, Scope.Scope> {
-    const subscriber = { hear }
+  subscribe(onHint: (hint: Hint) => void): Effect.Effect<void, never, Scope.Scope> {
+    const subscriber = { onHint }
     const add = (): void => {
       this.subscribers.add(subscriber)
       if (this.closed) return
@@ -45,8 +45,8 @@ export class Hints implements Audience {
         config: this.target.config,
         channel: this.channel,
         notify: (channel, payload) => this.notify(channel, payload),
-        hear: (payload) => this.receive(payload),
-        doubt: () => this.emit({ work: true, finished: null }),
+        onPayload: (payload) => this.receive(payload),
+        onGap: () => this.emit({ work: true, finished: null }),
       })
     }
     const remove = (): void => {
@@ -57,17 +57,17 @@ export class Hints implements Audience {
   }
 
   /** A process with subscribers may well have a worker of its own, which should hear of new work first. */
-  notice(telling: Telling): Notice | null {
+  notice(announce: ChangeKind): Notice | null {
     const now = performance.now()
-    if ((telling === "work" && this.subscribers.size > 0) || now - this.noticedAt < SPACING) return null
+    if ((announce === "work" && this.subscribers.size > 0) || now - this.noticedAt < SPACING) return null
     this.noticedAt = now
     return [this.channel, this.sender]
   }
 
-  tell(news: News, noticed = false): void {
-    this.emit(news)
-    if (noticed || !isNews(news)) return
-    this.unsent = this.unsent === undefined ? news : merge(this.unsent, news)
+  tell(changes: Changes, noticed = false): void {
+    this.emit(changes)
+    if (noticed || !hasChanges(changes)) return
+    this.unsent = this.unsent === undefined ? changes : merge(this.unsent, changes)
     this.sendSoon()
   }
 
@@ -81,7 +81,7 @@ export class Hints implements Audience {
     this.closed = true
     this.stopListening()
     clearTimeout(this.timer)
-    await Deadline.bound(Promise.all([this.sending, this.send()]), Deadline.FAREWELL).catch(ignore)
+    await Deadline.bound(Promise.all([this.sending, this.send()]), Deadline.CLOSING).catch(ignore)
   }
 
   private stopListening(): void {
@@ -101,7 +101,7 @@ export class Hints implements Audience {
 
   private async send(): Promise<void> {
     if (this.unsent === undefined) return
-    const payload = `${this.sender} ${packNews(this.unsent)}`
+    const payload = `${this.sender} ${packChanges(this.unsent)}`
     this.unsent = undefined
     // Polling makes up for one that is lost.
     await this.notify(this.channel, payload).catch(ignore)
@@ -114,13 +114,13 @@ export class Hints implements Audience {
   }
 
   private receive(payload: string): void {
-    if (!payload.startsWith(this.sender)) this.emit(unpackNews(payload.slice(payload.indexOf(" ") + 1)))
+    if (!payload.startsWith(this.sender)) this.emit(unpackChanges(payload.slice(payload.indexOf(" ") + 1)))
   }
 
-  private emit({ work, finished: ids }: News): void {
-    for (const { hear } of this.subscribers) {
-      if (work) hear({ kind: "work" })
-      if (ids === null || ids.length > 0) hear({ kind: "finished", ids })
+  private emit({ work, finished: ids }: Changes): void {
+    for (const { onHint } of this.subscribers) {
+      if (work) onHint({ kind: "work" })
+      if (ids === null || ids.length > 0) onHint({ kind: "finished", ids })
     }
   }
 }

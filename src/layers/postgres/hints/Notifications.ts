@@ -1,13 +1,13 @@
 import { randomBytes } from "node:crypto"
 import { once } from "node:events"
 import pg from "pg"
-import { ignore, queryOn, sever } from "../server/Connections.js"
+import { destroy, ignore, queryOn } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
 
 /** A connection that only listens would never notice that the network has dropped it. */
 const HEARTBEAT = 10_000
 /** Milliseconds between polls behind a pooler that passes no notifications. */
-const DEAF_POLL = 200
+const FALLBACK_POLL = 200
 const PROBE_TIME = 1000
 const LONGEST_BACKOFF = 2000
 
@@ -16,9 +16,9 @@ export interface Options {
   readonly channel: string
   /** Sends a notification on another connection. */
   readonly notify: (channel: string, payload: string) => Promise<unknown>
-  readonly hear: (payload: string) => void
+  readonly onPayload: (payload: string) => void
   /** Notifications may have been missed. */
-  readonly doubt: () => void
+  readonly onGap: () => void
 }
 
 /** Keeps a connection listening, through any outage, until it is stopped. */
@@ -39,7 +39,7 @@ export class Listener {
     this.cancelDeadline()
     if (client === undefined) return
     client.end().catch(ignore)
-    sever(client)
+    destroy(client)
   }
 
   private connect(): void {
@@ -71,19 +71,19 @@ export class Listener {
   }
 
   private async listen(client: pg.Client): Promise<void> {
-    const { channel, hear, doubt } = this.options
+    const { channel, onPayload, onGap } = this.options
     await client.connect()
-    const hears = await this.canHear(client)
+    const receives = await this.receivesNotifications(client)
     if (this.client !== client) return
-    if (hears) {
-      client.on("notification", (message) => message.channel === channel && hear(message.payload ?? ""))
+    if (receives) {
+      client.on("notification", (message) => message.channel === channel && onPayload(message.payload ?? ""))
       await this.subscribe(client)
     } else {
       this.stop()
-      this.timer = setInterval(doubt, DEAF_POLL)
+      this.timer = setInterval(onGap, FALLBACK_POLL)
     }
     this.failures = 0
-    doubt()
+    onGap()
   }
 
   /** Repeating it changes nothing, so it is also the heartbeat. */
@@ -92,10 +92,10 @@ export class Listener {
   }
 
   /**
-   * A pooler gives itself away by a process id of its own making. In transaction mode it accepts LISTEN and then lends
+   * A pooler can be recognized by the process id that it reports, which is not the server's. In transaction mode it accepts LISTEN and then lends
    * that session to others, so the trial is on a channel that will never be used again.
    */
-  private async canHear(client: pg.Client): Promise<boolean> {
+  private async receivesNotifications(client: pg.Client): Promise<boolean> {
     const [[pid] = []] = await queryOn(client)("select pg_backend_pid()")
     if (Number(pid) === (client as { processID?: number }).processID) return true
     const channel = `jobscope_probe_${randomBytes(8).toString("hex")}`

@@ -1,30 +1,30 @@
 import { migrations } from "../sql/Tables.js"
-import { answerIn, type News, newsIn } from "../wire/News.js"
-import type { Connections, Query, Terms } from "./Connections.js"
+import { answerIn, type Changes, changesIn } from "../wire/Changes.js"
+import type { CallOptions, Connections, Query } from "./Connections.js"
 import * as Deadline from "./Deadline.js"
 import { isDeadlock, isRefusal, isUndone } from "./Failures.js"
 
-/** Asks the server to pass a commit's news on to other processes. */
+/** Asks the server to pass a commit's changes on to other processes. */
 export type Notice = readonly [channel: string, sender: string]
 
-/** What a write nearly always has to tell: that there is work, or that jobs have ended. */
-export type Telling = "work" | "ends"
+/** The change that a write nearly always makes: there is work, or jobs have ended. */
+export type ChangeKind = "work" | "ends"
 
-export interface Audience {
+export interface HintSender {
   /** The notice for the server to send right after a commit, unless one has just gone out. */
-  readonly notice: (telling: Telling) => Notice | null
-  readonly tell: (news: News, noticed?: boolean) => void
+  readonly notice: (announce: ChangeKind) => Notice | null
+  readonly tell: (changes: Changes, noticed?: boolean) => void
 }
 
-export interface WriteTerms extends Terms {
+export interface WriteOptions extends CallOptions {
   /** Other processes should hear of it without a second round trip. */
-  readonly telling?: Telling | undefined
+  readonly announce?: ChangeKind | undefined
   /** The longest wait for one lock. By default the server gives up just before the deadline, and can say why. */
-  readonly patience?: number
+  readonly lockTimeout?: number
 }
 
 const DEADLOCK_TRIES = 5
-const usual: Terms = { deadline: Deadline.USUAL }
+const usual: CallOptions = { deadline: Deadline.USUAL }
 
 /** Calls the store's routines, one statement each. No statement is named, so any pooler can carry them. */
 export class Calls {
@@ -34,7 +34,7 @@ export class Calls {
   constructor(
     private readonly connections: Connections,
     private readonly schema: string,
-    private readonly audience: Audience,
+    private readonly hints: HintSender,
   ) {}
 
   async read<A>(operation: string, request: object = {}): Promise<A> {
@@ -44,23 +44,28 @@ export class Calls {
   }
 
   /** The payloads of the jobs that exist, by id. A plain query, since a routine would gather its rows first. */
-  async payloads(ids: ReadonlyArray<number>, terms: Terms): Promise<Map<number, string | null>> {
+  async payloads(ids: ReadonlyArray<number>, callOptions: CallOptions): Promise<Map<number, string | null>> {
     const text = `select id::text, payload from ${this.schema}.jobs where id = any($1::bigint[])`
-    const rows = await this.connections.use(terms, (query) => query(text, [`{${ids.join(",")}}`]))
+    const rows = await this.connections.use(callOptions, (query) => query(text, [`{${ids.join(",")}}`]))
     return new Map(rows.map(([id, payload]) => [Number(id), payload as string | null]))
   }
 
   /** In a transaction of its own. */
-  write<A>(operation: string, request: object = {}, terms: WriteTerms = usual): Promise<A> {
+  write<A>(operation: string, request: object = {}, callOptions: WriteOptions = usual): Promise<A> {
     const text = `call ${this.schema}.run(${migrations.length}, $1, $2, $3, $4)`
-    const values = [operation, JSON.stringify(request), Math.ceil(terms.patience ?? terms.deadline * 0.9)]
-    return this.connections.use(terms, async (query) => {
-      const notice = terms.telling === undefined || !this.notices ? null : this.audience.notice(terms.telling)
+    const values = [
+      operation,
+      JSON.stringify(request),
+      Math.ceil(callOptions.lockTimeout ?? callOptions.deadline * 0.9),
+    ]
+    return this.connections.use(callOptions, async (query) => {
+      const notice =
+        callOptions.announce === undefined || !this.notices ? null : this.hints.notice(callOptions.announce)
       for (let tries = 1; ; tries++) {
         try {
           const [reply, opened] = (await query(text, [...values, notice]))[0] as [string, string | null]
-          if (opened !== null) this.audience.tell(newsIn(opened))
-          this.audience.tell(newsIn(reply), notice !== null)
+          if (opened !== null) this.hints.tell(changesIn(opened))
+          this.hints.tell(changesIn(reply), notice !== null)
           return answerIn<A>(reply)
         } catch (error) {
           if (notice !== null && isRefusal(error) && !isUndone(error)) this.notices = false

@@ -7,9 +7,9 @@ import type { Target } from "./Target.js"
 /** Runs one statement, and answers with its rows. */
 export type Query = (text: string, values?: Array<unknown>) => Promise<ReadonlyArray<ReadonlyArray<unknown>>>
 
-export interface Terms {
+export interface CallOptions {
   readonly deadline: number
-  /** It may take a connection that is kept free, so that no number of other calls can cost a worker its lease. */
+  /** It may take a connection that is kept free, so that other calls cannot delay a worker's lease renewal. */
   readonly urgent?: boolean
   /** It opens a transaction, so after a failure the connection is not used again. */
   readonly transaction?: boolean
@@ -26,7 +26,7 @@ export const queryOn =
     (await client.query({ text, values, rowMode: "array" })).rows ?? []
 
 /** Closes at once. `end` alone waits for a server that may never answer. */
-export const sever = (client: pg.ClientBase): void => void (client as Partial<pg.Client>).connection?.stream.destroy()
+export const destroy = (client: pg.ClientBase): void => void (client as Partial<pg.Client>).connection?.stream.destroy()
 
 /** Lends connections, under a deadline, from the caller's pool or from one of its own. */
 export class Connections {
@@ -36,8 +36,8 @@ export class Connections {
   private readonly waiting = new Set<() => void>()
   private free: number
   /** Grows when a connection goes silent. Those that have lain idle since before then are likely dead too. */
-  private era = 0
-  private readonly eras = new WeakMap<pg.PoolClient, number>()
+  private generation = 0
+  private readonly generations = new WeakMap<pg.PoolClient, number>()
   private closed = false
 
   constructor(private readonly target: Target) {
@@ -54,12 +54,15 @@ export class Connections {
     this.free = Math.max(1, (this.pool.options.max ?? POOL_SIZE) - KEPT_FREE)
   }
 
-  use<A>({ deadline, urgent = false, transaction = false }: Terms, work: (query: Query) => Promise<A>): Promise<A> {
+  use<A>(
+    { deadline, urgent = false, transaction = false }: CallOptions,
+    work: (query: Query) => Promise<A>,
+  ): Promise<A> {
     if (this.closed) return Promise.reject(new Error("it has been closed"))
     return new Promise((resolve, reject) => {
       let client: pg.PoolClient | undefined
       let over = false
-      let seated = false
+      let counted = false
       const finish = (broken: boolean): void => {
         if (over) return
         over = true
@@ -67,15 +70,15 @@ export class Connections {
         this.aborts.delete(abort)
         this.waiting.delete(start)
         if (client !== undefined) this.giveBack(client, broken)
-        if (seated) this.vacate()
+        if (counted) this.passOn()
       }
       const abort = (error: Error): void => {
-        if (client !== undefined) this.era++
+        if (client !== undefined) this.generation++
         finish(true)
         reject(error)
       }
       const start = async (): Promise<void> => {
-        seated = !urgent
+        counted = !urgent
         try {
           const taken = await this.take()
           if (over) return this.giveBack(taken, false)
@@ -105,7 +108,7 @@ export class Connections {
     if (this.target.pool !== undefined) return
     const ended = this.pool.end()
     const closing = [...this.sockets].map((socket) => new Promise((resolve) => socket.once("close", resolve)))
-    await Deadline.bound(Promise.all([ended, ...closing]), Deadline.FAREWELL).catch(ignore)
+    await Deadline.bound(Promise.all([ended, ...closing]), Deadline.CLOSING).catch(ignore)
     for (const socket of this.sockets) socket.destroy()
   }
 
@@ -115,7 +118,7 @@ export class Connections {
     return socket
   }
 
-  private vacate(): void {
+  private passOn(): void {
     const [next] = this.waiting
     if (next === undefined) this.free++
     else if (this.waiting.delete(next)) next()
@@ -125,15 +128,15 @@ export class Connections {
     for (;;) {
       // A pool stops listening to a client that it lends, and an error with no listener ends the process.
       const client = (await this.pool.connect()).on("error", ignore)
-      if ((this.eras.get(client) ?? this.era) === this.era) return client
+      if ((this.generations.get(client) ?? this.generation) === this.generation) return client
       this.giveBack(client, true)
     }
   }
 
   private giveBack(client: pg.PoolClient, broken: boolean): void {
-    this.eras.set(client, this.era)
+    this.generations.set(client, this.generation)
     client.release(broken)
-    if (broken) sever(client)
+    if (broken) destroy(client)
     else client.off("error", ignore)
   }
 }

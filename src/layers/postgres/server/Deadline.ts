@@ -7,10 +7,10 @@ export const LONG = 120_000
 /** For a new connection. */
 export const CONNECT = 5000
 /** For what is under way when the store closes. */
-export const FAREWELL = 500
+export const CLOSING = 500
 
 /** A process that stood still fires its timers before it reads its sockets, where the answer may be waiting. */
-const LAST_LOOK = 50
+const READ_GRACE = 50
 
 export class Overdue extends Error {
   constructor(millis: number) {
@@ -21,7 +21,7 @@ export class Overdue extends Error {
 /** Calls `expire` after `millis` of real time, since a test clock says nothing about a server. Answers how to cancel. */
 export const after = (millis: number, expire: (error: Overdue) => void): (() => void) => {
   let timer = setTimeout(() => {
-    timer = setTimeout(() => expire(new Overdue(millis)), LAST_LOOK)
+    timer = setTimeout(() => expire(new Overdue(millis)), READ_GRACE)
   }, millis)
   return () => clearTimeout(timer)
 }

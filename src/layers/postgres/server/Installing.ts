@@ -22,13 +22,17 @@ const ownHash = (): string => (hash ??= createHash("sha256").update(routines("")
 export const areStale = ({ routines_release, routines_hash }: Installed): boolean =>
   routines_hash !== ownHash() && compareReleases(routines_release ?? "0", RELEASE) <= 0
 
+/** Names that an earlier release gave to functions. They are dropped when ours are installed. */
+const RETIRED = `dismiss halt lines_of open_lines record_failures revive rivals stirs take_news with_lines
+  with_parents`.split(/\s+/)
+
 /** Each routine that bears one of our names, as its signature and the transaction that last wrote it. */
 const present = async (query: Query, quoted: string): Promise<Map<string, string>> => {
   const names = Array.from(routines(quoted).matchAll(/create or replace (?:function|procedure) (\w+)/g), ([, n]) => n)
   const rows = await query(
     `select oid::regprocedure::text, xmin::text from pg_catalog.pg_proc
      where pronamespace = $1::regnamespace and proname = any($2::name[])`,
-    [quoted, names],
+    [quoted, [...names, ...RETIRED]],
   )
   return new Map(rows as ReadonlyArray<[string, string]>)
 }

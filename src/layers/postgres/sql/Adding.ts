@@ -1,5 +1,5 @@
 import { moved } from "./Moves.js"
-import { $, isRunning, ofKey, place, unfinished } from "./Stages.js"
+import { $, idKey, isRunning, ofKey, unfinished } from "./Stages.js"
 
 const columns = `id, turn, type, stage, key, parent, root, priority, run_at, per_key, collects, keep, created_at,
   unique_value, trace, payload`
@@ -106,11 +106,11 @@ create or replace function key_load(_type bigint, _key text, _most int, out _cou
 language plpgsql as $$
 begin
   select count(*), min(id) into _count, _oldest from generate_series(0, ${$.failed - 1}) as code, lateral (
-    select id from jobs where ${ofKey("_type", "_key", "code")} order by ${place} limit _most
+    select id from jobs where ${ofKey("_type", "_key", "code")} order by ${idKey} limit _most
   ) oldest;
 end $$;
 
--- One at a time, each seeing those before it. Adders of a key take turns at its gate, which workers never pass.
+-- One at a time, each seeing those before it. Adders of a key lock it in "gates", which workers never use.
 create or replace function insert_each(_jobs new_job[], _deferred boolean, _now bigint, out _ids bigint[],
   out _moves move[]) language plpgsql as $$
 declare
@@ -138,7 +138,7 @@ begin
   delete from gates where ctid = any(_gates);
   if not _deferred then
     perform lock_trees(array(
-      select unnest(rivals(type, key, 1, null))
+      select unnest(jobs_to_replace(type, key, 1, null))
       from (select distinct type, key from unnest(_jobs) where when_busy = 'replace') replacing));
   end if;
   if cardinality(_jobs) = 1 then
@@ -178,7 +178,7 @@ begin
       end if;
       if _id > 0 and _job.when_busy = 'replace' and _job.key is not null then
         if _deferred then insert into openings values (_job.type, _job.key, _id, _job.per_key);
-        else _new := replace_jobs(rivals(_job.type, _job.key, _job.per_key, _id)) || _new;
+        else _new := replace_jobs(jobs_to_replace(_job.type, _job.key, _job.per_key, _id)) || _new;
         end if;
       end if;
       foreach _move in array _new loop
@@ -221,11 +221,11 @@ begin
       end;
   end case;
   if _deferred then
-    insert into openings (type, key) select * from unnest(lines_of(_moves));
+    insert into openings (type, key) select * from unnest(keys_to_admit(_moves));
     return reply(json_build_object('ids', _ids, 'xid', pg_current_xact_id()::text), _moves, false);
   end if;
-  _moves := with_lines(_moves, first_created(_ids));
-  return reply(json_build_object('ids', _ids), _moves, stirs(_moves, '{}'));
+  _moves := with_admissions(_moves, first_created(_ids));
+  return reply(json_build_object('ids', _ids), _moves, wakes_workers(_moves, '{}'));
 end $$;
 
 -- Answers null when the parent is fenced.
@@ -253,13 +253,13 @@ begin
     from unnest(_jobs) with ordinality
   ), known as materialized (
     select ordinality, identity, ordinality = min(ordinality) over (partition by identity) as is_first,
-      case when is_root then _root.id else (select job from members where identity = given.identity) end as twin
+      case when is_root then _root.id else (select job from members where identity = given.identity) end as duplicate
     from given order by ordinality
   ), numbered as materialized (
-    select *, case when twin is null and is_first then nextval('job_ids') end as id from known
+    select *, case when duplicate is null and is_first then nextval('job_ids') end as id from known
   )
   select array_agg(id order by ordinality), array_agg(identity order by ordinality) into _ids, _identities from (
-    select ordinality, identity, coalesce(id, -twin, -max(id) over (partition by identity)) as id from numbered
+    select ordinality, identity, coalesce(id, -duplicate, -max(id) over (partition by identity)) as id from numbered
   ) answered;
   insert into members select _root.id, * from unnest(_ids, _identities) as child(id, identity) where id > 0;
   with inserted as (
@@ -269,7 +269,7 @@ begin
     returning ${moved("null")} as move
   )
   select coalesce(array_agg(move), '{}') into _moves from inserted;
-  _moves := with_lines(_moves, _moves[1].id);
-  return reply(to_json(coalesce(_ids, '{}')), _moves, stirs(_moves, '{}'));
+  _moves := with_admissions(_moves, _moves[1].id);
+  return reply(to_json(coalesce(_ids, '{}')), _moves, wakes_workers(_moves, '{}'));
 end $$;
 `

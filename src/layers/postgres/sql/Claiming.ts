@@ -1,5 +1,5 @@
 import { AT_ONCE } from "./KeyQueue.js"
-import { $, lane, place, timed } from "./Stages.js"
+import { $, idKey, timed, typeStage } from "./Stages.js"
 import { isLimiting } from "./TypeLimits.js"
 
 const candidate = "ctid as tid, priority, turn, key, coalesce(octet_length(payload), 0) as bytes"
@@ -18,7 +18,7 @@ export const claiming = `
 -- are left out. _moves are not tallied yet.
 create or replace function active_wants(inout _wants jsonb, _moves move[], out _types bigint[]) language plpgsql stable as $$
 declare
-  _stirred bigint[];
+  _changed bigint[];
 begin
   if jsonb_array_length(_wants) <= ${FEW_TYPES} then
     _types := '{}';
@@ -27,10 +27,10 @@ begin
     end loop;
     return;
   end if;
-  _stirred := array(select type from unnest(_moves) union select type from pending_permits);
+  _changed := array(select type from unnest(_moves) union select type from pending_permits);
   select coalesce(jsonb_agg(want), '[]'), coalesce(array_agg(wanted), '{}') into _wants, _types from (
     select want, type_id(want->>'type') as wanted from jsonb_array_elements(_wants) as want offset 0
-  ) given where wanted in (select unnest(_stirred)) or (select sum(scheduled + queued) from tallies where type = wanted) > 0;
+  ) given where wanted in (select unnest(_changed)) or (select sum(scheduled + queued) from tallies where type = wanted) > 0;
 end $$;
 
 -- Locks the first _count claimable jobs of a type, by priority and then by turn. _seen and _size count all that it
@@ -42,9 +42,9 @@ begin
   into _tids, _keys, _bytes, _seen, _size from (
     select * from (
       select ${candidate} from jobs
-      where ${lane()} = ${lane("_type", `case when _suspect then ${$.suspect} else ${$.fresh} end`)} and ${place} >= _floor
+      where ${typeStage()} = ${typeStage("_type", `case when _suspect then ${$.suspect} else ${$.fresh} end`)} and ${idKey} >= _floor
         and worker is null
-      order by ${place} limit _count for no key update skip locked
+      order by ${idKey} limit _count for no key update skip locked
     ) fresh
     union all
     select * from (
@@ -107,10 +107,10 @@ begin
     case when (select paused from types where type = wanted) then 0 else want.room end, want.started,
     exists (select from served where type = wanted and ${isLimiting} offset 0),
     exists (select from pending_permits where type = wanted offset 0),
-    (select id from jobs where ${lane()} = ${lane("wanted", $.fresh)} and worker is null
-      and ${place} >= coalesce((_floors->wanted::text)::bigint, 0) order by ${place} limit 1),
+    (select id from jobs where ${typeStage()} = ${typeStage("wanted", $.fresh)} and worker is null
+      and ${idKey} >= coalesce((_floors->wanted::text)::bigint, 0) order by ${idKey} limit 1),
     (select true from jobs where type = wanted and stage = ${$.ready} order by priority, turn desc limit 1) is not null,
-    exists (select from jobs where ${lane()} = ${lane("wanted", $.suspect)} offset 0),
+    exists (select from jobs where ${typeStage()} = ${typeStage("wanted", $.suspect)} offset 0),
     (select run_at from jobs where type = wanted and ${timed} order by run_at limit 1))::source
   from rows from (jsonb_to_recordset(_wants) as (type text, free bigint, room bigint, started boolean), unnest(_types))
     as want(type, free, room, started, wanted));

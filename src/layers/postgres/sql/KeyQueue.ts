@@ -1,5 +1,5 @@
-import { moved, plainlyNo } from "./Moves.js"
-import { $, holdsKey, keyLane, ofKey, place, timed } from "./Stages.js"
+import { fewAndNoneHas, moved } from "./Moves.js"
+import { $, holdsKey, idKey, keyStage, ofKey, timed } from "./Stages.js"
 import { readyStage } from "./Transitions.js"
 
 /** Due jobs of one type, and openings, that one transaction moves. */
@@ -7,57 +7,57 @@ export const AT_ONCE = 1000
 /** Keys share this many locks: the server's lock table has room for 64 a connection. */
 const KEY_LOCKS = 32
 
-// A key has no row of its own. Its line is its blocked jobs, by id, and whoever changes the line or the holders calls
+// A key has no row of its own. Its queue is its blocked jobs, by id, and whoever changes the queue or the holders calls
 // admit before committing. Of two that race, the one that gets the key's lock last sees the changes of both.
-export const lines = `
--- Gives each key that has room to the jobs at the front of its line. Jobs from _since on are new and keep their turn.
-create or replace function admit(_lines key_line[], _since bigint) returns setof move language plpgsql as $$
+export const keyQueue = `
+-- Gives each key that has room to the jobs at the front of its queue. Jobs from _since on are new and keep their turn.
+create or replace function admit(_keys key_line[], _since bigint) returns setof move language plpgsql as $$
 declare
   _depth int := 2;
   _job record;
   _ahead int;
-  _line int;
-  _barred int;
+  _key_index int;
+  _full int;
   _deeper key_line[];
   _chosen tid[];
 begin
   perform pg_advisory_xact_lock('openings'::regclass::oid::int, lock) from (
-    select distinct ((hashtext(key) # type) & ${KEY_LOCKS - 1})::int as lock from unnest(_lines) order by 1
+    select distinct ((hashtext(key) # type) & ${KEY_LOCKS - 1})::int as lock from unnest(_keys) order by 1
   ) locks;
-  while cardinality(_lines) > 0 loop
+  while cardinality(_keys) > 0 loop
     _chosen := '{}';
     _deeper := '{}';
-    _line := 0;
-    _barred := 0;
-    -- The index has a key's holders just before its line, so one short scan reads both. If that does not reach a job
+    _key_index := 0;
+    _full := 0;
+    -- The index has a key's holders just before its queue, so one short scan reads both. If that does not reach a job
     -- which must wait, a longer one follows.
     for _job in
-      select l.ordinality as line, front.* from unnest(_lines) with ordinality l, lateral (
+      select l.ordinality as key_index, front.* from unnest(_keys) with ordinality l, lateral (
         select ctid as tid, stage, per_key from jobs where ${ofKey("l.type", "l.key", $.backoff, $.blocked)}
-        order by ${keyLane()}, ${place} limit _depth
+        order by ${keyStage()}, ${idKey} limit _depth
       ) front
     loop
-      if _job.line <> _line then
-        _line := _job.line;
+      if _job.key_index <> _key_index then
+        _key_index := _job.key_index;
         _ahead := 0;
       end if;
       if _job.stage = ${$.blocked} then
-        continue when _line = _barred;
+        continue when _key_index = _full;
         if _ahead >= _job.per_key then
-          _barred := _line;
+          _full := _key_index;
           continue;
         end if;
         _chosen := _chosen || _job.tid;
       end if;
       _ahead := _ahead + 1;
-      if _ahead = _depth then _deeper := _deeper || _lines[_line]; end if;
+      if _ahead = _depth then _deeper := _deeper || _keys[_key_index]; end if;
     end loop;
     if cardinality(_chosen) > 0 then
       if (select count(*) from (select from jobs where ctid = any(_chosen) for no key update skip locked) locked)
         < cardinality(_chosen)
       then
-        -- Whoever holds such a row may be waiting for the key's lock, and may yet roll back. These lines move later.
-        insert into openings (type, key) select * from unnest(_lines);
+        -- Whoever holds such a row may be waiting for the key's lock, and may yet roll back. These keys are tried later.
+        insert into openings (type, key) select * from unnest(_keys);
         exit;
       end if;
       return query
@@ -68,13 +68,13 @@ begin
       )
       select (move).* from admitted;
     end if;
-    _lines := _deeper;
+    _keys := _deeper;
     _depth := _depth * 8;
   end loop;
 end $$;
 
--- The keys whose lines may be able to move after _moves.
-create or replace function lines_of(_moves move[]) returns key_line[] language plpgsql stable as $$
+-- The keys that may have room for a waiting job after _moves.
+create or replace function keys_to_admit(_moves move[]) returns key_line[] language plpgsql stable as $$
 begin
   return array(
     select row(type, key)::key_line from unnest(_moves) with ordinality
@@ -83,17 +83,17 @@ begin
 end $$;
 
 -- Adds the moves of the jobs that can now take their keys. After this a transaction may wait for no job's row.
-create or replace function with_lines(_moves move[], _since bigint default null) returns move[] language plpgsql as $$
+create or replace function with_admissions(_moves move[], _since bigint default null) returns move[] language plpgsql as $$
 declare
-  _lines key_line[];
+  _keys key_line[];
 begin
-  if ${plainlyNo("key")} then return _moves; end if;
-  _lines := lines_of(_moves);
-  if cardinality(_lines) = 0 then return _moves; end if;
-  return _moves || array(select admit(_lines, _since));
+  if ${fewAndNoneHas("key")} then return _moves; end if;
+  _keys := keys_to_admit(_moves);
+  if cardinality(_keys) = 0 then return _moves; end if;
+  return _moves || array(select admit(_keys, _since));
 end $$;
 
--- Puts due jobs at the back of the queue, or in their key's line unless they hold the key. A throttled job was only
+-- Puts due jobs at the back of the queue, or in their key's queue unless they hold the key. A throttled job was only
 -- set aside, and keeps its turn.
 create or replace function enqueue_due(_types bigint[], _now bigint) returns move[] language plpgsql as $$
 declare
@@ -103,7 +103,7 @@ declare
 begin
   select array_agg(tid), array_agg(stage) into _tids, _stages from unnest(_types) as wanted(type), lateral (
     select ctid as tid, stage from jobs where type = wanted.type and ${timed} and run_at <= _now
-    order by run_at, ${place} limit ${AT_ONCE} for no key update skip locked
+    order by run_at, ${idKey} limit ${AT_ONCE} for no key update skip locked
   ) due;
   if _tids is null then return '{}'; end if;
   with queued as (
@@ -117,13 +117,13 @@ begin
 end $$;
 
 -- The jobs that a new one with whenBusy "replace" cancels: all but the newest per_key - 1 of those before it.
-create or replace function rivals(_type bigint, _key text, _per_key int, _before bigint) returns bigint[]
+create or replace function jobs_to_replace(_type bigint, _key text, _per_key int, _before bigint) returns bigint[]
 language plpgsql as $$
 begin
   return array(
     select id from jobs where ${ofKey("_type", "_key", 0, $.failed - 1)} and stop is null
-      and (_before is null or ${place} < _before)
-    order by ${place} desc offset _per_key - 1);
+      and (_before is null or ${idKey} < _before)
+    order by ${idKey} desc offset _per_key - 1);
 end $$;
 
 create or replace function replace_jobs(_ids bigint[]) returns move[] language plpgsql as $$
@@ -132,11 +132,11 @@ begin
   return after_ends(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'])));
 end $$;
 
--- Does what other transactions left in "openings".
-create or replace function open_lines() returns text language plpgsql as $$
+-- Makes the admissions and replacements that other transactions put off. The table "openings" lists them.
+create or replace function admit_deferred() returns text language plpgsql as $$
 declare
   _openings openings[];
-  _rivals bigint[];
+  _replaced bigint[];
   _moves move[];
 begin
   with taken as (
@@ -144,17 +144,17 @@ begin
     returning openings as opening
   )
   select array_agg(opening) into _openings from taken;
-  _rivals := array(
-    select distinct unnest(rivals(type, key, per_key, replacer)) from (
+  _replaced := array(
+    select distinct unnest(jobs_to_replace(type, key, per_key, replacer)) from (
       select type, key, per_key, max(replacer) as replacer from unnest(_openings) where replacer is not null
       group by type, key, per_key
     ) newest);
-  perform lock_trees(_rivals);
-  _moves := replace_jobs(_rivals);
+  perform lock_trees(_replaced);
+  _moves := replace_jobs(_replaced);
   _moves := _moves || array(select admit(array(
     select row(type, key)::key_line from (
-      select type, key from unnest(_openings) union select type, key from unnest(lines_of(_moves))
+      select type, key from unnest(_openings) union select type, key from unnest(keys_to_admit(_moves))
     ) touched), null));
-  return reply('null', _moves, stirs(_moves, '{}') or coalesce(cardinality(_openings), 0) = ${AT_ONCE});
+  return reply('null', _moves, wakes_workers(_moves, '{}') or coalesce(cardinality(_openings), 0) = ${AT_ONCE});
 end $$;
 `

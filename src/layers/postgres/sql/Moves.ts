@@ -18,13 +18,13 @@ const stateAt = (stage: string): string =>
 const endAt = (stage: string): string =>
   `case ${stage} ${ends.map((end) => `when ${$[end]} then ${placeOf(`total_${end}`)}`).join(" ")} end`
 
-const stirring = (move: string): string =>
+const wakesWorkers = (move: string): string =>
   `${move}.stage between ${$.delayed} and ${$.fresh} or (${move}.stage = ${$.running} and ${move}.was = ${$.running})`
 
 const FEW = 4
 
 /** SQL for: there are few `_moves`, and none has `field`. */
-export const plainlyNo = (field: string): string =>
+export const fewAndNoneHas = (field: string): string =>
   `cardinality(_moves) <= ${FEW} and coalesce(${Array.from({ length: FEW }, (_, index) => `_moves[${index + 1}].${field}`)}) is null`
 
 const raise = (place: string | number, by: string): string => `_figures[${place}] := _figures[${place}] + ${by};`
@@ -85,21 +85,21 @@ begin
   insert into tallies select type, ${figures.map((name) => `sum(${name})`).join(", ")} from folded group by type;
 end $$;
 
--- Whether workers should look: a job is claimable or has a new due time, or a running one must stop.
-create or replace function stirs(_moves move[], _claimed bigint[]) returns boolean language plpgsql stable as $$
+-- Whether to wake workers: a job is claimable or has a new due time, or a running one must stop.
+create or replace function wakes_workers(_moves move[], _claimed bigint[]) returns boolean language plpgsql stable as $$
 declare
   _move move;
 begin
   if cardinality(_moves) > ${FEW} then
-    return exists (select id from unnest(_moves) m where ${stirring("m")} except select unnest(_claimed));
+    return exists (select id from unnest(_moves) m where ${wakesWorkers("m")} except select unnest(_claimed));
   end if;
   foreach _move in array _moves loop
-    if (${stirring("_move")}) and _move.id <> all(_claimed) then return true; end if;
+    if (${wakesWorkers("_move")}) and _move.id <> all(_claimed) then return true; end if;
   end loop;
   return false;
 end $$;
 
--- Ends every write: counts its moves, and puts before its answer what there is to hint at (see News.ts).
+-- Closes every write: updates the counts, and puts a line of changes before the answer (see Changes.ts).
 create or replace function reply(_answer json, _moves move[], _work boolean) returns text language plpgsql as $$
 declare
   _move move;

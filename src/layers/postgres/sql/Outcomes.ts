@@ -80,18 +80,18 @@ end $$;
 -- Takes running jobs back from a worker that is gone.
 create or replace function lose_jobs(_ids bigint[], _name text, _now bigint) returns setof move language plpgsql as $$
 declare
-  _doomed bigint[];
+  _failing bigint[];
 begin
   update jobs set losses = losses + 1, error = array['worker-lost',
     format('Its worker, %s, stopped renewing its lease.', _name) || case when losses + 1 < ${MOST_LOSSES} then ''
     else format(' It has lost %s workers, and may be what ends them.', losses + 1) end]
   where id = any(_ids);
   perform record_attempts(_ids, null, _now);
-  with doomed as (
+  with failing as (
     update jobs set stop = error where id = any(_ids) and losses >= ${MOST_LOSSES} and stop is null returning id
   )
-  select array_agg(id) into _doomed from doomed;
-  return query select * from stop_descendants(_doomed);
+  select array_agg(id) into _failing from failing;
+  return query select * from stop_descendants(_failing);
   return query select * from release_jobs(_ids);
 end $$;
 
@@ -102,7 +102,7 @@ declare
   _released bigint[];
   _ending bigint[];
   _failed bigint[];
-  _doomed bigint[];
+  _failing bigint[];
 begin
   -- Interrupted attempts: those that the worker stopped itself, and those of jobs that were asked to stop.
   perform record_attempts(array_agg(j.id), why, _now)
@@ -113,7 +113,7 @@ begin
     array_agg(j.id) filter (where kind = 'failed' and stop is null),
     array_agg(j.id) filter (where kind = 'failed' and stop is null and retry_in is null and spawned),
     array_agg(o) filter (where kind <> 'released' and stop is null)
-  into _released, _ending, _failed, _doomed, _outcomes
+  into _released, _ending, _failed, _failing, _outcomes
   from unnest(_outcomes) o, jobs j where ${fenced("o")};
   update jobs j set error = o.error, stop = case when retry_in is null then o.error end,
     result = case when kind = 'succeeded' then o.result else j.result end,
@@ -129,7 +129,7 @@ begin
     )
     select (move).* from delayed;
   end if;
-  if _doomed is not null then return query select * from stop_descendants(_doomed); end if;
+  if _failing is not null then return query select * from stop_descendants(_failing); end if;
   if _released is not null then return query select * from release_jobs(_released); end if;
   if _ending is not null then return query select * from conclude(_ending, null); end if;
 end $$;

@@ -1,12 +1,12 @@
 import { states } from "../../../services/store/Records.js"
 import { totals } from "./Moves.js"
-import { $, codesOf, eachState, inState, isRunning, lane, lookUp, ofKey, place, trueStage } from "./Stages.js"
+import { $, codesOf, eachState, idKey, inState, isRunning, lookUp, ofKey, trueStage, typeStage } from "./Stages.js"
 
 const nameOf = (type: string): string => `(select name from names where type = ${type} limit 1)`
 
 /** A page of ids from each type and stage that holds jobs, merged: the cost follows those, and not the jobs. */
 const page = (direction: "asc" | "desc"): string => {
-  const within = `${place} > _above and ${place} < l.below order by ${place} ${direction} limit _limit`
+  const within = `${idKey} > _above and ${idKey} < l.below order by ${idKey} ${direction} limit _limit`
   const merged = (condition: string): string => `array(
       select id from unnest(_types, _stages, _runs, _ends) as l(type, stage, runs, below), lateral (
         select id from jobs where ${condition} and (${isRunning()}) = l.runs and ${within}
@@ -20,7 +20,7 @@ const page = (direction: "asc" | "desc"): string => {
     elsif _key is not null then
       return ${merged(ofKey("l.type", "_key", "l.stage"))};
     end if;
-    return ${merged(`${lane()} = ${lane("l.type", "l.stage")}`)};`
+    return ${merged(`${typeStage()} = ${typeStage("l.type", "l.stage")}`)};`
 }
 
 const stagesInUse = states.flatMap((state) =>
@@ -136,7 +136,7 @@ begin
     ) c),
     'keyHolders', array(
       select id::text from jobs where _job.stage = ${$.blocked} and ${ofKey("_job.type", "_job.key", $.backoff, $.stopping)}
-      order by ${place} limit 10),
+      order by ${idKey} limit 10),
     'rateExhausted', _rate is not null and (allowance(_job.type, '', _rate, _now))._left = 0);
 end $$;
 

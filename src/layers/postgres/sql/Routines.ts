@@ -2,7 +2,7 @@ import { OLDEST } from "../../../services/store/Releases.js"
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
 import { epochs } from "./Epochs.js"
-import { lines } from "./KeyQueue.js"
+import { keyQueue } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
 import { reading } from "./Reading.js"
@@ -25,7 +25,7 @@ import { workers } from "./Workers.js"
 /** Raised for a client whose format these functions cannot serve. Its detail is the store's format. */
 export const WRONG_FORMAT = "JS001"
 
-/** See `lane` in Stages.ts. These last for the call only, so they are safe behind a pooler and in a caller's `tx`. */
+/** See `typeStage` in Stages.ts. These last for the call only, so they are safe behind a pooler and in a caller's `tx`. */
 const settings = (schema: string): string => `
   set search_path = ${schema}, pg_temp set plan_cache_mode = force_generic_plan set jit = off set enable_seqscan = off
   set enable_bitmapscan = off set enable_indexonlyscan = off set enable_hashjoin = off set enable_mergejoin = off
@@ -66,20 +66,20 @@ begin ${checkFormat}
   end case;
 end $$;
 
--- _patience is the longest wait for a lock, in milliseconds.
-create or replace function write(_format int, _operation text, _request jsonb, _patience int) returns text
+-- _lock_timeout is the longest wait for a lock, in milliseconds.
+create or replace function write(_format int, _operation text, _request jsonb, _lock_timeout int) returns text
 language plpgsql ${settings(schema)} set lock_timeout = 0 as $$
 declare
   _now bigint := clock();
   _id bigint;
 begin ${checkFormat}
-  perform set_config('lock_timeout', _patience::text, true);
+  perform set_config('lock_timeout', _lock_timeout::text, true);
   case _operation
     when 'exchange' then return exchange(_request, _now);
     when 'succeed' then return succeed(_request, _now);
     when 'add' then return add_jobs(_request, _now);
     when 'spawn' then return spawn(_request, _now);
-    when 'open' then return open_lines();
+    when 'open' then return admit_deferred();
     when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[]);
     when 'retry' then return retry_jobs((_request->>'ids')::bigint[], _now);
     when 'prune' then return prune((_request->'limit')::int, _now);
@@ -89,7 +89,7 @@ begin ${checkFormat}
       values (_request->>'name', _now, (_request->'lease')::bigint, _now + (_request->'lease')::bigint) returning id into _id;
       return reply(to_json(_id::text), '{}', false);
     when 'leave' then
-      return dismiss(array(select id from workers where id = (_request->>'worker')::bigint for update), false);
+      return remove_workers(array(select id from workers where id = (_request->>'worker')::bigint for update), false);
     when 'recover' then
       return recover((_request->'at')::bigint, (_request->'watched')::bigint, (_request->>'dead')::bigint[]);
     when 'pause' then
@@ -114,8 +114,8 @@ end $$;
 
 -- Commits before it answers. A function's answer is sent first, and a client that had stopped reading would keep the
 -- locks. _opened is the reply of the openings that an exchange looked after first, in a transaction of their own.
--- With _notice, a channel and a sender, any news is sent in a transaction that writes nothing and so waits for no disk.
-create or replace procedure run(_format int, _operation text, _request jsonb, _patience int, _notice text[],
+-- With _notice, a channel and a sender, the changes are sent in a transaction that writes nothing and so waits for no disk.
+create or replace procedure run(_format int, _operation text, _request jsonb, _lock_timeout int, _notice text[],
   inout _reply text default null, inout _opened text default null) language plpgsql as $$
 begin
   if current_setting('transaction_isolation') <> 'read committed' then
@@ -123,10 +123,10 @@ begin
     set transaction isolation level read committed;
   end if;
   if _operation = 'exchange' and exists (select from ${schema}.openings) then
-    _opened := ${schema}.write(_format, 'open', '{}', _patience);
+    _opened := ${schema}.write(_format, 'open', '{}', _lock_timeout);
     commit and chain;
   end if;
-  _reply := ${schema}.write(_format, _operation, _request, _patience);
+  _reply := ${schema}.write(_format, _operation, _request, _lock_timeout);
   commit;
   if _notice is not null and not starts_with(_reply, E'0 \\n') then
     perform pg_notify(_notice[1], _notice[2] || ' ' || split_part(_reply, E'\\n', 1));
@@ -136,6 +136,6 @@ end $$;
 
 /** The store's logic, for the quoted `schema`. A change here needs no migration: see Installing.ts. */
 export const routines = (schema: string): string =>
-  [moves, epochs, transitions, lines, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
+  [moves, epochs, transitions, keyQueue, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
     .concat(entries(schema))
     .join("")

@@ -50,7 +50,7 @@ begin
   update schedules set next_at = (_request->'to')::bigint, last_at = _s.last_at, last_job = _s.last_job,
     skipped = _s.skipped, last_skipped_at = _s.last_skipped_at
   where name = _s.name returning * into _s;
-  _moves := with_lines(_moves, first_created(_ids));
-  return reply(schedule_json(_s), _moves, stirs(_moves, '{}'));
+  _moves := with_admissions(_moves, first_created(_ids));
+  return reply(schedule_json(_s), _moves, wakes_workers(_moves, '{}'));
 end $$;
 `

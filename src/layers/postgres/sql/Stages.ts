@@ -45,18 +45,18 @@ export const eachState = (piece: (state: State) => string): string => states.map
 // query on `jobs` is written to fit one index and no other, with these four.
 
 /** A type and a stage as one number: the first column of `jobs_by_lane`. */
-export const lane = (type = "type", stage: string | number = "stage"): string => `(${type} * 16 + ${stage})`
+export const typeStage = (type = "type", stage: string | number = "stage"): string => `(${type} * 16 + ${stage})`
 /**
  * A type, a key and a stage as one number: the first column of `jobs_by_key`, where it is smaller and faster than the
  * three. Keys can collide, so a query must also check the key and the type.
  */
-export const keyLane = (type = "type", key = "key", stage: string | number = "stage"): string =>
+export const keyStage = (type = "type", key = "key", stage: string | number = "stage"): string =>
   `((hashtextextended(${key} collate "C", ${type}) & -16) + ${stage})`
 /** Picks out a key's jobs from one stage to another, through `jobs_by_key`. */
 export const ofKey = (type: string, key: string, from: string | number, to = from): string =>
-  `${keyLane()} ${from === to ? "=" : `between ${keyLane(type, key, from)} and`} ${keyLane(type, key, to)}
+  `${keyStage()} ${from === to ? "=" : `between ${keyStage(type, key, from)} and`} ${keyStage(type, key, to)}
     and key = ${key} collate "C" and type = ${type}`
-/** The id, in a form that the primary key cannot supply. */
-export const place = "(id + 0)"
+/** The id as the secondary indexes have it. Written so, it keeps the planner from choosing the primary key. */
+export const idKey = "(id + 0)"
 /** A join that can only be a look-up of `column`. With `=`, the planner may walk the whole index instead. */
 export const lookUp = (column: string, value: string): string => `${column} = any(array[${value}])`

@@ -10,12 +10,12 @@ begin
   _ids := array(select id from jobs where id = any(_ids) and ${unfinished()});
   -- Parents hear of their children only afterwards, so one that is named here is cancelled, not failed by its child.
   _moves := array(select stop_jobs(_ids, array['requested', 'It was cancelled on request.']));
-  _moves := with_lines(after_ends(_moves));
-  return reply(to_json(_ids::text[]), _moves, stirs(_moves, '{}'));
+  _moves := with_admissions(after_ends(_moves));
+  return reply(to_json(_ids::text[]), _moves, wakes_workers(_moves, '{}'));
 end $$;
 
 -- Queues a job again, and its failed and cancelled descendants, level by level.
-create or replace function revive(_top bigint, _now bigint) returns move[] language plpgsql as $$
+create or replace function requeue(_top bigint, _now bigint) returns move[] language plpgsql as $$
 declare
   _moves move[];
 begin
@@ -26,14 +26,14 @@ begin
       select ctid, id, stage, spawned from jobs where parent = tree.id and stage between ${$.failed} and ${$.cancelled}
       order by id + 0
     ) child where tree.spawned
-  ), revived as (
+  ), requeued as (
     update jobs j set stage = case when key is null then ${$.ready} else ${$.blocked} end, turn = nextval('turns'),
       spent = attempt, losses = 0, step = 0, run_at = _now, worker = null, progress = null, error = null, result = null,
       finished_at = null, expires_at = null
     from tree where j.ctid = tree.tid
     returning ${moved("was")} as move
   )
-  select array_agg(move) into _moves from revived;
+  select array_agg(move) into _moves from requeued;
   return _moves;
 end $$;
 
@@ -43,7 +43,7 @@ declare
   _job record;
   _verdict text;
   _verdicts text[] := '{}';
-  _revived move[];
+  _requeued move[];
   _move move;
   _moves move[] := '{}';
 begin
@@ -59,20 +59,20 @@ begin
       ) then 'parent-ended'
       else 'retried'
     end;
-    _revived := '{}';
+    _requeued := '{}';
     if _verdict = 'retried' and _job.unique_value is null then
-      _revived := revive(_id, _now);
+      _requeued := requeue(_id, _now);
     elsif _verdict = 'retried' then
       begin
-        _revived := revive(_id, _now);
+        _requeued := requeue(_id, _now);
       exception when unique_violation then _verdict := 'duplicate';
       end;
     end if;
-    foreach _move in array _revived loop _moves := _moves || _move; end loop;
+    foreach _move in array _requeued loop _moves := _moves || _move; end loop;
     _verdicts := _verdicts || _verdict;
   end loop;
-  _moves := with_lines(_moves);
-  return reply(to_json(_verdicts), _moves, stirs(_moves, '{}'));
+  _moves := with_admissions(_moves);
+  return reply(to_json(_verdicts), _moves, wakes_workers(_moves, '{}'));
 end $$;
 
 create or replace function prune(_limit int, _now bigint) returns text language plpgsql as $$
@@ -85,11 +85,11 @@ declare
 begin
   -- A large tree goes in several calls, newest job first, so that no job is ever left without its parent.
   select array_agg(root), array_agg(id) into _roots, _ids from (
-    select case when doomed.id <> expired.id then expired.id end as root, doomed.id from (
+    select case when removable.id <> expired.id then expired.id end as root, removable.id from (
       select id, spawned from jobs where expires_at <= _now order by expires_at limit _limit + 1 for update skip locked
     ) expired, unnest(case when spawned
       then array(select job from members where root = expired.id order by job desc limit _limit + 1)
-    end || expired.id) as doomed(id)
+    end || expired.id) as removable(id)
     limit _limit + 1
   ) listed;
   _more := coalesce(cardinality(_ids) > _limit, false);

@@ -1,6 +1,6 @@
 import { MOST_LOSSES } from "../../../services/store/Records.js"
-import { moved, plainlyNo } from "./Moves.js"
-import { $, holdsKey, isRunning, lookUp, place, trueStage, unfinished } from "./Stages.js"
+import { fewAndNoneHas, moved } from "./Moves.js"
+import { $, holdsKey, idKey, isRunning, lookUp, trueStage, unfinished } from "./Stages.js"
 
 export const readyStage = (losses = "losses"): string =>
   `case when ${losses} >= ${MOST_LOSSES - 1} then ${$.suspect} else ${$.ready} end`
@@ -38,7 +38,7 @@ begin
       -- Backwards, because finished children leave dead entries at the front of the index.
       when spawned and (
         select true from jobs child where child.parent = jobs.id and ${unfinished("child.stage")}
-        order by stage desc, type desc, ${place} desc limit 1
+        order by stage desc, type desc, ${idKey} desc limit 1
       ) then case when why is null then ${$.waiting} else ${$.stopping} end
       when ${isCancelReason("why[1]")} then ${$.cancelled}
       when why is not null then ${$.failed}
@@ -67,7 +67,7 @@ begin
 end $$;
 
 -- Asks jobs to stop, but not their descendants. A running one is concluded when its outcome arrives.
-create or replace function halt(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
+create or replace function request_stop(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 declare
   _running bigint[];
   _idle bigint[];
@@ -103,7 +103,7 @@ declare
     select id from tree except select unnest(_tops));
 begin
   if cardinality(_ids) > 0 then
-    return query select * from halt(_ids, array['parent', 'Its parent was stopped.']);
+    return query select * from request_stop(_ids, array['parent', 'Its parent was stopped.']);
   end if;
 end $$;
 
@@ -111,7 +111,7 @@ end $$;
 create or replace function stop_jobs(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 begin
   return query select * from stop_descendants(_ids);
-  return query select * from halt(_ids, _why);
+  return query select * from request_stop(_ids, _why);
 end $$;
 
 -- Names the first cause, which each level hands up unchanged so that a deep tree's message stays short.
@@ -151,7 +151,7 @@ end $$;
 -- jobs in a hint. Many successes at once come without ids: see succeed_leaves.
 create or replace function after_ends(_moves move[]) returns move[] language plpgsql as $$
 begin
-  if ${plainlyNo("parent")} then return _moves; end if;
+  if ${fewAndNoneHas("parent")} then return _moves; end if;
   return _moves || array(select settle_parents(_moves));
 end $$;
 `

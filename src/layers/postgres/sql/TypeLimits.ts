@@ -14,13 +14,13 @@ begin
   from (select distinct (type % 2147483647)::int as lock from unnest(_types) as type order by 1) locks;
 end $$;
 
--- The strictest limits among the type's live workers and _asker, whose own hold even when its lease has run out.
-create or replace function limits_of(_type bigint, _now bigint, _asker bigint, out _most bigint, out _rate bigint[],
+-- The strictest limits among the type's live workers and _caller, whose own hold even when its lease has run out.
+create or replace function limits_of(_type bigint, _now bigint, _caller bigint, out _most bigint, out _rate bigint[],
   out _key_rate bigint[]) language plpgsql stable as $$
 begin
   with live as (
     select * from served where type = _type and ${isLimiting}
-      and (worker = _asker or (select expires_at from workers where id = worker) > _now)
+      and (worker = _caller or (select expires_at from workers where id = worker) > _now)
   )
   select (select min(most) from live), ${slowest("rate")}, ${slowest("key_rate")} into _most, _rate, _key_rate;
 end $$;

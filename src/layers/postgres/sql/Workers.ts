@@ -1,5 +1,5 @@
 import { PREFETCH_BYTES } from "../../../services/store/Claims.js"
-import { $, isRunning, lane, place } from "./Stages.js"
+import { $, idKey, isRunning, typeStage } from "./Stages.js"
 
 export const workers = `
 -- No fresh job of the type that runs has a greater id. It ends a search for them before it meets the backlog.
@@ -14,7 +14,7 @@ begin
   select claimed.* from (select distinct type from names) t,
     lateral (values (${$.fresh}, reach_of(t.type)), (${$.running}, ${Number.MAX_SAFE_INTEGER})) as searched(code, reach),
     lateral (
-      select id, worker from jobs where ${lane()} = ${lane("t.type", "code")} and ${place} <= reach and worker is not null
+      select id, worker from jobs where ${typeStage()} = ${typeStage("t.type", "code")} and ${idKey} <= reach and worker is not null
       offset 0
     ) claimed;
 end $$;
@@ -46,7 +46,7 @@ begin
 end $$;
 
 -- Takes back the jobs of workers whose rows are locked, and forgets the workers. Answers how many jobs there were.
-create or replace function dismiss(_workers bigint[], _lost boolean) returns text language plpgsql as $$
+create or replace function remove_workers(_workers bigint[], _lost boolean) returns text language plpgsql as $$
 declare
   _now bigint := clock();
   _ids bigint[];
@@ -62,7 +62,7 @@ begin
       when _lost then array(select lose_jobs(running_on(array[_worker.id]), _worker.name, _now))
       else array(select release_jobs(running_on(array[_worker.id]))) end);
   end loop;
-  _moves := with_lines(_moves);
+  _moves := with_admissions(_moves);
   _types := array(select distinct type from pending_permits where worker = any(_workers));
   perform lock_types(_types);
   perform start_permits(worker, _types, _now) from unnest(_workers) as worker;
@@ -76,32 +76,32 @@ create or replace function recover(_at bigint, _watched bigint, _dead bigint[]) 
 declare
   _expired bigint[] := array(select id from workers where expires_at <= _at for update skip locked);
 begin
-  if cardinality(_expired) = 0 then return dismiss(_expired, true); end if;
+  if cardinality(_expired) = 0 then return remove_workers(_expired, true); end if;
   update workers set overdue_at = _at where id = any(_expired) and overdue_at < expires_at;
-  return dismiss(array(
+  return remove_workers(array(
     select id from workers where id = any(_expired) and (id = any(_dead) or greatest(_watched, _at - overdue_at) >= lease)), true);
 end $$;
 
 -- The first half of an exchange: notes, outcomes, and the release of jobs that the worker does not hold.
-create or replace function take_news(_worker bigint, _request jsonb, _now bigint) returns move[] language plpgsql as $$
+create or replace function apply_reports(_worker bigint, _request jsonb, _now bigint) returns move[] language plpgsql as $$
 declare
   _ids bigint[] := _request->>'ids';
   _claims int[] := _request->>'claims';
   _results jsonb := _request->'results';
   _others outcome[];
-  _strays bigint[];
+  _unheld bigint[];
   _ended bigint;
   _moves move[] := '{}';
 begin
   if _request ? 'held' then
-    _strays := array(select unnest(running_on(array[_worker])) except select unnest((_request->>'held')::bigint[]));
+    _unheld := array(select unnest(running_on(array[_worker])) except select unnest((_request->>'held')::bigint[]));
   end if;
   if _request ? 'outcomes' then _others := array(select jsonb_populate_recordset(null::outcome, _request->'outcomes')); end if;
   -- Successes come sorted by id. When there is nothing else and none is in a tree, writing them takes their locks.
   if _request ?| array['held', 'notes', 'outcomes']
     or exists (select from jobs where id = any(_ids) and (root is not null or spawned or stop is not null))
   then
-    perform lock_trees(_ids || _strays || array(
+    perform lock_trees(_ids || _unheld || array(
       select id from unnest(_others) union all select id from jsonb_to_recordset(_request->'notes') as (id bigint)));
   end if;
   if _request ? 'notes' then perform write_notes(_worker, _request->'notes', _now); end if;
@@ -116,19 +116,19 @@ begin
     _moves := after_ends(_moves);
   end if;
   if _others is not null then _moves := _moves || array(select record_outcomes(_worker, _others, _now)); end if;
-  if _strays is not null then
-    _strays := array(select id from jobs where id = any(_strays) and ${isRunning()});
-    _moves := _moves || after_ends(array(select release_jobs(_strays)));
+  if _unheld is not null then
+    _unheld := array(select id from jobs where id = any(_unheld) and ${isRunning()});
+    _moves := _moves || after_ends(array(select release_jobs(_unheld)));
   end if;
   return _moves;
 end $$;
 
--- Successes that travel beside their exchange. Their claims fence them, so they need neither its order nor its lock.
+-- Successes that are sent at the same time as their exchange, on another connection. Their claims fence them, so they need neither its order nor its lock.
 create or replace function succeed(_request jsonb, _now bigint) returns text language plpgsql as $$
 declare
-  _moves move[] := with_lines(take_news((_request->>'worker')::bigint, _request, _now));
+  _moves move[] := with_admissions(apply_reports((_request->>'worker')::bigint, _request, _now));
 begin
-  return reply('null', _moves, stirs(_moves, '{}') or frees_room(_moves));
+  return reply('null', _moves, wakes_workers(_moves, '{}') or frees_room(_moves));
 end $$;
 
 create or replace function merged(_whole jsonb, _changes jsonb[]) returns jsonb language plpgsql immutable as $$
@@ -174,14 +174,14 @@ begin
   end if;
   if _request ? 'types' then _work := serve(_worker.id, _request->'types'); end if;
   if _request ?| array['ids', 'held', 'notes', 'outcomes'] then
-    _moves := take_news(_worker.id, _request, _now);
+    _moves := apply_reports(_worker.id, _request, _now);
   elsif _request ? 'runs' then
-    -- See Shortcut.ts.
+    -- See ClaimOnAdd.ts.
     select * into _added, _moves from insert_plain(new_jobs(_request->'runs', _now), _now);
   end if;
   _wanted := active_wants(_request->'wants', _moves);
   _moves := _moves || enqueue_due(_wanted._types, _now);
-  if cardinality(_moves) > 0 then _moves := with_lines(_moves); end if;
+  if cardinality(_moves) > 0 then _moves := with_admissions(_moves); end if;
 
   -- Claimed jobs keep their index entries until a vacuum after their end, and a floor lets the search start past them.
   -- It never passes an id that an open transaction may hold.
@@ -228,7 +228,7 @@ begin
     expires_at = coalesce(_now + (_request->'renew')::bigint, expires_at)
   where id = _worker.id;
   if cardinality(_moves) > 0 then
-    _work := _work or stirs(_moves, _ids) or (_request ?| array['ids', 'held', 'outcomes'] and frees_room(_moves));
+    _work := _work or wakes_workers(_moves, _ids) or (_request ?| array['ids', 'held', 'outcomes'] and frees_room(_moves));
   elsif not _request ?| array['renew', 'types', 'notes'] then
     -- Nothing was written that a crash could not safely undo.
     perform set_config('synchronous_commit', 'off', true);

@@ -48,7 +48,7 @@ export const runsOf = (jobs: ReadonlyArray<Entry>): Array<object> => {
 }
 
 /** Whether the job's fate depends on the other jobs of its key. */
-export const mindsKey = (job: NewJob): boolean => job.key !== null && job.whenBusy !== "queue"
+export const dependsOnKey = (job: NewJob): boolean => job.key !== null && job.whenBusy !== "queue"
 
 /** Whether `whenBusy: "reject"` may refuse one of the jobs after others have been written. */
 export const mayFailLate = (jobs: ReadonlyArray<NewJob>): boolean =>
@@ -57,11 +57,11 @@ export const mayFailLate = (jobs: ReadonlyArray<NewJob>): boolean =>
 /** The request for an add, naming the cheapest routine that can do it. */
 export const addRequest = (jobs: ReadonlyArray<NewJob>, allOrNone: boolean, deferred: boolean): object => {
   const simple = jobs.some((job) => job.unique !== null) ? "unique" : "plain"
-  return { kind: allOrNone ? "all-or-none" : jobs.some(mindsKey) ? "each" : simple, deferred, runs: runsOf(jobs) }
+  return { kind: allOrNone ? "all-or-none" : jobs.some(dependsOnKey) ? "each" : simple, deferred, runs: runsOf(jobs) }
 }
 
 /** For each job: its id, minus the id of the job that stands in for it, or `BUSY`. */
-export type Verdicts = ReadonlyArray<number>
+export type AddResults = ReadonlyArray<number>
 export const BUSY = 0
 
-export const toAdded = (verdict: number): Added => ({ id: String(Math.abs(verdict)), created: verdict > 0 })
+export const toAdded = (result: number): Added => ({ id: String(Math.abs(result)), created: result > 0 })

@@ -7,7 +7,7 @@ import { StoreError } from "../../../services/Errors.js"
 import * as Upgrades from "../../../services/store/Upgrades.js"
 import { checkBinding } from "./Binding.js"
 import { noticeCopy } from "./Copies.js"
-import { notAStore, PATIENCE, patiently, toStoreError } from "./Failures.js"
+import { LOCK_TIMEOUT, notAStore, retryWhileLocked, toStoreError } from "./Failures.js"
 import { migrate, survey } from "./Migrations.js"
 import { migrations } from "./Schema.js"
 import { RESTING_BYTES } from "./WriteAheadLog.js"
@@ -66,19 +66,21 @@ const connection = (location: string, create: boolean): Effect.Effect<Database.D
 export const open = (
   location: string,
   create: boolean,
-  patience: number,
+  lockTimeout: number,
 ): Effect.Effect<Database.Database, StoreError, Scope.Scope> =>
   connection(location, create).pipe(
     Effect.tap((database) =>
-      Upgrades.run(patiently(location, patience, () => prepare(database, create, Upgrades.toleranceOnOpening(create)))),
+      Upgrades.run(
+        retryWhileLocked(location, lockTimeout, () => prepare(database, create, Upgrades.toleranceOnOpening(create))),
+      ),
     ),
-    Effect.tap((database) => patiently(location, patience, () => database.memory || noticeCopy(database))),
+    Effect.tap((database) => retryWhileLocked(location, lockTimeout, () => database.memory || noticeCopy(database))),
   )
 
 /** Brings an existing store up to the current format, and closes it. */
 export const upgrade = (path: string, tolerance: Upgrades.Tolerance): Effect.Effect<Upgrades.Upgrade, StoreError> =>
   Effect.scoped(
     Effect.flatMap(connection(path === MEMORY ? path : resolve(path), false), (database) =>
-      Upgrades.run(patiently(database.name, PATIENCE, () => prepare(database, false, tolerance))),
+      Upgrades.run(retryWhileLocked(database.name, LOCK_TIMEOUT, () => prepare(database, false, tolerance))),
     ),
   )

@@ -3,7 +3,7 @@ import { StoreError } from "../../../services/Errors.js"
 import { messageOf } from "../../../services/values/Text.js"
 
 /** Milliseconds that an operation waits for another connection's lock. */
-export const PATIENCE = 30_000
+export const LOCK_TIMEOUT = 30_000
 
 const codeOf = (error: unknown): string => String((error as { code?: unknown } | null)?.code)
 
@@ -37,7 +37,11 @@ export const toStoreError = (location: string, cause: unknown): StoreError => {
  * Runs `attempt` until the file is not locked. SQLite's own busy handler would block the event loop, and a test
  * clock says nothing about another process, so the waits are real timers.
  */
-export const patiently = <A>(location: string, patience: number, attempt: () => A): Effect.Effect<A, StoreError> =>
+export const retryWhileLocked = <A>(
+  location: string,
+  lockTimeout: number,
+  attempt: () => A,
+): Effect.Effect<A, StoreError> =>
   Effect.async((resume) => {
     const since = performance.now()
     let timer: NodeJS.Timeout | undefined
@@ -47,7 +51,7 @@ export const patiently = <A>(location: string, patience: number, attempt: () => 
         outcome = Effect.succeed(attempt())
       } catch (error) {
         const waited = performance.now() - since
-        if (isLocked(error) && waited < patience) {
+        if (isLocked(error) && waited < lockTimeout) {
           timer = setTimeout(tryOnce, retryDelay(waited))
           return
         }

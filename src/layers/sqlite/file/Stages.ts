@@ -4,10 +4,10 @@ import { Fragment } from "./Sql.js"
 /**
  * `jobs.stage`. The numbers are part of the file format, and ordered so that each group is a range.
  *
- * Two stages have a twin that spares the common case an index:
+ * Two stages are stored under two codes each, so that the common case needs one index less:
  * - `fresh` is `ready` since it was added, with no key or priority. Its id gives its place. In a claimed range it is
  *   `running`.
- * - `blocked` has been in line since it was added. One that joined the line later is `rejoined`.
+ * - `blocked` has waited for its key since it was added. One that began to wait later is `rejoined`.
  */
 export const Code = {
   blocked: 0,
@@ -51,4 +51,4 @@ export const eachUnfinished = new Fragment(`stage IN (${codes.filter((code) => !
 export const unfinished = new Fragment(`stage < ${Code.failed}`)
 export const timed = new Fragment(`stage BETWEEN ${Code.delayed} AND ${Code.throttled}`)
 /** Leaves out the two stages in which a key can have millions of jobs, so that its index stays small and hot. */
-export const notable = new Fragment(`stage <> ${Code.blocked} AND stage <> ${Code.succeeded}`)
+export const inKeyStageIndex = new Fragment(`stage <> ${Code.blocked} AND stage <> ${Code.succeeded}`)

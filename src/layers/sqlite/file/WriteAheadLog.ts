@@ -4,19 +4,19 @@ import type { Sql } from "./Sql.js"
 /** What SQLite cuts the log back to, whenever it starts it afresh. */
 export const RESTING_BYTES = 16 * 2 ** 20
 const LARGE_BYTES = 2 * RESTING_BYTES
-/** Milliseconds for which writes stand back. */
+/** Milliseconds for which writes pause. */
 const PAUSE = 250
-/** Milliseconds between looks at its size. */
-const LOOK_INTERVAL = 20
+/** Milliseconds between checks of its size. */
+const CHECK_INTERVAL = 20
 
 /**
  * SQLite starts its log afresh only at a moment when no reader needs it, and between busy readers and a busy writer
- * that moment never comes. So when the log is large, writes stand back until the readers of old snapshots are done.
+ * that moment never comes. So when the log is large, writes pause until the readers of old snapshots are done.
  */
 export class WriteAheadLog {
   private readonly path: string
   private limit = LARGE_BYTES
-  private lookedAt = -Infinity
+  private checkedAt = -Infinity
   private pausedAt: number | undefined
 
   constructor(private readonly sql: Sql) {
@@ -27,8 +27,8 @@ export class WriteAheadLog {
   /** Whether to put off writing and ask again shortly. */
   needsPause(): boolean {
     const time = performance.now()
-    if (this.pausedAt === undefined && time - this.lookedAt < LOOK_INTERVAL) return false
-    this.lookedAt = time
+    if (this.pausedAt === undefined && time - this.checkedAt < CHECK_INTERVAL) return false
+    this.checkedAt = time
     const size = this.size()
     if (size < LARGE_BYTES) this.limit = LARGE_BYTES
     if (size >= this.limit && !this.truncate()) {

@@ -18,10 +18,10 @@ export const holderOf = (tx: Transaction, type: number, unique: string): number 
     SELECT id FROM jobs INDEXED BY jobs_unique
     WHERE type = ${type} AND unique_value = ${unique} AND parent IS NULL AND ${unfinished}`
 
-const hasRivals = (job: NewJob): boolean => job.unique !== null || (job.key !== null && job.whenBusy !== "queue")
+const mayConflict = (job: NewJob): boolean => job.unique !== null || (job.key !== null && job.whenBusy !== "queue")
 
 /** Applies `unique` and `whenBusy`. Answers with what takes the job's place, or `undefined` if it is to be added. */
-const meetRivals = (tx: Transaction, job: NewJob): Added | Busy | undefined => {
+const resolveConflict = (tx: Transaction, job: NewJob): Added | Busy | undefined => {
   const type = tx.typeId(job.type)
   const holder = job.unique === null ? undefined : holderOf(tx, type, job.unique)
   if (holder !== undefined) return existing(holder)
@@ -30,8 +30,8 @@ const meetRivals = (tx: Transaction, job: NewJob): Added | Busy | undefined => {
   if (key.unfinished < job.perKey) return undefined
   if (job.whenBusy === "skip") return existing(oldestUnfinished(tx, key))
   if (job.whenBusy === "reject") return new Busy({ type: job.type, key: job.key === TYPE_KEY ? null : job.key })
-  const rivals = notStopping(tx, key)
-  for (const id of rivals.slice(0, Math.max(0, rivals.length - job.perKey + 1))) replace(tx, id)
+  const unstopped = notStopping(tx, key)
+  for (const id of unstopped.slice(0, Math.max(0, unstopped.length - job.perKey + 1))) replace(tx, id)
   settleParents(tx)
   return undefined
 }
@@ -44,8 +44,8 @@ const addEach = (tx: Transaction, jobs: ReadonlyArray<NewJob>): Array<Added> | B
   const added: Array<Added> = []
   expectKeys(tx, jobs)
   for (const job of jobs) {
-    if (hasRivals(job)) inserts.flush()
-    const answer = hasRivals(job) ? meetRivals(tx, job) : undefined
+    if (mayConflict(job)) inserts.flush()
+    const answer = mayConflict(job) ? resolveConflict(tx, job) : undefined
     if (answer instanceof Busy) return answer
     added.push(answer ?? created(inserts.push(job)))
   }
@@ -68,7 +68,7 @@ interface Root {
   readonly unique: string | null
 }
 
-const twinInTree = (tx: Transaction, root: Root, type: number, unique: string): number | undefined =>
+const duplicateInTree = (tx: Transaction, root: Root, type: number, unique: string): number | undefined =>
   type === root.type && unique === root.unique
     ? root.id
     : tx.sql.value<number>`
@@ -105,8 +105,8 @@ export const spawn = (
   const added = children.map((child) => {
     const { unique, identity } = child
     if (unique !== null) inserts.flush()
-    const twin = unique === null ? known.get(identity) : twinInTree(tx, root, tx.typeId(child.type), unique)
-    if (twin !== undefined) return existing(twin)
+    const duplicate = unique === null ? known.get(identity) : duplicateInTree(tx, root, tx.typeId(child.type), unique)
+    if (duplicate !== undefined) return existing(duplicate)
     const id = inserts.push(child)
     if (unique === null) known.set(identity, id)
     return created(id)

@@ -9,7 +9,7 @@ import type { Transaction } from "../Transaction.js"
 /**
  * Holds for a job with nothing between its handler's end and its own: `conclude` would only write the end. Whatever
  * adds a stage between the two must make this false for its jobs. A job in a claimed range meets it without a check,
- * because any write that could change that spreads the range first.
+ * because any write that could change that expands the range first.
  */
 export const endsAtOnce = new Fragment("spawned = 0 AND stop IS NULL")
 

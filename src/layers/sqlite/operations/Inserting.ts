@@ -2,14 +2,14 @@ import type { NewChild, NewJob } from "../../../services/store/Store.js"
 import { byteLength } from "../../../services/values/Text.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { widen } from "./KeyQueue.js"
+import { raisePerKey } from "./KeyQueue.js"
 
 /** A longer payload goes to the `payloads` table. */
 const INLINE_LENGTH = 512
 /** The most jobs in one statement. */
 const RUN = 2000
 
-export interface Lineage {
+export interface Ancestry {
   readonly parent: number
   readonly root: number
 }
@@ -37,13 +37,13 @@ const firstStage = (tx: Transaction, type: number, job: NewJob, id: number, runA
   if (runAt > tx.now) return Code.delayed
   if (job.key === null) return job.priority === 0 ? Code.fresh : Code.ready
   const key = tx.keys.get(type, job.key)
-  widen(key, job.perKey)
+  raisePerKey(key, job.perKey)
   if (key.holders < job.perKey && key.blocked + key.rejoined === 0) return Code.ready
   if (key.blocked === 0) key.head = id
   return Code.blocked
 }
 
-const insertRun = (tx: Transaction, first: number, run: Run, lineage: Lineage | undefined): void => {
+const insertRun = (tx: Transaction, first: number, run: Run, ancestry: Ancestry | undefined): void => {
   const [like] = run
   const type = tx.typeId(like.type)
   const rows = run.map((job, index) => {
@@ -51,7 +51,7 @@ const insertRun = (tx: Transaction, first: number, run: Run, lineage: Lineage | 
     const runAt = Math.max(tx.now, job.at ?? tx.now + job.delay)
     const stage = firstStage(tx, type, job, first + index, runAt)
     const turn = stage === Code.fresh || stage === Code.ready ? tx.takeTurns(1) : null
-    const identity = lineage !== undefined && job.unique === null ? (job as NewChild).identity : null
+    const identity = ancestry !== undefined && job.unique === null ? (job as NewChild).identity : null
     tx.moved(type, key, null, stage)
     tx.work ||= stage !== Code.blocked
     if (isLarge(payload)) tx.sql.run`INSERT INTO payloads VALUES (${first + index}, ${payload})`
@@ -62,8 +62,8 @@ const insertRun = (tx: Transaction, first: number, run: Run, lineage: Lineage | 
   tx.sql.run`
     INSERT OR FAIL INTO jobs (id, type, parent, root, per_key, collects, keep, created_at, trace,
       stage, key, priority, turn, run_at, unique_value, identity, payload)
-    SELECT ${first} + key, ${type}, ${lineage?.parent ?? null}, ${lineage?.root ?? null}, ${like.perKey},
-      ${Number(like.onChildFailure === "collect")}, ${lineage ? null : like.keep}, ${tx.now}, ${like.trace},
+    SELECT ${first} + key, ${type}, ${ancestry?.parent ?? null}, ${ancestry?.root ?? null}, ${like.perKey},
+      ${Number(like.onChildFailure === "collect")}, ${ancestry ? null : like.keep}, ${tx.now}, ${like.trace},
       value ->> 0, value ->> 1, value ->> 2, value ->> 3, ${tx.now} + (value ->> 4), value ->> 5, value ->> 6, value ->> 7
     FROM jsonb_each(${JSON.stringify(rows)})`
 }
@@ -88,7 +88,7 @@ export class Inserts {
 
   constructor(
     private readonly tx: Transaction,
-    private readonly lineage?: Lineage,
+    private readonly ancestry?: Ancestry,
   ) {}
 
   /** Answers with the job's id. */
@@ -104,10 +104,10 @@ export class Inserts {
   }
 
   flush(): void {
-    const { tx, first, run, lineage } = this
+    const { tx, first, run, ancestry } = this
     if (run === undefined) return
     this.run = undefined
-    if (lineage === undefined && run.every(isPlain)) insertPlain(tx, first, run)
-    else insertRun(tx, first, run, lineage)
+    if (ancestry === undefined && run.every(isPlain)) insertPlain(tx, first, run)
+    else insertRun(tx, first, run, ancestry)
   }
 }

@@ -1,26 +1,26 @@
-import { $, Code, eachUnfinished, holdsKey, notable, timed, unfinished } from "../file/Stages.js"
+import { $, Code, eachUnfinished, holdsKey, inKeyStageIndex, timed, unfinished } from "../file/Stages.js"
 import type { Key } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { type Job, jobColumns, move, readyStage } from "./Rows.js"
 
-// A key's line is its blocked and rejoined jobs, by id. Blocked jobs are found by walking `jobs_by_key` from the key's
+// A key's queue is its blocked and rejoined jobs, by id. Blocked jobs are found by walking `jobs_by_key` from the key's
 // head, which only moves forward. An index of their own would have a page rewritten for every job that starts.
 
 /** Due jobs of one type that one exchange moves. */
 const DUE_AT_ONCE = 1000
 
-/** Puts a job that is due at the back of the queue, or in its key's line unless it holds the key. */
+/** Puts a job that is due at the back of the queue, or in its key's queue unless it holds the key. */
 export const enqueue = (tx: Transaction, job: Job): void => {
-  const lined = job.key !== null && !holdsKey(job.stage)
-  if (lined) widen(tx.keys.get(job.type, job.key), job.perKey)
+  const waitsForKey = job.key !== null && !holdsKey(job.stage)
+  if (waitsForKey) raisePerKey(tx.keys.get(job.type, job.key), job.perKey)
   // A throttled job was only set aside, and keeps its place before the rest of its key.
-  const turn = lined || job.stage === Code.throttled ? null : tx.takeTurns(1)
-  const stage = move(tx, job, lined ? Code.rejoined : readyStage(job.losses))
+  const turn = waitsForKey || job.stage === Code.throttled ? null : tx.takeTurns(1)
+  const stage = move(tx, job, waitsForKey ? Code.rejoined : readyStage(job.losses))
   tx.sql.run`UPDATE jobs SET stage = ${stage}, turn = coalesce(${turn}, turn) WHERE id = ${job.id}`
-  tx.work ||= !lined
+  tx.work ||= !waitsForKey
 }
 
-export const widen = (key: Key, perKey: number): void => {
+export const raisePerKey = (key: Key, perKey: number): void => {
   key.widest = Math.max(key.widest, perKey)
 }
 
@@ -35,33 +35,33 @@ export const nextDue = (tx: Transaction, type: number): number =>
   tx.sql.value<number>`
     SELECT run_at FROM jobs INDEXED BY jobs_timed WHERE type = ${type} AND ${timed} ORDER BY run_at LIMIT 1` ?? Infinity
 
-type InLine = [id: number, stage: Code, perKey: number, losses: number]
+type Waiter = [id: number, stage: Code, perKey: number, losses: number]
 
-const firstBlocked = (tx: Transaction, key: Key): InLine | undefined => {
+const firstBlocked = (tx: Transaction, key: Key): Waiter | undefined => {
   if (key.blocked === 0) return undefined
-  const [first] = tx.sql.tuples<InLine>`
+  const [first] = tx.sql.tuples<Waiter>`
     SELECT id, stage, per_key, losses FROM jobs INDEXED BY jobs_by_key
     WHERE key = ${key.key} AND type = ${key.type} AND id >= ${key.head} AND stage = ${$.blocked} ORDER BY id LIMIT 1`
   if (first !== undefined) key.head = first[0]
   return first
 }
 
-const firstInLine = (tx: Transaction, key: Key): InLine | undefined => {
+const firstWaiter = (tx: Transaction, key: Key): Waiter | undefined => {
   const blocked = firstBlocked(tx, key)
   if (key.rejoined === 0) return blocked
-  const [rejoined] = tx.sql.tuples<InLine>`
+  const [rejoined] = tx.sql.tuples<Waiter>`
     SELECT id, stage, per_key, losses FROM jobs INDEXED BY jobs_by_key_stage
-    WHERE key = ${key.key} AND type = ${key.type} AND ${notable} AND stage = ${$.rejoined} ORDER BY id LIMIT 1`
+    WHERE key = ${key.key} AND type = ${key.type} AND ${inKeyStageIndex} AND stage = ${$.rejoined} ORDER BY id LIMIT 1`
   return rejoined === undefined || (blocked !== undefined && blocked[0] < rejoined[0]) ? blocked : rejoined
 }
 
 /**
- * Gives each key that has only blocked jobs in line to the first of them, with two statements for all. This is what
+ * Gives each key whose queue has only blocked jobs to the first of them, with two statements for all. This is what
  * `admit` would do key by key, and is the usual case: a job has ended, and the next takes its place. Together with
  * `Keys`, it drains jobs over 1,000 keys a quarter faster.
  */
 const admitFirst = (tx: Transaction): void => {
-  const keys = [...tx.openings].filter((key) => key.rejoined === 0 && key.blocked > 0)
+  const keys = [...tx.keysToAdmit].filter((key) => key.rejoined === 0 && key.blocked > 0)
   const firsts = tx.sql.json<[index: number, id: number, perKey: number]>`
     SELECT json_group_array(json_array(given.key, jobs.id, per_key))
     FROM jsonb_each(${JSON.stringify(keys.map(({ key, type, head }) => [key, type, head]))}) AS given
@@ -84,12 +84,12 @@ const admitFirst = (tx: Transaction): void => {
   tx.work ||= admitted.length > 0
 }
 
-/** Gives each key that has room to the jobs at the front of its line. */
+/** Gives each key that has room to the jobs at the front of its queue. */
 export const admit = (tx: Transaction): void => {
-  if (tx.openings.size > 1) admitFirst(tx)
-  for (const key of tx.openings) {
+  if (tx.keysToAdmit.size > 1) admitFirst(tx)
+  for (const key of tx.keysToAdmit) {
     while (key.holders < key.widest) {
-      const first = firstInLine(tx, key)
+      const first = firstWaiter(tx, key)
       if (first === undefined || key.holders >= first[2]) break
       const [id, from, , losses] = first
       const stage = readyStage(losses)
@@ -99,13 +99,13 @@ export const admit = (tx: Transaction): void => {
       tx.work = true
     }
   }
-  tx.openings.clear()
+  tx.keysToAdmit.clear()
 }
 
 export const oldestUnfinished = (tx: Transaction, key: Key): number => {
   const other = tx.sql.value<number | null>`
     SELECT min(id) FROM jobs INDEXED BY jobs_by_key_stage
-    WHERE key = ${key.key} AND type = ${key.type} AND ${notable} AND ${eachUnfinished}`
+    WHERE key = ${key.key} AND type = ${key.type} AND ${inKeyStageIndex} AND ${eachUnfinished}`
   return Math.min(other ?? Infinity, firstBlocked(tx, key)?.[0] ?? Infinity)
 }
 
@@ -113,7 +113,7 @@ export const oldestUnfinished = (tx: Transaction, key: Key): number => {
 export const notStopping = (tx: Transaction, key: Key): Array<number> => {
   const others = tx.sql.values<number>`
     SELECT id FROM jobs INDEXED BY jobs_by_key_stage
-    WHERE key = ${key.key} AND type = ${key.type} AND ${notable} AND ${unfinished} AND stop IS NULL`
+    WHERE key = ${key.key} AND type = ${key.type} AND ${inKeyStageIndex} AND ${unfinished} AND stop IS NULL`
   const blocked =
     firstBlocked(tx, key) === undefined
       ? []

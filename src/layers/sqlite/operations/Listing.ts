@@ -1,7 +1,7 @@
 import type { Counts, State } from "../../../services/store/Records.js"
 import { isId, type ListQuery } from "../../../services/store/Store.js"
 import { Fragment, type Sql } from "../file/Sql.js"
-import { Code, codes, literal, notable, stateOf } from "../file/Stages.js"
+import { Code, codes, inKeyStageIndex, literal, stateOf } from "../file/Stages.js"
 import { rowId } from "./Rows.js"
 
 const directions = { oldest: new Fragment("ASC"), newest: new Fragment("DESC") }
@@ -14,7 +14,7 @@ interface Page {
   readonly limit: number
 }
 
-/** Reads a stretch of an index that is in id order. */
+/** Reads a range of an index that is in id order. */
 type Scan = (page: Page) => Array<number>
 
 const past = (page: Page, id: number): Page => ({ ...page, [page.order === "oldest" ? "above" : "below"]: id })
@@ -42,15 +42,15 @@ const byKey =
     SELECT id FROM jobs INDEXED BY jobs_by_key WHERE key = ${key} AND type = ${type}
       AND id > ${above} AND id < ${below} ORDER BY id ${directions[order]} LIMIT ${limit} + 0`
 
-/** The key's jobs in `stage`; for the two stages that have no index by key, with some of its other jobs. */
+/** Finds the key's jobs in `stage`. For `blocked` and `succeeded`, which have no index by key, it finds others too. */
 const nearKeyStage = (sql: Sql, type: number, stage: Code, key: string): Scan => {
   if (stage !== Code.blocked && stage !== Code.succeeded) {
     return ({ above, below, order, limit }) => sql.values`
       SELECT id FROM jobs INDEXED BY jobs_by_key_stage
-      WHERE key = ${key} AND type = ${type} AND ${notable} AND stage = ${literal(stage)}
+      WHERE key = ${key} AND type = ${type} AND ${inKeyStageIndex} AND stage = ${literal(stage)}
         AND id > ${above} AND id < ${below} ORDER BY id ${directions[order]} LIMIT ${limit} + 0`
   }
-  // The head of the key's line parts the two: no job takes the key while one with a smaller id is in line.
+  // Jobs get their key in id order, so blocked jobs lie from the head of its queue on, and succeeded ones before it.
   const head =
     sql.value<number>`SELECT head FROM keys WHERE type = ${type} AND key = ${key} AND blocked > 0` ??
     Number.MAX_SAFE_INTEGER

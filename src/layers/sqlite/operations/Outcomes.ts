@@ -55,7 +55,8 @@ const recordFailure = (tx: Transaction, job: Job, error: JobError): string => {
   return stored
 }
 
-const refund = (tx: Transaction, job: Job, losses: number): void => {
+/** Undoes what the claim charged, so that the next one has the same attempt number. */
+const refundAttempt = (tx: Transaction, job: Job, losses: number): void => {
   tx.sql.run`
     UPDATE jobs SET attempt = attempt - (step <> ${Step.firstFinish}), started_at = started_before, losses = ${losses}
     WHERE id = ${job.id}`
@@ -63,7 +64,7 @@ const refund = (tx: Transaction, job: Job, losses: number): void => {
 
 /** Hands a running job back. It costs no attempt, and the job keeps its turn. */
 export const release = (tx: Transaction, job: Job, losses = job.losses): void => {
-  refund(tx, job, losses)
+  refundAttempt(tx, job, losses)
   tx.work = true
   if (job.stop !== null) conclude(tx, job)
   else {
@@ -81,7 +82,7 @@ export const lose = (tx: Transaction, job: Job, workerName: string): void => {
   }`
   const error = recordFailure(tx, job, { reason: "worker-lost", message })
   if (last && job.stop === null) {
-    refund(tx, job, losses)
+    refundAttempt(tx, job, losses)
     fail(tx, job, error)
   } else release(tx, job, losses)
 }

@@ -3,7 +3,7 @@ import type { Transaction } from "../Transaction.js"
 
 // A claim of a type's first fresh jobs is stored as one row of `claimed_ranges`, and their own rows stay `fresh`. Jobs
 // that succeed by the next exchange are then written once and not twice, which drains no-op jobs a third faster.
-// Any other write that could meet such a job calls `spread` first, so only reads have to know of ranges.
+// Any other write that could meet such a job calls `expand` first, so only reads have to know of ranges.
 
 const SEPARATOR = "\u0001"
 
@@ -55,7 +55,7 @@ export const markRunning = (tx: Transaction, [type, last, worker, startedAt]: St
 }
 
 /** Writes every range into its jobs' rows. */
-export const spread = (tx: Transaction): void => {
+export const expand = (tx: Transaction): void => {
   for (const range of take(tx)) markRunning(tx, range)
 }
 

@@ -13,7 +13,7 @@ import {
   type WorkerRecord,
 } from "../../../services/store/Records.js"
 import type { Sql } from "../file/Sql.js"
-import { $, Code, notable, stageOf, stateOf, unfinished } from "../file/Stages.js"
+import { $, Code, inKeyStageIndex, stageOf, stateOf, unfinished } from "../file/Stages.js"
 import { countWithin, parse, records, type Stored } from "./JobRecords.js"
 import { rowId, rowIds } from "./Rows.js"
 import { allowance, limitsOf, noLimits, TYPE_BUCKET } from "./TypeLimits.js"
@@ -43,7 +43,7 @@ export const inspect = (sql: Sql, now: number, given: string): Inspection | null
       ? []
       : sql.values<number>`
           SELECT id FROM jobs INDEXED BY jobs_by_key_stage
-          WHERE key = ${job.key ?? TYPE_KEY} AND type = ${type} AND ${notable}
+          WHERE key = ${job.key ?? TYPE_KEY} AND type = ${type} AND ${inKeyStageIndex}
             AND stage BETWEEN ${$.backoff} AND ${$.stopping} ORDER BY id LIMIT 10`.map(String)
   const { rate } = limitsOf(sql, type, now)
   const rateExhausted = rate !== null && allowance(sql, type, TYPE_BUCKET, rate, now).left === 0

@@ -31,7 +31,7 @@ const verdictOn = (tx: Transaction, job: Job): RetryVerdict => {
   return unique !== null && holderOf(tx, job.type, unique) !== undefined ? "duplicate" : "retried"
 }
 
-const revive = (tx: Transaction, top: Job): void => {
+const requeue = (tx: Transaction, top: Job): void => {
   const tree = [top]
   for (const job of tree) {
     tx.sql.run`
@@ -52,7 +52,7 @@ export const retry = (tx: Transaction, ids: ReadonlyArray<string>): Array<RetryV
     const job = load(tx, rowId(id))
     if (job === undefined) return "not-found"
     const verdict = verdictOn(tx, job)
-    if (verdict === "retried") revive(tx, job)
+    if (verdict === "retried") requeue(tx, job)
     return verdict
   })
 

@@ -19,11 +19,11 @@ const stricter = (a: TypeLimits, b: TypeLimits): TypeLimits => ({
   keyRate: slower(a.keyRate, b.keyRate),
 })
 
-/** The strictest limits among the type's live workers and `asker`, whose own hold even when its lease has run out. */
-export const limitsOf = (sql: Sql, type: number, now: number, asker = 0): TypeLimits =>
+/** The strictest limits among the type's live workers and `caller`, whose own hold even when its lease has run out. */
+export const limitsOf = (sql: Sql, type: number, now: number, caller = 0): TypeLimits =>
   sql.values<string>`
     SELECT limits FROM served CROSS JOIN workers ON workers.id = worker
-    WHERE type = ${type} AND limits IS NOT NULL AND (expires_at > ${now} OR worker = ${asker})`
+    WHERE type = ${type} AND limits IS NOT NULL AND (expires_at > ${now} OR worker = ${caller})`
     .map((json): TypeLimits => JSON.parse(json))
     .reduce(stricter, noLimits)
 

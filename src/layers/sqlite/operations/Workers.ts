@@ -87,7 +87,7 @@ export const exchange = (tx: Transaction, request: ExchangeRequest): ExchangeRes
     return { lost, claims: [], stops: stopsOf(tx, worker), wakeIn: null }
   }
   if (types !== null) serve(tx, worker, types)
-  if (request.notes.length > 0) Ranges.spread(tx)
+  if (request.notes.length > 0) Ranges.expand(tx)
   for (const each of request.notes) note(tx, worker, each)
   record(tx, worker, Successes.inRanges(tx, worker, request.outcomes))
   if (held !== null) takeBackFrom(tx, worker, (job) => release(tx, job), new Set(held))
@@ -96,7 +96,7 @@ export const exchange = (tx: Transaction, request: ExchangeRequest): ExchangeRes
   }
   const claiming = new Claiming(tx, worker)
   claiming.run(wants, request.acceptSuspect)
-  tx.work ||= tx.relieved().some((type) => limitsOf(tx.sql, type, tx.now).limit !== null)
+  tx.work ||= tx.typesWithFewerRunning().some((type) => limitsOf(tx.sql, type, tx.now).limit !== null)
   const wakeIn = claiming.wakeAt === Infinity ? null : Math.max(0, claiming.wakeAt - tx.now)
   return { lost: false, claims: claiming.claims, stops: stopsOf(tx, worker), wakeIn }
 }

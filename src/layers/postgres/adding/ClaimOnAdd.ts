@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises"
 import type { ExchangeRequest } from "../../../services/store/Claims.js"
 import type { NewJob } from "../../../services/store/Store.js"
 import type { Packed } from "../wire/Exchanges.js"
-import type { Verdicts } from "../wire/NewJobs.js"
+import type { AddResults } from "../wire/NewJobs.js"
 import { textIn } from "./Deferred.js"
 
 /** The most that an exchange carries, since its deadline and its worker's lease make no allowance for adds. */
@@ -14,7 +14,7 @@ const TURNS = 3
 /** An add that an exchange may carry. It is answered with `null` if none did, and nothing was written. */
 export interface Offer {
   readonly jobs: ReadonlyArray<NewJob>
-  readonly answer: (verdicts: Promise<Verdicts | null> | null) => void
+  readonly answer: (results: Promise<AddResults | null> | null) => void
 }
 
 /** Due at once, and takes no lock. */
@@ -25,7 +25,7 @@ const isPlain = ({ key, unique, delay, at }: NewJob): boolean =>
  * Passes a small add to the exchange of an idle worker in this process, which then adds and claims the jobs in one
  * transaction. That spares a round trip and a wait for the disk: a third of the time from an add to its start.
  */
-export class Shortcut {
+export class ClaimOnAdd {
   /** The slots that the last exchange left free, by type. Empty while one is under way. */
   private readonly idle = new Map<string, number>()
   private offer: Offer | undefined
@@ -33,7 +33,7 @@ export class Shortcut {
   constructor(private readonly wakeWorkers: () => void) {}
 
   /** One at a time. Answers `null` if the jobs are still to be added. */
-  add(jobs: ReadonlyArray<NewJob>): Promise<Verdicts | null> | null {
+  add(jobs: ReadonlyArray<NewJob>): Promise<AddResults | null> | null {
     const fits =
       jobs.length <= MOST_JOBS &&
       jobs.every((job) => isPlain(job) && jobs.length <= (this.idle.get(job.type) ?? 0)) &&
@@ -41,7 +41,7 @@ export class Shortcut {
     return fits ? new Promise((answer) => void this.hold({ jobs, answer })) : null
   }
 
-  /** An exchange begins. One with news gets no add, since it may have to wait for a tree's lock. */
+  /** An exchange begins. One with outcomes or notes gets no add, since it may have to wait for a tree's lock. */
   take({ outcomes, notes, held }: ExchangeRequest): Offer | undefined {
     const { offer } = this
     this.offer = undefined

@@ -1,7 +1,7 @@
 import type { Fence } from "../../../services/store/Claims.js"
 import type { NewChild } from "../../../services/store/Store.js"
 import type { Calls } from "../server/Calls.js"
-import { runsOf, type Verdicts } from "../wire/NewJobs.js"
+import { type AddResults, runsOf } from "../wire/NewJobs.js"
 import { rowId } from "../wire/Values.js"
 import { BATCH_JOBS, BATCH_TEXT } from "./Adder.js"
 import { deadlineFor, textIn } from "./Deferred.js"
@@ -11,17 +11,17 @@ export type Parent = Fence & { readonly worker: string }
 export interface Call {
   readonly children: ReadonlyArray<NewChild>
   /** With `null`, the parent is fenced. */
-  readonly resolve: (verdicts: Verdicts | null) => void
+  readonly resolve: (results: AddResults | null) => void
   readonly reject: (error: unknown) => void
 }
 
-const nextBatch = (line: Set<Call>): Array<Call> => {
+const nextBatch = (queue: Set<Call>): Array<Call> => {
   const batch = []
   let jobs = 0
   let text = 0
-  for (const call of line) {
+  for (const call of queue) {
     if (jobs > 0 && (jobs + call.children.length > BATCH_JOBS || text > BATCH_TEXT)) break
-    line.delete(call)
+    queue.delete(call)
     batch.push(call)
     jobs += call.children.length
     for (const child of call.children) text += textIn(child)
@@ -33,9 +33,9 @@ const nextBatch = (line: Set<Call>): Array<Call> => {
  * Sends each parent's spawns in the order they came, one statement at a time; those that arrive meanwhile share the
  * next commit. Sent side by side, they would only take turns at the lock of the parent's tree.
  */
-export class Spawner {
+export class SpawnBatcher {
   /** The waiting calls of each parent that has a statement under way. */
-  private readonly lines = new Map<string, Set<Call>>()
+  private readonly queues = new Map<string, Set<Call>>()
 
   constructor(
     private readonly calls: Calls,
@@ -45,28 +45,28 @@ export class Spawner {
   /** Answers how to withdraw the call, which works until it has been sent. */
   spawn(parent: Parent, call: Call): () => void {
     const name = `${parent.id} ${parent.claim} ${parent.worker}`
-    const line = (this.lines.get(name) ?? new Set<Call>()).add(call)
-    if (!this.lines.has(name)) {
-      this.lines.set(name, line)
-      void this.drain(name, parent, line)
+    const queue = (this.queues.get(name) ?? new Set<Call>()).add(call)
+    if (!this.queues.has(name)) {
+      this.queues.set(name, queue)
+      void this.drain(name, parent, queue)
     }
-    return () => void line.delete(call)
+    return () => void queue.delete(call)
   }
 
-  private async drain(name: string, parent: Parent, line: Set<Call>): Promise<void> {
-    while (line.size > 0) {
-      const batch = nextBatch(line)
+  private async drain(name: string, parent: Parent, queue: Set<Call>): Promise<void> {
+    while (queue.size > 0) {
+      const batch = nextBatch(queue)
       await this.send(parent, batch).catch((error) => {
         for (const call of batch) call.reject(error)
       })
     }
-    this.lines.delete(name)
+    this.queues.delete(name)
   }
 
   private async send(parent: Parent, batch: ReadonlyArray<Call>): Promise<void> {
     const children = batch.flatMap((call) => call.children)
     const request = { id: rowId(parent.id), claim: parent.claim, worker: rowId(parent.worker), runs: runsOf(children) }
-    const ids = await this.calls.write<Verdicts | null>("spawn", request, { deadline: deadlineFor(children) })
+    const ids = await this.calls.write<AddResults | null>("spawn", request, { deadline: deadlineFor(children) })
     const created = ids?.find((id) => id > 0)
     if (created !== undefined) this.onCreated(parent, String(created))
     let from = 0
