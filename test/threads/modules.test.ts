@@ -222,3 +222,18 @@ it("names the handler that blocks the event loop, and suggests a thread", async 
   await until(() => jobs.warnings.length > 0)
   expect(jobs.warnings).toEqual([expect.stringMatching(new RegExp(`"blocker" \\(job ${id}\\).*isolate: thread`))])
 })
+
+it("does not blame a handler that was idle while other code blocked the event loop", async () => {
+  const jobs = await openQueue()
+  const idle = defineJob("idle")
+  let started = false
+  await jobs.work(idle, (_, { signal }) => {
+    started = true
+    return new Promise((done) => signal.addEventListener("abort", done))
+  })
+  await jobs.add(idle)
+  await until(() => started)
+  Atomics.wait(newCell(), 0, 0, 1600)
+  await until(() => jobs.warnings.length > 0)
+  expect(jobs.warnings).toEqual([expect.stringMatching(/^The event loop stood still for \S+ The cause is not known/)])
+})

@@ -9,6 +9,6 @@ export const warningFor = ({ rewound }: ExchangeResponse, jobs: number): string 
     case "possibly":
       return `The database was restarted or replaced, and no longer knows this worker. Either the worker's lease expired, or the database has gone back in time and lost its latest writes. ${dropped}`
     case undefined:
-      return `This worker's lease expired, and its ${jobs} job(s) were handed to other workers. If a handler blocks the event loop, run it in a thread or raise "lease".`
+      return `This worker's lease expired, and its ${jobs} job(s) were handed to other workers. The process was paused or cut off from the store, or its event loop stood still, which has a warning of its own. To outlast that, raise "lease".`
   }
 }

@@ -11,14 +11,19 @@ import { show } from "../values/Text.js"
 const STALL = 1000
 const CHECK_INTERVAL = 500
 const WARNING_INTERVAL = 60_000
-const NAMED = 5
+const ADVICE = 'Timeouts, cancellation and leases wait meanwhile: run CPU-bound work in a thread ("isolate: thread").'
 
 export interface StallMonitorService {
-  /** Call with each job that ends: a handler that blocks often ends before any timer can run. */
+  /** Call when the call of a handler has returned, with the `performance.now()` from before it. */
+  readonly called: (job: ClaimedJob, calledAt: number) => void
+  /** Call with each job that ends: a handler that blocks after an `await` often ends before any timer can run. */
   readonly ended: (job: ClaimedJob) => void
 }
 
-/** Warns when the event loop stood still, naming the handlers that ran meanwhile. */
+/**
+ * Warns when the event loop stood still while jobs were running. Any code in the process can be the cause, so a
+ * handler is named only on evidence.
+ */
 export class StallMonitor extends Context.Tag("jobscope/StallMonitor")<StallMonitor, StallMonitorService>() {}
 
 export const layer: Layer.Layer<StallMonitor, never, ClaimedJobs> = Layer.scoped(
@@ -28,20 +33,28 @@ export const layer: Layer.Layer<StallMonitor, never, ClaimedJobs> = Layer.scoped
     const run = Runtime.runFork(yield* Effect.runtime())
     let checkedAt = performance.now()
     let warnedAt = -Infinity
-    let slow: Array<ClaimedJob> = []
+    let blocker: ClaimedJob | undefined
+    let firstToEnd: ClaimedJob | undefined
+    const stalledFor = (): number => performance.now() - checkedAt - CHECK_INTERVAL
+
+    const warn = (stall: number): void => {
+      const job = blocker ?? firstToEnd
+      if (job === undefined && ![...claimed.all()].some(({ begun }) => begun)) return
+      warnedAt = performance.now()
+      const handler = job && `The handler of ${show(job.claim.type)} (job ${job.claim.id})`
+      const cause =
+        handler === undefined
+          ? "The cause is not known, and can be any code in this process."
+          : `${handler} ${job === blocker ? "blocked it" : "ended just then, and may be the cause"}.`
+      const warning = Effect.logWarning(`The event loop stood still for ${Durations.format(stall)}. ${cause} ${ADVICE}`)
+      run(job === undefined ? warning : Effect.annotateLogs(warning, annotationsOf(job)))
+    }
 
     const check = (): void => {
-      const now = performance.now()
-      const stall = now - checkedAt - CHECK_INTERVAL
-      const worthSaying = stall >= STALL && now - warnedAt >= WARNING_INTERVAL
-      const jobs = worthSaying ? [...slow, ...claimed.all()].filter(({ begun }) => begun).slice(0, NAMED) : []
-      checkedAt = now
-      slow = []
-      if (jobs[0] === undefined) return
-      warnedAt = now
-      const names = jobs.map(({ claim }) => `${show(claim.type)} (job ${claim.id})`).join(", ")
-      const message = `The event loop stood still for ${Durations.format(stall)} while the handler of ${names} ran. Timeouts, cancellation and leases wait meanwhile: run CPU-bound work in a thread ("isolate: thread").`
-      run(Effect.annotateLogs(Effect.logWarning(message), annotationsOf(jobs[0])))
+      const stall = stalledFor()
+      if (stall >= STALL && performance.now() - warnedAt >= WARNING_INTERVAL) warn(stall)
+      checkedAt = performance.now()
+      blocker = firstToEnd = undefined
     }
 
     // Not a `Poller`: it measures real time, whatever Effect's clock is, and must not keep the process alive.
@@ -55,8 +68,11 @@ export const layer: Layer.Layer<StallMonitor, never, ClaimedJobs> = Layer.scoped
     )
 
     return {
+      called: (job, calledAt) => {
+        if (performance.now() - calledAt >= STALL) blocker ??= job
+      },
       ended: (job) => {
-        if (job.took >= STALL && slow.length < NAMED) slow.push(job)
+        if (job.took >= STALL && job.begun && stalledFor() >= STALL) firstToEnd ??= job
       },
     }
   }),

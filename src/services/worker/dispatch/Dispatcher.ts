@@ -141,7 +141,9 @@ export const make = <R>(
       launch: (run, opened, done) => {
         if (run instanceof Batch) run.members.forEach(begin)
         else begin(run)
+        const calledAt = performance.now()
         runner(run, opened, done)
+        stalls.called(run instanceof Batch ? (run.members[0] as ClaimedJob) : run, calledAt)
       },
       settle: (run, exit) => {
         if (run instanceof Batch) for (const member of run.members) settle(member, exit)
