@@ -5,6 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Logger from "effect/Logger"
 import * as NodeProcesses from "../../layers/processes/NodeProcesses.js"
 import { messageOf } from "../../services/values/Text.js"
+import * as Signals from "../Signals.js"
 import { CommandRunner } from "./CommandRunner.js"
 import { OutputWriter } from "./output/OutputWriter.js"
 import { Tally } from "./output/Tally.js"
@@ -22,15 +23,13 @@ const statusOf = (signal: keyof typeof constants.signals): number => 128 + const
 const execute = async (settings: Settings, writer: OutputWriter): Promise<number> => {
   const [runner, tally] = [new CommandRunner(settings), new Tally()]
   let signalled: number | undefined
-  for (const signal of SIGNALS) {
-    process.on(signal, () => {
-      const grace = signalled === undefined ? settings.grace : 0
-      signalled ??= statusOf(signal)
-      runner.stopAll(signal, grace)
-      // A reader that takes no more output must not keep the process for ever.
-      setTimeout(() => process.exit(signalled), Math.min(grace + FLUSH_TIME, 2 ** 31 - 1))
-    })
-  }
+  Signals.onEach(SIGNALS, (signal) => {
+    const grace = signalled === undefined ? settings.grace : 0
+    signalled ??= statusOf(signal)
+    runner.stopAll(signal, grace)
+    // A reader that takes no more output must not keep the process for ever.
+    setTimeout(() => process.exit(signalled), Math.min(grace + FLUSH_TIME, 2 ** 31 - 1))
+  })
   writer.onFailure = () => runner.stopAll("a failure to write")
 
   const warnings = Logger.make(({ message }) => void writer.say([message].flat().map(messageOf).join(" ")))
