@@ -1,10 +1,11 @@
 import * as Schema from "effect/Schema"
 import { causes } from "../insight/Waiting.js"
 import { states } from "../store/Records.js"
+import type { ErrorDetails as Details } from "../values/ErrorDetails.js"
 
 // What the API answers with. `typeof X.Encoded` is the type of the JSON.
 
-const { Array: List, NullOr, String: Text, Struct } = Schema
+const { Array: List, NullOr, optional, String: Text, Struct } = Schema
 const Flag = Schema.Boolean
 const Count = Schema.Number.annotations({ jsonSchema: { type: "integer" } })
 const Time = Schema.transform(
@@ -43,12 +44,28 @@ export const Rates = Struct({
   cancelled: Schema.Number,
 }).annotations(named("Rates", "Jobs a second, over about the last minute."))
 
+const Inner = Schema.suspend((): Schema.Schema<Details> => ErrorDetails)
+
+const details = {
+  message: Text,
+  name: optional(Text),
+  code: optional(Schema.Union(Text, Count)),
+  stack: optional(Text),
+  cause: optional(Inner),
+  errors: optional(List(Inner)),
+  exitCode: optional(Count),
+  signal: optional(Text),
+  status: optional(Count),
+}
+
+const ErrorDetails = Struct(details).annotations(named("ErrorDetails", "An error inside another."))
+
 export const JobError = Struct({
   reason: Schema.Literal(
     ...(["error", "timeout", "invalid", "worker-lost", "child-failed", "requested", "replaced", "parent"] as const),
   ),
-  message: Text,
-  data: Schema.optional(Json),
+  ...details,
+  data: optional(Json),
 }).annotations(named("JobError", "Why a job or an attempt did not succeed."))
 
 export const Job = Struct({
@@ -194,8 +211,8 @@ export const Paused = Struct({ type: Text, paused: Flag }).annotations(named("Pa
 
 export const Health = Struct({
   status: Schema.Literal("ok", "degraded", "draining"),
-  since: Schema.optional(Time),
-  message: Schema.optional(Text),
+  since: optional(Time),
+  message: optional(Text),
 }).annotations(named("Health", "Whether the service can reach its store and is taking work."))
 
 export const Problem = Struct({
@@ -204,5 +221,5 @@ export const Problem = Struct({
   status: Count,
   code: Text,
   detail: Text,
-  field: Schema.optional(Text),
+  field: optional(Text),
 }).annotations(named("Problem", "An RFC 9457 problem. `code` is stable; `field` names the input at fault."))

@@ -2,6 +2,7 @@ import type { State } from "../../../services/store/Records.js"
 import type { JobDetail } from "../data/Wire.js"
 import { Card, lasted, When } from "../parts/Basics.js"
 import { Icon } from "../parts/Icon.js"
+import { ErrorChain } from "./ErrorChain.js"
 
 interface Entry {
   readonly state: State
@@ -39,7 +40,7 @@ export const Attempts = ({ detail, now }: { readonly detail: JobDetail; readonly
                 </span>
                 <When time={startedAt} now={now} />
               </p>
-              {error && <pre>{error.message}</pre>}
+              {error && <ErrorChain error={error} />}
             </div>
           </li>
         ))}

@@ -10,6 +10,7 @@ import { Badge, Button, Callout, Card, dateOf, Empty, Meter, Pending, took, useT
 import { Pause, Steer } from "../parts/Controls.js"
 import { Icon } from "../parts/Icon.js"
 import { Attempts } from "./Attempts.js"
+import { ErrorChain } from "./ErrorChain.js"
 import { Family } from "./Family.js"
 import { Json } from "./Json.js"
 import { Logs } from "./Logs.js"
@@ -164,7 +165,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
         <Callout tone={job.state} icon={job.state}>
           <div class="verdict">
             <strong>{verdicts[job.error.reason]}</strong>
-            <pre>{job.error.message}</pre>
+            <ErrorChain error={job.error} />
           </div>
         </Callout>
       )}
