@@ -145,9 +145,8 @@ export const checkName = (option: "key" | "unique", name: string): string => {
     })
   }
   if (isStorable(name)) return name
-  throw new InvalidPayload({
-    message: `The ${subject} ${show(name)} holds NUL or half a surrogate pair. Encode it first.`,
-  })
+  const message = `The ${subject} ${show(name)} holds NUL or half a surrogate pair. Encode it first.`
+  throw Object.assign(new InvalidPayload({ message }), option === "unique" && { field: option })
 }
 
 /** The key of `input`, or `null` when the policy has no use for one. Throws `InvalidPayload` or `LimitExceeded`. */

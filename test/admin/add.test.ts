@@ -72,7 +72,7 @@ test("--wait prints each outcome, and fails if a job did", async () => {
 
 describe("standard input", () => {
   const text = '{"name":"Zoë"}\n{"name":"李"}\n'
-  const valuesOf = (input) => fromBytes(Buffer.from(input)).map(({ value }) => value)
+  const valuesOf = (input) => [...fromBytes(Buffer.from(input))].map(({ value }) => value)
 
   test.each([
     ["a byte-order mark", `\ufeff${text}`],

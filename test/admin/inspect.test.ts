@@ -1,5 +1,6 @@
 import { once } from "node:events"
-import { readdirSync } from "node:fs"
+import { readdirSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
 import { expect, test } from "vitest"
 import { relative, span } from "../../src/programs/admin/Figures.js"
 import { table } from "../../src/programs/admin/Terminal.js"
@@ -23,6 +24,22 @@ test("the store is --store, then JOBSCOPE_STORE, then jobscope.db, and is never 
     })),
   )
   expect(readdirSync(cwd)).toEqual([])
+})
+
+test("uses the store of the config that serve would use, and shows an error's causes", async () => {
+  const cwd = tempDir()
+  const { jobs } = await rig(join(cwd, "app.db"))
+  const cause = Object.assign(new Error("connect\u001b[2J refused"), { code: "ECONNREFUSED" })
+  await jobs.work(defineJob("failing"), () => Promise.reject(new TypeError("fetch failed", { cause })))
+  await jobs.wait((await jobs.add("failing")).id)
+  writeFileSync(join(cwd, "jobscope.yaml"), "store: app.db\njobs:\n  unchecked: {}\n")
+  const { stdout } = await start(["show", "1"], { cwd }).ended
+  expect(stdout).toMatch(/Error +error: fetch failed\n +TypeError\n +at .*inspect\.test/)
+  expect(stdout).toMatch(/\n +Caused by: connect\\u001b\[2J refused\n +code ECONNREFUSED\n/)
+
+  writeFileSync(join(cwd, "jobscope.yaml"), "store: [app.db]\n")
+  const refused = await start(["ls"], { cwd }).ended
+  expect(refused).toMatchObject({ status: 2, stderr: expect.stringContaining('jobscope.yaml:1: Option "store"') })
 })
 
 test("ls filters and pages, is quiet when its reader goes, and can be interrupted when that stalls", async () => {

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import pg from "pg"
-import { describe, expect, it, onTestFinished, vi } from "vitest"
+import { describe, expect, it, onTestFinished } from "vitest"
 import { defineJob, RetryAfter } from "../../src/promise.js"
 import { JobReader } from "../../src/services/store/Store.js"
 import { emptyDatabase, sharedPostgres, sql } from "../support/postgres.js"
@@ -58,13 +58,12 @@ describe("a change in bulk", () => {
   })
 
   it("reads no payloads", async () => {
-    const jobs = await openQueue()
-    await jobs.addMany(echo, Array(17).fill("x".repeat(1_000_000)))
-    const reader = await partOf(jobs, JobReader)
-    const reads = ["get", "getPage", "list", "listPage"].map((name) => vi.spyOn(reader, name))
+    const refuse = () => Effect.dieMessage("A payload was read.")
+    const replace = () => ({ get: refuse, getPage: refuse, list: refuse, listPage: refuse })
+    const jobs = await openQueue(":memory:", { replace })
+    await jobs.addMany(echo, Array(17).fill("x"))
     expect(await jobs.cancelAll({})).toBe(17)
     expect(await jobs.retryAll({ state: "cancelled" })).toBe(17)
-    expect(reads.flatMap((read) => read.mock.calls)).toEqual([])
   })
 })
 

@@ -1,8 +1,7 @@
 import * as Effect from "effect/Effect"
-import { describe, expect, it, vi } from "vitest"
+import { describe, expect, it } from "vitest"
 import { defineJob, StoreError } from "../../src/promise.js"
-import { JobReader, JobStore } from "../../src/services/store/Store.js"
-import { partOf, reaches, sharedStores } from "../support/queues.js"
+import { reaches, sharedStores } from "../support/queues.js"
 import { aborted, gate, until } from "../support/waiting.js"
 import { expectProblem, openApi } from "./support.js"
 
@@ -121,7 +120,10 @@ it("pages by cursor, filters, and ends a page that grows large", async () => {
 })
 
 it("answers a waited-for list in order, cut once it is large, and with ids alone if the store fails", async () => {
-  const { jobs, api } = await openApi()
+  const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
+  let isDown = false
+  const replace = (store) => ({ getPage: (...args) => (isDown ? outage : store.getPage(...args)) })
+  const { jobs, api } = await openApi({}, ":memory:", { replace })
   await jobs.declare(defineJob("idle"))
   const { id } = await jobs.add("idle", "x".repeat(1e6), { unique: "u" })
   const list = [{ type: "idle" }, ...Array(40).fill({ type: "idle", unique: "u" })]
@@ -129,8 +131,7 @@ it("answers a waited-for list in order, cut once it is large, and with ids alone
   expect([status, body.length, body[0].id, body[40].id]).toEqual([202, 41, "2", id])
   expect(body[40]).toMatchObject({ state: "queued", payload: `"${"x".repeat(199)}…` })
 
-  const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
-  vi.spyOn(await partOf(jobs, JobReader), "get").mockReturnValue(outage)
+  isDown = true
   expect(await api.post("/v1/jobs?wait=1ms", list[1])).toMatchObject({ status: 202, body: { id, created: false } })
 })
 
@@ -198,11 +199,25 @@ it("streams the store's figures, and jobs as they come and go", async () => {
 
 it("links an attempt to the trace of the request that added it", async () => {
   const traceparent = `00-${"a".repeat(32)}-${"b".repeat(16)}-01`
-  const { jobs, api } = await openApi()
-  const store = await partOf(jobs, JobStore)
-  const add = vi.spyOn(store, "add")
+  const traces = []
+  const replace = (store) => ({ add: (added) => Effect.tap(store.add(added), () => traces.push(added[0].trace)) })
+  const { jobs, api } = await openApi({}, ":memory:", { replace })
   await jobs.declare(Double)
   await api.post("/v1/jobs", { type: "double" }, { traceparent })
   await api.post("/v1/jobs", { type: "double" }, { traceparent: "nonsense" })
-  expect(add.mock.calls.map(([[job]]) => job.trace)).toEqual([traceparent, null])
+  expect(traces).toEqual([traceparent, null])
+})
+
+it("shows the whole error on every route that has it", async () => {
+  const { jobs, api } = await openApi()
+  const refused = Object.assign(new Error("connect refused"), { code: "ECONNREFUSED" })
+  await jobs.work(defineJob("failing"), () => {
+    throw new TypeError("fetch failed", { cause: new AggregateError([refused], "no address") })
+  })
+  const { id, error } = await jobs.wait((await jobs.add("failing")).id)
+  expect(error).toMatchObject({ name: "TypeError", cause: { errors: [{ code: "ECONNREFUSED" }] } })
+  const { job, attempts } = (await api.get(`/v1/jobs/${id}/detail`)).body
+  const [listed] = (await api.get("/v1/jobs")).body.jobs
+  const one = (await api.get(`/v1/jobs/${id}`)).body
+  expect([job, attempts[0], listed, one].map((each) => each.error)).toEqual(Array(4).fill(error))
 })

@@ -1,9 +1,12 @@
 import { once } from "node:events"
-import { describe, expect, it } from "vitest"
+import { createServer } from "node:http"
+import * as Effect from "effect/Effect"
+import { describe, expect, it, onTestFinished } from "vitest"
 import { defineJob } from "../../src/promise.js"
-import { sharedStores } from "../support/queues.js"
+import { createHandler } from "../../src/server.js"
+import { openQueue, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
-import { expectProblem, openApi } from "./support.js"
+import { clientOf, expectProblem, openApi } from "./support.js"
 
 const Plain = defineJob("plain", { topics: ["news"] })
 const job = { type: "plain" }
@@ -103,4 +106,58 @@ it("answers its waiters and ends its streams when it closes", async () => {
   expect(await waiting).toMatchObject({ status: 202, body: { id: "1", state: "queued" } })
   await stream.ended
   expect(stream.response.complete).toBe(true)
+})
+
+it("lets timers run between the reads of many streams, and reads no payload for them", async () => {
+  let [reads, mostInOneTurn, payloadReads] = [0, 0, 0]
+  const replace = (store) => ({
+    // Each read outlasts the time that requests may take before timers run again.
+    logs: (...args) =>
+      Effect.tap(store.logs(...args), () => {
+        if (reads++ === 0) setImmediate(() => (reads = 0))
+        mostInOneTurn = Math.max(mostInOneTurn, reads)
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 11)
+      }),
+    list: (query) => Effect.tap(store.list(query), () => payloadReads++),
+  })
+  const { jobs, api } = await openApi({}, ":memory:", { replace })
+  await jobs.work(Plain, (_, job) => {
+    for (let n = 0; n < 1200; n++) job.log(`line ${n}`)
+  })
+  const all = await api.follow("/v1/events?only=jobs")
+  const { id } = await jobs.wait((await jobs.add(Plain)).id)
+  const streams = await Promise.all(Array.from({ length: 6 }, () => api.follow(`/v1/events?job=${id}`)))
+  await Promise.all(streams.map(({ ended }) => ended))
+  expect(streams.map(({ named }) => named("log").length)).toEqual(Array(6).fill(1200))
+  expect((await api.get(`/v1/jobs/${id}/tree`)).body.jobs).toHaveLength(1)
+  expect([all.response.statusCode, payloadReads]).toEqual([200, 0])
+  expect(mostInOneTurn).toBeLessThanOrEqual(2)
+})
+
+it("streams through middleware whose write takes no callback, and asks it not to compress", async () => {
+  const jobs = await openQueue()
+  const handler = await createHandler(jobs)
+  const app = createServer((request, response) => {
+    const write = response.write.bind(response)
+    handler(request, Object.assign(response, { write: (chunk) => write(chunk) }))
+  }).listen(0, "127.0.0.1")
+  onTestFinished(() => new Promise((closed) => app.close(closed).closeAllConnections()))
+  await once(app, "listening")
+  await jobs.work(Plain, (_, job) => job.log("x".repeat(60_000)))
+  const { id } = await jobs.add(Plain)
+  const stream = await clientOf(`http://127.0.0.1:${app.address().port}`).follow(`/v1/events?job=${id}`)
+  await stream.ended
+  expect(stream.response.headers["cache-control"]).toContain("no-transform")
+  expect(stream.named("end")).toEqual([{ id, state: "succeeded" }])
+})
+
+it("does not count the bodies of waiting callers as uploads", async () => {
+  const { jobs, api } = await openApi({ limits: { request: 2 ** 23 } })
+  await jobs.declare(Plain)
+  const body = JSON.stringify(job).padEnd(2 ** 23)
+  for (let n = 1; n <= 9; n++) {
+    api.raw(head("POST /v1/jobs?wait=1h", `content-length: ${body.length}\r\n`) + body)
+    await until(async () => (await jobs.counts()).queued === n)
+  }
+  expect(await api.metric("http_waiters")).toBe(9)
 })

@@ -1,15 +1,13 @@
 import * as Effect from "effect/Effect"
 import fc from "fast-check"
-import { expect, it, vi } from "vitest"
+import { expect, it } from "vitest"
 import { defineJob, StoreError } from "../../src/promise.js"
 import * as Bodies from "../../src/services/api/Bodies.js"
 import { Problem } from "../../src/services/api/Problems.js"
-import { JobStore } from "../../src/services/store/Store.js"
-import { partOf } from "../support/queues.js"
 import { expectProblem, openApi } from "./support.js"
 
-async function withTypes(options = {}) {
-  const opened = await openApi(options)
+async function withTypes(...options) {
+  const opened = await openApi(...options)
   await opened.jobs.declare(defineJob("plain"))
   await opened.jobs.declare(defineJob("keyed", { key: "{user}", whenBusy: "reject" }))
   return opened
@@ -90,7 +88,10 @@ it("answers any body alike on both paths, and never with a 500", async () => {
 })
 
 it("gives each caller its own answer when their jobs share an add", async () => {
-  const { jobs, api } = await withTypes()
+  const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
+  let [isDown, tries] = [false, 0]
+  const replace = (store) => ({ add: (added) => (isDown && ++tries ? outage : store.add(added)) })
+  const { jobs, api } = await withTypes({}, ":memory:", { replace })
   const keyed = { type: "keyed", payload: { user: "u" } }
   const posted = [plain({ payload: 1 }), { type: "nope" }, keyed, keyed, plain({ unique: "u" }), plain({ unique: "u" })]
   // Pipelined, they arrive in one turn of the event loop.
@@ -104,10 +105,9 @@ it("gives each caller its own answer when their jobs share an add", async () => 
   ])
   expect((await jobs.counts()).queued).toBe(3)
 
-  const outage = Effect.fail(new StoreError({ reason: "unavailable", message: "cut off" }))
-  const add = vi.spyOn(await partOf(jobs, JobStore), "add").mockReturnValue(outage)
+  isDown = true
   const refused = await api.raw(requests.slice(-2).join("")).received()
-  expect([refused.match(/HTTP\/1.1 503/g).length, add.mock.calls.length]).toEqual([2, 1])
+  expect([refused.match(/HTTP\/1.1 503/g).length, tries]).toEqual([2, 1])
 })
 
 it("passes any JSON within its limits through the scan of large bodies", () => {

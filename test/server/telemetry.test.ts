@@ -5,6 +5,7 @@ import * as TestContext from "effect/TestContext"
 import { expect, it } from "vitest"
 import { Job, Jobs } from "../../src/index.js"
 import { defineJob } from "../../src/promise.js"
+import { withParts } from "../../src/services/engine/Engine.js"
 import * as Sampler from "../../src/services/insight/Sampler.js"
 import { SqliteStore } from "../../src/sqlite.js"
 import { privatePostgres } from "../support/postgres.js"
@@ -33,17 +34,18 @@ it("gives metrics whose labels are escaped and bounded", async () => {
 
 it("works out rates and history from the totals", () =>
   Effect.gen(function* () {
-    const pulse = yield* Sampler.make
+    const sampler = yield* Sampler.Sampler
     yield* TestClock.adjust("10 seconds")
     yield* Jobs.addMany(Job.make("plain"), Array(40).fill(1))
     yield* TestClock.adjust("10 seconds")
-    expect(yield* pulse.stats).toMatchObject({ rates: { added: 2, succeeded: 0 }, types: [{ rates: { added: 2 } }] })
-    expect(pulse.history(0).flatMap(({ types }) => types)).toMatchObject([{ type: "plain", added: 40 }])
+    expect(yield* sampler.stats).toMatchObject({ rates: { added: 2, succeeded: 0 }, types: [{ rates: { added: 2 } }] })
+    expect(sampler.history(0).flatMap(({ types }) => types)).toMatchObject([{ type: "plain", added: 40 }])
     yield* TestClock.adjust("1 minute")
-    expect((yield* pulse.stats).rates.added).toBe(0)
-    expect(pulse.history(20_000).flatMap(({ types }) => types)).toEqual([])
+    expect((yield* sampler.stats).rates.added).toBe(0)
+    expect(sampler.history(20_000).flatMap(({ types }) => types)).toEqual([])
   }).pipe(
-    Effect.scoped,
+    Effect.provide(Sampler.layer),
+    withParts,
     Effect.provide(SqliteStore.layer({ path: ":memory:" })),
     Effect.provide(TestContext.TestContext),
     Effect.runPromise,

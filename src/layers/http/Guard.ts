@@ -13,7 +13,7 @@ export interface Caller {
 
 export interface Guard {
   /** Refuses a caller that may not learn anything at all: a foreign Host or Origin. */
-  readonly place: (caller: Caller) => Problem | undefined
+  readonly origin: (caller: Caller) => Problem | undefined
   /** Refuses a caller without the token. */
   readonly identity: (caller: Caller) => Problem | undefined
 }
@@ -41,7 +41,7 @@ const foreignOrigin = (origin: string): Problem =>
   new Problem(403, "foreign-origin", `Requests from pages of ${origin} are refused.`, "origin")
 
 /**
- * The Host check defeats DNS rebinding, and the Origin check requests that another site makes a browser send. With
+ * The Host check defeats DNS rebinding. The Origin check refuses what another site makes a browser send. With
  * `exposed`, any IP address is a good Host: none can be rebound, and behind NAT the service cannot know its own.
  */
 export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts">, exposed: boolean): Guard => {
@@ -53,7 +53,7 @@ export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts
     return isLoopback(name) || allowHosts.includes(name) || (exposed && isIP(name.replace(/^\[|\]$/g, "")) !== 0)
   }
 
-  const place: Guard["place"] = ({ headers, socket }) => {
+  const checkOrigin: Guard["origin"] = ({ headers, socket }) => {
     const { host = "", origin } = headers
     if (host !== lastGoodHost && !isOurs(host)) {
       const detail = `The Host ${show(host)} is not a name of this service. If it should be, add it to "allowHosts".`
@@ -85,5 +85,5 @@ export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts
     return timingSafeEqual(fits ? bytes : secret, secret) && fits ? undefined : wrongToken
   }
 
-  return { place, identity }
+  return { origin: checkOrigin, identity }
 }

@@ -2,13 +2,17 @@ import type { IncomingMessage, ServerResponse } from "node:http"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import * as FiberSet from "effect/FiberSet"
+import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import type { Settings } from "../../services/api/ApiSettings.js"
 import * as ApiState from "../../services/api/ApiState.js"
 import { Problem } from "../../services/api/Problems.js"
 import * as Router from "../../services/api/Router.js"
-import { type Engine, part } from "../../services/engine/Engine.js"
+import * as Turns from "../../services/api/Turns.js"
+import * as Waiters from "../../services/api/Waiters.js"
+import { type Engine, withParts } from "../../services/engine/Engine.js"
+import * as Sampler from "../../services/insight/Sampler.js"
 import { Settings as EngineSettings } from "../../services/Settings.js"
 import * as Dashboard from "./Dashboard.js"
 import * as Guard from "./Guard.js"
@@ -23,7 +27,7 @@ export type RequestHandler = (request: IncomingMessage, response: ServerResponse
 /** @internal */
 export interface Mounted {
   readonly handle: RequestHandler
-  readonly desk: ApiState.Desk
+  readonly api: ApiState.ApiStateService
 }
 
 const closed = new Problem(503, "closing", "The service is closing. Nothing was changed; try again later.")
@@ -46,18 +50,34 @@ const withSlash = (request: IncomingMessage): string | undefined => {
   return path.endsWith("/") ? undefined : `./${path.slice(path.lastIndexOf("/") + 1)}/`
 }
 
+/** Requests that may wait for a turn at once, besides those of `limits.waiters`. */
+const MOST_QUEUED = 10_000
+const overloaded = new Problem(429, "too-many-requests", "Too many requests are under way. Try again later.")
+
+/** `fresh`, or two services in one program would share their state. */
+const servicesOf = (settings: Settings) =>
+  Layer.mergeAll(Waiters.layer, Sampler.layer, Turns.layer).pipe(
+    Layer.provideMerge(ApiState.layer(settings)),
+    Layer.fresh,
+  )
+
 /** @internal Every request passes the guards here before anything else reads it. `exposed` is for `Guard.make`. */
 export const make = (settings: Settings, exposed: boolean): Effect.Effect<Mounted, never, Engine | Scope.Scope> =>
+  withParts(Effect.flatMap(Layer.build(servicesOf(settings)), (services) => Effect.provide(mount(exposed), services)))
+
+const mount = (exposed: boolean): Effect.Effect<Mounted, never, Router.Needs | Scope.Scope> =>
   Effect.gen(function* () {
+    const api = yield* ApiState.ApiState
+    const { settings } = api
     const { prefix } = settings
-    const desk = yield* ApiState.make(settings)
-    const router = yield* Router.make(desk, packageVersion)
+    const turns = yield* Turns.Turns
+    const router = yield* Router.make(packageVersion)
     const files = yield* Dashboard.load
-    const fork = yield* FiberSet.makeRuntime<Engine, void, never>()
-    const calls = yield* OpenRequests.make(desk)
+    const fork = yield* FiberSet.makeRuntime<ApiState.ApiState | Engine, void, never>()
+    const calls = yield* OpenRequests.make
     const guard = Guard.make(settings, exposed)
-    const read = Uploads.make({ ...settings.limits, ...(yield* part(EngineSettings)).limits })
-    const addOne = ShortPath.make(desk, (effect) => fork(Effect.interruptible(effect)))
+    const read = Uploads.make({ ...settings.limits, ...(yield* EngineSettings).limits })
+    const addOne = ShortPath.make((effect) => fork(Effect.interruptible(effect)))
     const outside = new Problem(404, "route-not-found", `This service's routes are under ${prefix}/.`, "path")
     let closing = false
     yield* Effect.addFinalizer(() => {
@@ -65,12 +85,25 @@ export const make = (settings: Settings, exposed: boolean): Effect.Effect<Mounte
       return calls.close
     })
 
-    const route = (call: OpenRequests.Call, url: string, body: unknown): void => {
+    const route = (call: OpenRequests.Call, url: string, body?: unknown, release?: () => void): void => {
       const { method = "GET", headers } = call.request
-      const lastEventId = headers["last-event-id"]?.toString()
-      const answer = Effect.flatMap(
-        router({ method, url, body, lastEventId, path: wholePathOf(call.request) }),
-        (response) => call.respond(response),
+      // Probes and scrapers go first: they must tell a busy service from a dead one.
+      const isProbe = method === "GET" && /^\/(healthz|metrics)/.test(url)
+      if (!isProbe && turns.waiting() > MOST_QUEUED + settings.limits.waiters) return void call.refuse(overloaded)
+      const request: Router.Routed = {
+        method,
+        url,
+        body,
+        releaseBody: () => {
+          request.body = undefined
+          release?.()
+        },
+        lastEventId: headers["last-event-id"]?.toString(),
+        path: wholePathOf(call.request),
+      }
+      const answer = (isProbe ? Effect.void : turns.take).pipe(
+        Effect.flatMap(() => router(request)),
+        Effect.flatMap((response) => call.respond(response)),
       )
       const parent = parentSpanOf(headers.traceparent)
       const traced = parent === undefined ? answer : Effect.withParentSpan(answer, parent)
@@ -91,25 +124,25 @@ export const make = (settings: Settings, exposed: boolean): Effect.Effect<Mounte
       const inside = whole.startsWith(prefix) && /^($|[/?])/.test(whole.charAt(prefix.length))
       if (!inside && next !== undefined) return next()
       const call = calls.open(request, response)
-      const misplaced = guard.place(request) ?? (closing ? closed : inside ? undefined : outside)
-      if (misplaced !== undefined) return call.refuse(misplaced)
+      const refusal = guard.origin(request) ?? (closing ? closed : inside ? undefined : outside)
+      if (refusal !== undefined) return call.refuse(refusal)
 
       const { method, headers } = request
       const url = whole.slice(prefix.length)
-      const stranger = guard.identity(request)
+      const unauthorized = guard.identity(request)
       if (method === "GET" || method === "HEAD") {
         const path = pathOf(url) || "/"
         const file = files.get(path)
         // The dashboard's script and styles are the same for everyone, and hold no data.
-        if (file !== undefined) return path === "/" ? page(call, file, stranger) : Dashboard.send(call, file)
+        if (file !== undefined) return path === "/" ? page(call, file, unauthorized) : Dashboard.send(call, file)
       }
-      if (stranger !== undefined) return call.refuse(stranger)
-      if (method !== "POST") return route(call, url, undefined)
-      read(call, (body) => {
+      if (unauthorized !== undefined) return call.refuse(unauthorized)
+      if (method !== "POST") return route(call, url)
+      read(call, (body, release) => {
         if (url === "/v1/jobs" && !Array.isArray(body) && headers.traceparent === undefined) addOne(call, body)
-        else route(call, url, body)
+        else route(call, url, body, release)
       })
     }
 
-    return { handle, desk }
+    return { handle, api }
   })

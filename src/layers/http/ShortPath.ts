@@ -1,7 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as AddRequests from "../../services/api/AddRequests.js"
-import type { Desk } from "../../services/api/ApiState.js"
+import type { ApiState } from "../../services/api/ApiState.js"
 import { internal, Problem } from "../../services/api/Problems.js"
 import type { Engine } from "../../services/engine/Engine.js"
 import type { Added } from "../../services/store/Store.js"
@@ -23,15 +23,13 @@ const answer = ({ call }: Posted, added: Added): void =>
  * `node:http`. The jobs that are posted together share one fiber and one add.
  */
 export const make = (
-  desk: Desk,
-  fork: (effect: Effect.Effect<void, never, Engine>) => unknown,
+  fork: (effect: Effect.Effect<void, never, ApiState | Engine>) => unknown,
 ): ((call: Call, body: unknown) => void) => {
   let gathered: Array<Posted> = []
 
-  const addAll = (group: ReadonlyArray<Posted>): Effect.Effect<void, never, Engine> =>
+  const addAll = (group: ReadonlyArray<Posted>): Effect.Effect<void, never, ApiState | Engine> =>
     Effect.matchEffect(
       AddRequests.add(
-        desk,
         group.map(({ job }) => job),
         false,
       ),
@@ -52,12 +50,12 @@ export const make = (
     )
 
   /** Waits for a turn that brings no more requests. Under load that saves commits; alone it costs microseconds. */
-  const lull = (turns: number, seen: number): Effect.Effect<void> =>
+  const gather = (turns: number, seen: number): Effect.Effect<void> =>
     Effect.flatMap(nextTurn, () =>
-      turns > 1 && gathered.length > seen ? lull(turns - 1, gathered.length) : Effect.void,
+      turns > 1 && gathered.length > seen ? gather(turns - 1, gathered.length) : Effect.void,
     )
 
-  const flush = Effect.flatMap(lull(MOST_TURNS, 0), () => {
+  const flush = Effect.flatMap(gather(MOST_TURNS, 0), () => {
     const group = gathered
     gathered = []
     return Effect.catchAllDefect(addAll(group), (defect) => {

@@ -4,8 +4,8 @@ import { Problem, tooLarge } from "../../services/api/Problems.js"
 import { show } from "../../services/values/Text.js"
 import type { Call } from "./OpenRequests.js"
 
-/** Reads a call's JSON body and passes it on, or refuses the call. */
-export type Reader = (call: Call, onBody: (body: unknown) => void) => void
+/** Reads a call's JSON body and passes it on, or refuses the call. It counts as held until `release` or the call's end. */
+export type Reader = (call: Call, onBody: (body: unknown, release: () => void) => void) => void
 
 /** Bodies held at once come to at most this many times the largest. */
 const HELD_BODIES = 8
@@ -32,7 +32,7 @@ const formatFault = ({ request: { headers } }: Call): Problem | undefined => {
 }
 
 const notUtf8 = new Problem(400, "invalid-json", "The body is not UTF-8.", "body")
-const crowded = new Problem(429, "too-many-uploads", "Too many large requests are under way. Try again later.")
+const tooMany = new Problem(429, "too-many-uploads", "Too many large requests are under way. Try again later.")
 
 export const make = (bounds: Bodies.Bounds & { readonly request: number }): Reader => {
   const large = tooLarge(
@@ -49,14 +49,6 @@ export const make = (bounds: Bodies.Bounds & { readonly request: number }): Read
 
   return (call, onBody) => {
     const { request } = call
-    const pass = (body: unknown): void => (body instanceof Problem ? call.refuse(body) : onBody(body))
-    if (request.readableEnded) {
-      // A framework's body parser came first, and left its work here.
-      const { body } = request as { body?: unknown }
-      return pass(typeof body === "string" || Buffer.isBuffer(body) ? parse(call, Buffer.from(body)) : body)
-    }
-    if (Number(request.headers["content-length"]) > bounds.request) return call.refuse(large)
-
     let chunks: Array<Buffer> | undefined = []
     let size = 0
     const release = (): void => {
@@ -64,6 +56,14 @@ export const make = (bounds: Bodies.Bounds & { readonly request: number }): Read
       size = 0
       chunks = undefined
     }
+    const pass = (body: unknown): void => (body instanceof Problem ? call.refuse(body) : onBody(body, release))
+    if (request.readableEnded) {
+      // A framework's body parser came first, and left its work here.
+      const { body } = request as { body?: unknown }
+      return pass(typeof body === "string" || Buffer.isBuffer(body) ? parse(call, Buffer.from(body)) : body)
+    }
+    if (Number(request.headers["content-length"]) > bounds.request) return call.refuse(large)
+
     call.cleanups.push(release)
     call.awaitClient()
     request.on("data", (chunk: Buffer) => {
@@ -72,7 +72,7 @@ export const make = (bounds: Bodies.Bounds & { readonly request: number }): Read
       size += chunk.length
       held += chunk.length
       if (size <= bounds.request && held <= mostHeld) return
-      call.refuse(size > bounds.request ? large : crowded)
+      call.refuse(size > bounds.request ? large : tooMany)
       release()
     })
     request.on("end", () => {

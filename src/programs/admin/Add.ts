@@ -1,14 +1,13 @@
+import { chunksOf } from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Admission from "../../services/catalog/Admission.js"
 import { Catalog } from "../../services/catalog/Catalog.js"
-import { part } from "../../services/engine/Engine.js"
 import * as Policy from "../../services/Policy.js"
 import { Settings } from "../../services/Settings.js"
-import type { Added, NewJob } from "../../services/store/Store.js"
+import type { Added } from "../../services/store/Store.js"
 import { JobStore } from "../../services/store/Store.js"
 import * as Template from "../../services/templates/Template.js"
 import { show } from "../../services/values/Text.js"
-import { nextTurn } from "../../services/values/Time.js"
 import { count, plural } from "./Figures.js"
 import { complain, note, print, printJson, Status, WrongUsage } from "./Output.js"
 import * as Payloads from "./Payloads.js"
@@ -24,19 +23,19 @@ interface Flags {
   readonly wait?: boolean
 }
 
-/** Jobs in one transaction. A longer one would keep the store's workers from renewing their leases. */
-const BATCH = 10_000
+/** Lines printed at a time. */
+const PRINTED = 10_000
 
 const filler = (source: string | undefined): ((payload: unknown) => string | undefined) => {
   const template = source === undefined ? undefined : Template.parse(source)
   return (payload) => template && Template.render(template, payload)
 }
 
-/** Checks every payload before any is added. */
-const admit = (type: string, argument: string | undefined, flags: Flags) =>
+/** Checks the flags, and answers with the function that turns payloads into jobs. */
+const admission = (type: string, flags: Flags) =>
   Effect.gen(function* () {
-    const catalog = yield* part(Catalog)
-    const settings = yield* part(Settings)
+    const catalog = yield* Catalog
+    const settings = yield* Settings
     const signature = yield* catalog.find(type)
     if ((flags.key !== undefined) !== (signature.declaration.key === "function")) {
       const message =
@@ -48,45 +47,51 @@ const admit = (type: string, argument: string | undefined, flags: Flags) =>
     const { delay, at, priority } = flags
     const shared = yield* Admission.refusing(() => Policy.resolveJobOptions({ delay, at, priority }))
     const [uniqueOf, keyOf] = [filler(flags.unique), filler(flags.key)]
-    const jobs: Array<NewJob> = []
-    for (const { value: payload, line } of yield* Payloads.read(argument)) {
-      const entry = (): Admission.Entry => {
+    return (batch: ReadonlyArray<Payloads.Payload>) => {
+      const entryAt = (index: number): Admission.Entry => {
+        const payload = batch[index]?.value
         const { unique } = Policy.resolveJobOptions({ unique: uniqueOf(payload) })
         return { signature, payload, json: true, key: keyOf(payload), options: { ...shared, unique } }
       }
-      const admitted = yield* Effect.mapError(Admission.all(1, entry, settings.limits), (refusal) =>
-        line === undefined ? refusal : new WrongUsage({ message: `Line ${line}: ${refusal.message}` }),
-      )
-      jobs.push(...admitted)
+      return Effect.mapError(Admission.all(batch.length, entryAt, settings.limits), (refusal) => {
+        const { index, message } = Admission.itemOf(refusal)
+        const line = batch[index]?.line
+        return line === undefined ? refusal : new WrongUsage({ message: `Line ${line}: ${message}` })
+      })
     }
-    return jobs
   })
 
 export const add = (type: string, argument: string | undefined, flags: Flags) =>
   Effect.gen(function* () {
-    const store = yield* part(JobStore)
-    const jobs = yield* admit(type, argument, flags)
+    const store = yield* JobStore
+    const admit = yield* admission(type, flags)
+    const payloads = yield* Payloads.read(argument)
+    // Every payload is checked before any is added. Keeping the checked jobs would take a kilobyte for each line.
+    let total = 0
+    yield* Payloads.eachBatch(payloads, (batch) => Effect.map(admit(batch), (jobs) => (total += jobs.length)))
     const added: Array<Added> = []
-    const addBatch = Effect.suspend(() => store.add(jobs.slice(added.length, added.length + BATCH))).pipe(
-      Effect.map((batch) => added.push(...batch)),
-      // A signal waits for the commit, so that the count of what was added is true.
-      Effect.uninterruptible,
-      Effect.zipLeft(nextTurn),
+    const addBatch = (batch: ReadonlyArray<Payloads.Payload>) =>
+      Effect.flatMap(admit(batch), (jobs) => store.add(jobs)).pipe(
+        Effect.map((answers) => added.push(...answers)),
+        // A signal waits for the commit, so that the count of what was added is true.
+        Effect.uninterruptible,
+      )
+    yield* Effect.onError(Payloads.eachBatch(payloads, addBatch), () =>
+      added.length === 0
+        ? Effect.void
+        : complain(`Stopped early: the first ${count(added.length)} of ${plural(total, "job")} were added.`),
     )
-    const addAll = Effect.repeat(addBatch, { while: (done) => done < jobs.length }).pipe(
-      Effect.onError(() =>
-        added.length === 0
-          ? Effect.void
-          : complain(`Stopped early: the first ${count(added.length)} of ${plural(jobs.length, "job")} were added.`),
-      ),
-    )
-    if (jobs.length > 0) yield* addAll
     const existing = added.filter(({ created }) => !created).length
     if (existing > 0 && !flags.json) {
       yield* note(`Skipped ${plural(existing, "job")}: an unfinished job has the same unique value or key.`)
     }
-    const ids = added.map(({ id }) => id)
-    if (flags.wait) return yield* wait(ids, flags)
-    yield* flags.json ? printJson(added) : print(ids.map((id) => `${id}\n`).join(""))
+    if (flags.wait)
+      return yield* wait(
+        added.map(({ id }) => id),
+        flags,
+      )
+    for (const some of chunksOf(added, PRINTED)) {
+      yield* flags.json ? printJson(some) : print(some.map(({ id }) => `${id}\n`).join(""))
+    }
     return Status.ok
   })

@@ -1,7 +1,8 @@
 import { constants } from "node:os"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
-import type { Engine } from "../../services/engine/Engine.js"
+import { type Engine, type Parts, withParts } from "../../services/engine/Engine.js"
+import * as StoreLocation from "../StoreLocation.js"
 import * as Stores from "../Stores.js"
 import { add } from "./Add.js"
 import { ls } from "./List.js"
@@ -14,7 +15,7 @@ import { cancel, pause, resume, retry } from "./Steer.js"
 import { wait } from "./Wait.js"
 
 /** Takes its arguments and then its flags, as declared in `AdminCommands`, and answers with the exit status. */
-type Command = (...given: ReadonlyArray<unknown>) => Effect.Effect<number, { readonly message: string }, Engine>
+type Command = (...given: ReadonlyArray<unknown>) => Effect.Effect<number, { readonly message: string }, Engine | Parts>
 
 const commands: Record<string, unknown> = { add, ls, show, logs, wait, cancel, retry, pause, resume, stats }
 
@@ -34,17 +35,19 @@ const toStderr = Logger.replace(Logger.defaultLogger, Logger.withConsoleError(Lo
 export const run = (
   name: string,
   args: ReadonlyArray<unknown>,
-  flags: { readonly store: string } & MigrateFlags,
+  flags: { readonly store?: string } & MigrateFlags,
 ): Promise<number> => {
   // `print` hears of a failed write through its callback; unheard, the event would end the process with a trace.
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined)
-  // A variable that is set but empty counts as unset.
-  const location = flags.store === "" && process.env.JOBSCOPE_STORE === "" ? "jobscope.db" : flags.store
-  const command: Effect.Effect<number, { readonly message: string }> =
+  const commandOn = (location: string): Effect.Effect<number, { readonly message: string }> =>
     name === "migrate"
       ? migrate(location, flags)
-      : Effect.provide((commands[name] as Command)(...args, flags), Stores.layer(location, { create: false }))
-  return command.pipe(
+      : Effect.provide(
+          withParts((commands[name] as Command)(...args, flags)),
+          Stores.layer(location, { create: false }),
+        )
+  return StoreLocation.choose(flags.store, StoreLocation.ofDefaultConfig).pipe(
+    Effect.flatMap(commandOn),
     Effect.catchAll((error) =>
       error instanceof OutputFailed && error.code === "EPIPE"
         ? Effect.succeed(Status.pipeClosed)

@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import { part } from "../../services/engine/Engine.js"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import type { Filter } from "../../services/store/Store.js"
@@ -48,7 +47,7 @@ const rowOf = (job: JobInfo, now: number): ReadonlyArray<Terminal.Cell> => [
 /** Prints a page at a time, so `--all` takes no more memory than one page. */
 export const ls = (flags: Flags) =>
   Effect.gen(function* () {
-    const now = yield* (yield* part(StoreConnection)).now
+    const now = yield* (yield* StoreConnection).now
     const table = Terminal.table(columns)
     const most = flags.all ? Infinity : flags.limit
     const query = { ...filterOf(flags), order: flags.oldest ? "oldest" : "newest" } as const

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
 import type { LogLine } from "../../services/jobs/JobInfo.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
+import * as Outages from "../../services/store/Outages.js"
 import { isFinished } from "../../services/store/Records.js"
 import { note, print, printJson, Status } from "./Output.js"
 import { failure } from "./Summaries.js"
@@ -48,7 +48,7 @@ export const logs = (id: string, flags: { readonly json?: boolean; readonly foll
       // As `wait` does, it outlasts a restart of the database.
       Effect.retry({
         while: (error) => error._tag === "StoreError" && error.reason === "unavailable",
-        schedule: Schedule.spaced(POLL),
+        schedule: Outages.schedule(),
       }),
       Effect.repeat({ until: ({ state }) => isFinished(state) }),
     )

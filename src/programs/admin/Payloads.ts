@@ -2,16 +2,24 @@ import { isUtf8 } from "node:buffer"
 import { fstatSync } from "node:fs"
 import * as Effect from "effect/Effect"
 import { messageOf, show } from "../../services/values/Text.js"
+import { nextTurn } from "../../services/values/Time.js"
 import { count, rounded } from "./Figures.js"
 import { WrongUsage } from "./Output.js"
 
 const MOST_BYTES = 128 * 2 ** 20
 const MOST_LINES = 1_000_000
+/** Room for the largest payload with every character escaped. Parsed, a value can take twenty times its size. */
+const LONGEST_VALUE = 8 * 2 ** 20
+
+/** One transaction. A longer one would keep the store's workers from renewing their leases. */
+const BATCH = { jobs: 10_000, size: 4 * 2 ** 20 }
 
 export interface Payload {
   readonly value: unknown
   /** Where it stood on standard input. */
   readonly line?: number
+  /** Characters of its text there. */
+  readonly size?: number
 }
 
 const wrong = (message: string): WrongUsage => new WrongUsage({ message })
@@ -32,11 +40,11 @@ const decode = (bytes: Buffer): string => {
   const mark = bytes.subarray(0, 2).toString("hex")
   const encoding = mark === "fffe" ? "utf-16le" : mark === "feff" ? "utf-16be" : "utf-8"
   if (encoding === "utf-8" && !isUtf8(bytes)) {
-    const line =
-      bytes
-        .toString("latin1")
-        .split("\n")
-        .findIndex((text) => !isUtf8(Buffer.from(text, "latin1"))) + 1
+    let line = 1
+    for (let from = 0, to = bytes.indexOf(10); to !== -1 && isUtf8(bytes.subarray(from, to)); line++) {
+      from = to + 1
+      to = bytes.indexOf(10, from)
+    }
     throw wrong(`Line ${line} is not UTF-8. Convert the input first, as with: iconv -f windows-1252 -t utf-8`)
   }
   let text = "\0"
@@ -58,26 +66,33 @@ const asDocument = (text: string): unknown => {
   }
 }
 
-/** Reads JSON Lines, or one indented value. Throws `WrongUsage`. */
-export const fromBytes = (bytes: Buffer): ReadonlyArray<Payload> => {
-  const text = decode(bytes)
-  const advice = "Give one JSON value on each line."
-  const whole = /[\r\n]/.test(text.trim()) ? asDocument(text) : undefined
-  if (Array.isArray(whole)) {
-    throw wrong(
-      "The input is one JSON list. For a job from each item, pipe it through jq -c '.[]'; for one job, jq -c .",
-    )
-  }
-  if (whole !== undefined) return [{ value: parse(text, "The input", advice) }]
-  const payloads: Array<Payload> = []
+const ONE_A_LINE = "Give one JSON value on each line."
+
+function* linesOf(text: string): Iterable<Payload> {
   let line = 0
   for (const [raw] of text.matchAll(/[^\r\n]*(?:\r*\n|\r)|[^\r\n]+/g)) {
     if (++line > MOST_LINES) throw wrong(`The input is over the limit of ${count(MOST_LINES)} lines. Split it.`)
     // Trimming also drops the byte-order marks of files that were joined.
     const content = raw.trim()
-    if (content !== "") payloads.push({ value: parse(content, `Line ${line}`, advice), line })
+    if (content.length > LONGEST_VALUE) {
+      throw wrong(`Line ${line} is over the limit of ${LONGEST_VALUE / 2 ** 20} MiB. ${ONE_A_LINE}`)
+    }
+    if (content !== "") yield { value: parse(content, `Line ${line}`, ONE_A_LINE), line, size: content.length }
   }
-  return payloads
+}
+
+/** Reads JSON Lines, or one indented value. Lines are parsed anew on each pass. Both steps throw `WrongUsage`. */
+export const fromBytes = (bytes: Buffer): Iterable<Payload> => {
+  const text = decode(bytes)
+  const isLarge = text.length > LONGEST_VALUE
+  const whole = !isLarge && /[\r\n]/.test(text.trim()) ? asDocument(text) : undefined
+  if (Array.isArray(whole) || (isLarge && /^\s*\[ *[\r\n]/.test(text))) {
+    throw wrong(
+      "The input is one JSON list. For a job from each item, pipe it through jq -c '.[]'; for one job, jq -c .",
+    )
+  }
+  if (whole !== undefined) return [{ value: parse(text, "The input", ONE_A_LINE) }]
+  return { [Symbol.iterator]: () => linesOf(text)[Symbol.iterator]() }
 }
 
 const readStdin = Effect.async<Buffer, WrongUsage>((resume) => {
@@ -96,8 +111,31 @@ const readStdin = Effect.async<Buffer, WrongUsage>((resume) => {
 const parsing = <A>(read: () => A): Effect.Effect<A, WrongUsage> =>
   Effect.try({ try: read, catch: (error) => wrong(messageOf(error)) })
 
+/** Calls `use` with the payloads in order, a batch at a time, so that only one batch is parsed at once. */
+export const eachBatch = <E, R>(
+  payloads: Iterable<Payload>,
+  use: (batch: ReadonlyArray<Payload>) => Effect.Effect<unknown, E, R>,
+): Effect.Effect<void, E | WrongUsage, R> =>
+  Effect.gen(function* () {
+    const iterator = payloads[Symbol.iterator]()
+    const nextBatch = parsing(() => {
+      const batch: Array<Payload> = []
+      for (let size = 0; batch.length < BATCH.jobs && size < BATCH.size; ) {
+        const { done, value } = iterator.next()
+        if (done) break
+        batch.push(value)
+        size += value.size ?? 0
+      }
+      return batch
+    })
+    for (let batch = yield* nextBatch; batch.length > 0; batch = yield* nextBatch) {
+      yield* use(batch)
+      yield* nextTurn
+    }
+  })
+
 /** The payload in `argument`, or else those on standard input. */
-export const read = (argument: string | undefined): Effect.Effect<ReadonlyArray<Payload>, WrongUsage> =>
+export const read = (argument: string | undefined): Effect.Effect<Iterable<Payload>, WrongUsage> =>
   Effect.gen(function* () {
     if (argument !== undefined && argument !== "-") {
       const advice = `Quote it for the shell, as in '{"path": "a.txt"}' or '"text"'.`
@@ -107,7 +145,7 @@ export const read = (argument: string | undefined): Effect.Effect<ReadonlyArray<
     if (argument === undefined && fstatSync(0).isCharacterDevice()) return [{ value: undefined }]
     const bytes = yield* readStdin
     const payloads = yield* parsing(() => fromBytes(bytes))
-    if (payloads.length > 0 || argument === "-") return payloads
+    if (argument === "-" || !(yield* parsing(() => payloads[Symbol.iterator]().next().done))) return payloads
     // From cron this means one job with no payload; after a grep that found nothing it means no job.
     return yield* wrong(
       "No payload was given and standard input is empty. Give null for a job with no payload, or - to allow empty input.",

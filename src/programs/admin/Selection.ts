@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import { type StoreError, UnknownType } from "../../services/Errors.js"
-import { type Engine, part } from "../../services/engine/Engine.js"
 import type { Filter } from "../../services/store/Store.js"
 import { JobReader } from "../../services/store/Store.js"
 import { show, suggest } from "../../services/values/Text.js"
@@ -10,10 +9,10 @@ export const filterOf = ({ type, state, key, parent }: Filter): Filter =>
   Object.fromEntries(Object.entries({ type, state, key, parent }).filter(([, value]) => value !== undefined))
 
 /** A mistyped type would match nothing, and look like a store with nothing to do. */
-export const checkType = (type: string | undefined): Effect.Effect<void, UnknownType | StoreError, Engine> =>
+export const checkType = (type: string | undefined): Effect.Effect<void, UnknownType | StoreError, JobReader> =>
   Effect.gen(function* () {
     if (type === undefined) return
-    const known = (yield* (yield* part(JobReader)).types).map((record) => record.type)
+    const known = (yield* (yield* JobReader).types).map((record) => record.type)
     if (known.includes(type)) return
     return yield* new UnknownType({ type, message: `Unknown job type ${show(type)}. ${suggest(type, known)}` })
   })

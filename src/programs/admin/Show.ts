@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
-import { part } from "../../services/engine/Engine.js"
 import * as Insight from "../../services/insight/Insight.js"
-import { type Branch, type Tree, tree as treeOf } from "../../services/insight/Tree.js"
-import { states } from "../../services/store/Records.js"
+import { type Tree, type TreeNode, tree as treeOf } from "../../services/insight/Tree.js"
+import { type JobError, states } from "../../services/store/Records.js"
 import { StoreConnection } from "../../services/store/Store.js"
+import { partsOf } from "./ErrorParts.js"
 import { count, percent, relative, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"
 import { failure, stateCell, took } from "./Summaries.js"
@@ -22,6 +22,14 @@ const pretty = (value: unknown): string => shortened(json(value).length <= 80 ? 
 const field = (label: string, text: string | null | false): string =>
   text ? `${paint("dim", label.padEnd(LABEL))}${text.trimEnd().replaceAll("\n", `\n${" ".repeat(LABEL)}`)}\n` : ""
 
+const errorOf = (error: JobError): string =>
+  partsOf(error, error.reason)
+    .flatMap(({ relation, message, facts, frames }) => [
+      shortened(block(`${relation}: ${message}`)).trimEnd(),
+      ...[line(facts), block(frames)].filter(Boolean).map((text) => paint("dim", text.replace(/^/gm, "  "))),
+    ])
+    .join("\n")
+
 const factsOf = ({ job, worker, waiting, children }: Insight.JobDetail, now: number): string => {
   const at = (time: Date | null): string | null => time && `${time.toISOString()}  ${relative(time.getTime(), now)}`
   const [state, tone] = stateCell(job)
@@ -29,7 +37,7 @@ const factsOf = ({ job, worker, waiting, children }: Insight.JobDetail, now: num
   return [
     `${paint("bold", `Job ${job.id}`)}  ${line(job.type)}  ${paint(tone, state)}\n\n`,
     field("Waiting", waiting.map(({ message }) => line(message)).join("\n")),
-    field("Error", job.error && shortened(block(failure(job.error)))),
+    field("Error", job.error && errorOf(job.error)),
     field("Key", job.key && line(job.key)),
     field("Unique", job.unique && line(job.unique)),
     field("Priority", job.priority !== 0 && String(job.priority)),
@@ -65,7 +73,7 @@ const attemptsOf = (attempts: ReadonlyArray<Insight.AttemptInfo>): string =>
   )
 
 const drawn = ({ jobs, cut }: Tree, current: string): string => {
-  const draw = ({ id, type, state }: Branch, joint: string, indent: string): string => {
+  const draw = ({ id, type, state }: TreeNode, joint: string, indent: string): string => {
     const name = paint(id === current ? "bold" : undefined, `${id} ${clip(type, 40)}`)
     const children = jobs.filter(({ parent }) => parent === id)
     const below = children.map((child, index) =>
@@ -75,7 +83,7 @@ const drawn = ({ jobs, cut }: Tree, current: string): string => {
     )
     return `${joint}${name}  ${paint(tones[state], state)}${id === current ? "  ← this job" : ""}\n${below.join("")}`
   }
-  return draw(jobs[0] as Branch, "", "") + (cut ? `… and more: jobscope ls --parent ${current} --all\n` : "")
+  return draw(jobs[0] as TreeNode, "", "") + (cut ? `… and more: jobscope ls --parent ${current} --all\n` : "")
 }
 
 export const show = (id: string, flags: { readonly json?: boolean }) =>
@@ -85,7 +93,7 @@ export const show = (id: string, flags: { readonly json?: boolean }) =>
     const { job, ...more } = detail
     if (flags.json) return yield* Effect.as(printJson([{ ...job, ...more, tree }]), Status.ok)
     const sections = [
-      factsOf(detail, yield* (yield* part(StoreConnection)).now),
+      factsOf(detail, yield* (yield* StoreConnection).now),
       ...(detail.attempts.length > 0 ? [attemptsOf(detail.attempts)] : []),
       ...(tree.jobs.length > 1 ? [drawn(tree, id)] : []),
     ]

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { InvalidOption, JobNotFound, NotRetryable, StoreError } from "../../services/Errors.js"
-import { type Engine, part } from "../../services/engine/Engine.js"
+import type { Engine } from "../../services/engine/Engine.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import { isFinished } from "../../services/store/Records.js"
 import type { Filter } from "../../services/store/Store.js"
@@ -18,7 +18,7 @@ interface Flags extends Filter {
 interface Action {
   readonly done: "cancelled" | "retried"
   /** Acts on the jobs. For each, whether it changed anything and the sentence that says so, or why it could not. */
-  readonly each: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<Outcome>, StoreError, Engine>
+  readonly each: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<Outcome>, StoreError, Engine | JobStore>
   readonly all: (filter: Jobs.Filter) => Effect.Effect<number, InvalidOption | StoreError | WrongUsage, Engine>
 }
 
@@ -58,7 +58,7 @@ export const cancel = steer({
   // In one transaction, so that none of them starts on the key or slot that another leaves.
   each: (ids) =>
     Effect.gen(function* () {
-      const asked = new Set(yield* (yield* part(JobStore)).cancel(ids))
+      const asked = new Set(yield* (yield* JobStore).cancel(ids))
       return yield* Effect.forEach(ids, (id) =>
         Jobs.get(id).pipe(
           Effect.map(({ state }): Outcome => {

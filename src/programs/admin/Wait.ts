@@ -20,8 +20,8 @@ const lineOf = ({ id, state, error, result }: JobInfo): string => {
 /** Prints each job when it finishes; at the timeout, the rest as they stand. */
 export const wait = (ids: ReadonlyArray<string>, flags: { readonly json?: boolean; readonly timeout?: string }) =>
   Effect.gen(function* () {
-    const patience = yield* checked(() => Durations.toMillis("--timeout", flags.timeout ?? Infinity, { endless: true }))
-    const deadline = performance.now() + patience
+    const timeout = yield* checked(() => Durations.toMillis("--timeout", flags.timeout ?? Infinity, { endless: true }))
+    const deadline = performance.now() + timeout
     let [failed, unfinished] = [0, 0]
     const watch = (id: string) =>
       Effect.gen(function* () {
@@ -32,6 +32,6 @@ export const wait = (ids: ReadonlyArray<string>, flags: { readonly json?: boolea
       })
     yield* Effect.forEach(new Set(ids), watch, { concurrency: WINDOW, discard: true })
     if (unfinished === 0) return failed === 0 ? Status.ok : Status.jobFailed
-    yield* complain(`${plural(unfinished, "job")} had not finished after ${Durations.format(patience)}.`)
+    yield* complain(`${plural(unfinished, "job")} had not finished after ${Durations.format(timeout)}.`)
     return Status.timedOut
   })

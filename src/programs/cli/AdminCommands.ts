@@ -16,10 +16,9 @@ export const register = (program: Command): void => {
       .command(usage)
       .summary(summary)
       .description(`${summary.charAt(0).toUpperCase()}${summary.slice(1)}. ${more}`.trim())
-      .addOption(
-        new Option("--store <path|url>", "a SQLite file or a postgres:// URL")
-          .env("JOBSCOPE_STORE")
-          .default("jobscope.db"),
+      .option(
+        "--store <path|url>",
+        "a SQLite file or a postgres:// URL (default: JOBSCOPE_STORE, the store in jobscope.yaml, then jobscope.db)",
       )
       .option("--json", "print JSON")
       .addHelpText("after", `\nExamples:\n${examples.map((example) => `  ${example}`).join("\n")}`)

@@ -4,6 +4,7 @@ import * as Timing from "../../services/schedules/Timing.js"
 import * as Durations from "../../services/values/Durations.js"
 import { show } from "../../services/values/Text.js"
 import { line } from "../admin/Terminal.js"
+import * as StoreLocation from "../StoreLocation.js"
 import { exit, WRONG_INPUT, withPlan } from "./Ending.js"
 import { summary } from "./Greeting.js"
 import * as Plan from "./Plan.js"
@@ -70,7 +71,7 @@ const print = (lines: ReadonlyArray<string>, status: number): number => {
 /** `jobscope check`: all that `serve` checks at start, with no store opened and no job run. */
 export const check = async (given: string | undefined, flags: Flags): Promise<never> => {
   process.stdout.on("error", () => undefined)
-  const file = Plan.fileOf(given ?? flags.config) ?? Plan.DEFAULT_FILE
+  const file = StoreLocation.configFile(given ?? flags.config) ?? StoreLocation.DEFAULT_CONFIG
   const checking = flags.json
     ? Effect.match(Plan.load(file), {
         onSuccess: (plan) => print([JSON.stringify(reportOf(plan, flags.runs))], 0),

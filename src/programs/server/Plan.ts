@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs"
 import { hostname } from "node:os"
 import { dirname, resolve } from "node:path"
 import * as Effect from "effect/Effect"
@@ -11,6 +10,7 @@ import type { JobSection } from "../../services/config/JobSection.js"
 import * as Spec from "../../services/schedules/Spec.js"
 import * as Limits from "../../services/values/Limits.js"
 import { show } from "../../services/values/Text.js"
+import * as StoreLocation from "../StoreLocation.js"
 import * as Kinds from "./Kinds.js"
 
 export interface PlannedJob extends Kinds.Runnable {
@@ -26,14 +26,6 @@ export interface Plan extends Config.Service {
   readonly source: string | undefined
   readonly jobs: ReadonlyArray<PlannedJob>
 }
-
-export const DEFAULT_FILE = "jobscope.yaml"
-
-/** The config to use: the one given, or else the default one if it exists. */
-export const fileOf = (given: string | undefined): string | undefined =>
-  given ?? [DEFAULT_FILE, "jobscope.yml"].find((name) => existsSync(name))
-
-const isPath = (store: string): boolean => store !== ":memory:" && !/^[a-z][a-z\d+.-]+:\/\//i.test(store)
 
 const planJobs = (config: Config.Config, folder: string, faults: Array<Fault>): Effect.Effect<Array<PlannedJob>> =>
   Effect.gen(function* () {
@@ -78,7 +70,7 @@ export const load = (file: string | undefined): Effect.Effect<Plan, ConfigError>
     const faults = [...config.faults]
     const jobs = yield* planJobs(config, folder, faults)
     if (faults.length > 0) return yield* errorOf(faults)
-    const store = config.store !== undefined && isPath(config.store) ? resolve(folder, config.store) : config.store
+    const store = config.store && StoreLocation.inConfig(file, config.store)
     const source = config.listsJobs ? (config.name ?? `${hostname()}:${resolve(file)}`) : undefined
     return { ...config, store, jobs, file, source }
   })

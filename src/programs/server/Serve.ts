@@ -10,9 +10,11 @@ import type { LogOptions } from "../../services/config/Config.js"
 import { InvalidOption, StoreError } from "../../services/Errors.js"
 import { checked } from "../../services/values/Options.js"
 import { messageOf } from "../../services/values/Text.js"
+import * as Signals from "../Signals.js"
+import * as StoreLocation from "../StoreLocation.js"
 import * as Stores from "../Stores.js"
 import { exit, FAILED, WRONG_INPUT, withPlan } from "./Ending.js"
-import * as Plan from "./Plan.js"
+import type * as Plan from "./Plan.js"
 import * as Service from "./Service.js"
 import * as ServiceLogger from "./ServiceLogger.js"
 
@@ -33,13 +35,11 @@ export interface Flags {
 const onSignals = (): Service.Stop => {
   const stop = { drain: Deferred.unsafeMake<string>(FiberId.none), now: Deferred.unsafeMake<string>(FiberId.none) }
   const stages = [stop.drain, stop.now]
-  for (const signal of ["SIGINT", "SIGTERM"] as const) {
-    process.on(signal, () => {
-      const stage = stages.shift()
-      if (stage === undefined) process.exit(128 + constants.signals[signal])
-      Deferred.unsafeDone(stage, Effect.succeed(signal))
-    })
-  }
+  Signals.onEach(["SIGINT", "SIGTERM"], (signal) => {
+    const stage = stages.shift()
+    if (stage === undefined) process.exit(128 + constants.signals[signal])
+    Deferred.unsafeDone(stage, Effect.succeed(signal))
+  })
   return stop
 }
 
@@ -78,7 +78,7 @@ const start = (plan: Plan.Plan, flags: Flags): Effect.Effect<number> =>
     // Before the store is opened, so that a refused start creates nothing.
     yield* checked(() => Listener.resolve(http))
     yield* onStrayErrors
-    const location = flags.store ?? (process.env.JOBSCOPE_STORE || undefined) ?? plan.store ?? "jobscope.db"
+    const location = yield* StoreLocation.choose(flags.store, Effect.succeed(plan.store))
     const options = { ...plan.engine, lease: flags.lease ?? plan.engine.lease, drain: flags.drain ?? plan.engine.drain }
     const stop = onSignals()
     const opening = Layer.buildWithScope(Stores.layer(location, options), yield* Effect.scope)
@@ -98,5 +98,5 @@ const start = (plan: Plan.Plan, flags: Flags): Effect.Effect<number> =>
 export const serve = async (flags: Flags): Promise<never> => {
   // Losing the reader of the logs is no reason to stop running jobs.
   process.stderr.on("error", () => undefined)
-  return exit(await Effect.runPromise(withPlan(Plan.fileOf(flags.config), (plan) => start(plan, flags))))
+  return exit(await Effect.runPromise(withPlan(StoreLocation.configFile(flags.config), (plan) => start(plan, flags))))
 }

@@ -48,7 +48,7 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
     // Types are known before the first request, and no job starts unless the port can be had.
     const types = plan.jobs.map(({ type }) => type)
     const declared = plan.source === undefined ? engine : yield* Declarations.declare(plan.source, types)
-    const { url, desk } = yield* supervisor.add({ name: "http", setup: Listener.listen(http) })
+    const { url, api } = yield* supervisor.add({ name: "http", setup: Listener.listen(http) })
     yield* supervisor.add({
       name: "workers",
       setup: Effect.provideService(startWorkers(plan), Engine.Engine, declared),
@@ -61,11 +61,11 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
       yield* supervisor.add({ name: "schedules", setup: Schedules.makeAll(plan.source, schedules) })
       for (const type of yield* Declarations.withdraw(plan.source, types)) yield* Effect.logWarning(withdrawal(type))
     }
-    for (const line of greeting(plan, engine.location, url, desk.settings.token !== undefined))
+    for (const line of greeting(plan, engine.location, url, api.settings.token !== undefined))
       yield* Effect.logInfo(line)
 
     const signal = yield* Effect.raceFirst(Deferred.await(stop.drain), supervisor.join)
-    desk.draining = true
+    api.draining = true
     const drain = Durations.format((yield* Engine.part(Settings)).drain)
     yield* Effect.logInfo(`${signal}: draining for up to ${drain}; a second signal stops running jobs now`)
     // The second signal may have come before there were workers to stop.

@@ -1,9 +1,10 @@
 import * as Effect from "effect/Effect"
-import { UnknownType } from "../Errors.js"
+import { itemOf } from "../catalog/Admission.js"
+import type { UnknownType } from "../Errors.js"
 import type { Engine } from "../engine/Engine.js"
 import * as Jobs from "../jobs/Jobs.js"
 import type { Added } from "../store/Store.js"
-import type { Desk } from "./ApiState.js"
+import { ApiState } from "./ApiState.js"
 import * as Bodies from "./Bodies.js"
 import * as Problems from "./Problems.js"
 import { Problem } from "./Problems.js"
@@ -15,8 +16,8 @@ export type NewJob = typeof Requests.NewJob.Type
 
 export const decodeJob: (body: unknown) => NewJob | Problem = Bodies.decoder(Requests.NewJob)
 
-export const decodeList = (desk: Desk, items: ReadonlyArray<unknown>): ReadonlyArray<NewJob> | Problem => {
-  if (items.length > desk.settings.limits.jobs) return Bodies.tooMany(desk.settings.limits.jobs)
+export const decodeList = (items: ReadonlyArray<unknown>, most: number): ReadonlyArray<NewJob> | Problem => {
+  if (items.length > most) return Bodies.tooMany(most)
   const jobs: Array<NewJob> = []
   for (const item of items) {
     const job = decodeJob(item)
@@ -26,29 +27,27 @@ export const decodeList = (desk: Desk, items: ReadonlyArray<unknown>): ReadonlyA
   return jobs
 }
 
-const itemAtFault = (
-  error: { readonly _tag: string; readonly message: string },
-  jobs: ReadonlyArray<NewJob>,
-): number | undefined => {
-  if (error instanceof UnknownType) return jobs.findIndex(({ type }) => type === error.type)
-  if (error._tag === "StoreError" || error._tag === "Busy") return undefined
-  return Number(/^Item (\d+): /.exec(error.message)?.[1] ?? 0)
+/** The problem for a refused list. It names the item at fault, unless the fault lies with the store or a key. */
+const listProblem = (error: Jobs.AddError | UnknownType, jobs: ReadonlyArray<NewJob>): Problem => {
+  const problem = Problems.from(error) as Problem
+  if (error._tag === "StoreError" || error._tag === "Busy") return problem
+  if (error._tag === "UnknownType")
+    return Problems.atItem(
+      problem,
+      jobs.findIndex(({ type }) => type === error.type),
+    )
+  const { index, message } = itemOf(error)
+  return Problems.atItem(problem, index, message)
 }
 
 /** Adds all or none. With `listed`, a problem names the item at fault. */
 export const add = (
-  desk: Desk,
   jobs: ReadonlyArray<NewJob>,
   listed: boolean,
-): Effect.Effect<ReadonlyArray<Added>, Problem, Engine> =>
+): Effect.Effect<ReadonlyArray<Added>, Problem, ApiState | Engine> =>
   Effect.mapError(
-    desk.backlog(() => jobs.map(({ type }) => type), Jobs.addByName(jobs)),
-    (error) => {
-      if (error instanceof Problem) return error
-      const problem = Problems.from(error) as Problem
-      const index = listed ? itemAtFault(error, jobs) : undefined
-      return index === undefined ? problem : Problems.atItem(problem, index)
-    },
+    Effect.flatMap(ApiState, ({ backlog }) => backlog(() => jobs.map(({ type }) => type), Jobs.addByName(jobs))),
+    (error) => (listed && !(error instanceof Problem) ? listProblem(error, jobs) : (Problems.from(error) as Problem)),
   )
 
 export const statusOf = (added: ReadonlyArray<Added>): 200 | 201 => (added.some(({ created }) => created) ? 201 : 200)

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { StoreError } from "../Errors.js"
-import type { JobReaderService } from "../store/Store.js"
+import { JobReader } from "../store/Store.js"
 import { show } from "../values/Text.js"
 import type { Settings } from "./ApiSettings.js"
 import { Problem, tooLarge } from "./Problems.js"
@@ -24,8 +24,8 @@ const count = (tally: Tally, type: string, jobs: number): void => {
 }
 
 /** This service's own adds never pass the bound: each is counted from before it is written until the next reading. */
-export const make = (store: JobReaderService, bounds: Settings["backlog"]): Effect.Effect<Backlog> =>
-  Effect.map(Effect.makeSemaphore(1), (reading): Backlog => {
+export const make = (bounds: Settings["backlog"]): Effect.Effect<Backlog, never, JobReader> =>
+  Effect.zipWith(JobReader, Effect.makeSemaphore(1), (store, reading): Backlog => {
     if (bounds.total === Infinity && bounds.types.size === 0) return (_, add) => add
     const writing = new Set<Tally>()
     let unfinished: Tally = new Map()

@@ -1,7 +1,7 @@
 import * as HttpApiBuilder from "@effect/platform/HttpApiBuilder"
 import * as Effect from "effect/Effect"
 import { Catalog } from "../catalog/Catalog.js"
-import { type Engine, part } from "../engine/Engine.js"
+import type { Engine } from "../engine/Engine.js"
 import * as Insight from "../insight/Insight.js"
 import { tree } from "../insight/Tree.js"
 import type { JobInfo } from "../jobs/JobInfo.js"
@@ -10,12 +10,12 @@ import { isFinished } from "../store/Records.js"
 import type { Added } from "../store/Store.js"
 import * as AddRequests from "./AddRequests.js"
 import { Api } from "./Api.js"
-import { type Desk, incoming } from "./ApiState.js"
+import { ApiState } from "./ApiState.js"
 import * as Bodies from "./Bodies.js"
 import * as JobQueries from "./JobQueries.js"
 import { invalid, Problem } from "./Problems.js"
 import * as Requests from "./Requests.js"
-import { failing, json } from "./Routing.js"
+import { failing, incoming, json } from "./Routing.js"
 
 const bodyAs = <A>(decode: (body: unknown) => A | Problem): Effect.Effect<A, Problem> =>
   Effect.flatMap(incoming, ({ body }) => {
@@ -25,26 +25,35 @@ const bodyAs = <A>(decode: (body: unknown) => A | Problem): Effect.Effect<A, Pro
 
 const hasEnded = (job: JobInfo | Added): boolean => "state" in job && isFinished(job.state)
 
-const addJobs = (desk: Desk, wait: string | undefined) =>
+const addJobs = (wait: string | undefined) =>
   Effect.gen(function* () {
+    const { limits } = (yield* ApiState).settings
     const given = yield* bodyAs<AddRequests.NewJob | ReadonlyArray<AddRequests.NewJob>>((body) =>
-      Array.isArray(body) ? AddRequests.decodeList(desk, body) : AddRequests.decodeJob(body),
+      Array.isArray(body) ? AddRequests.decodeList(body, limits.jobs) : AddRequests.decodeJob(body),
     )
     const listed = Array.isArray(given)
     const wanted = [given].flat()
-    const millis = yield* JobQueries.patience(desk, wait, wanted.length)
-    const added = yield* AddRequests.add(desk, wanted, listed)
+    const millis = yield* JobQueries.waitTime(wait, wanted.length)
+    const added = yield* AddRequests.add(wanted, listed)
+    const { releaseBody } = yield* incoming
+    releaseBody()
+    return { added, listed, millis }
+  })
+
+/** Apart from `addJobs`, whose variables hold the payloads. */
+const answerAdded = ({ added, listed, millis }: Effect.Effect.Success<ReturnType<typeof addJobs>>) =>
+  Effect.gen(function* () {
     if (millis === undefined) return json(AddRequests.statusOf(added), listed ? added : added[0])
-    const jobs = yield* JobQueries.awaitAll(desk, added, millis)
+    const jobs = yield* JobQueries.awaitAll(added, millis)
     return json(jobs.every(hasEnded) ? 200 : 202, listed ? jobs : jobs[0])
   })
 
 /** Does `act`, then answers with the job, after waiting for it if asked to. */
-const thenJob = <E>(desk: Desk, id: string, wait: string | undefined, act: Effect.Effect<unknown, E, Engine>) =>
+const thenJob = <E>(id: string, wait: string | undefined, act: Effect.Effect<unknown, E, Engine>) =>
   Effect.gen(function* () {
-    const millis = yield* JobQueries.patience(desk, wait, 1)
+    const millis = yield* JobQueries.waitTime(wait, 1)
     yield* act
-    const job = yield* JobQueries.awaitOne(desk, id, millis ?? 0)
+    const job = yield* JobQueries.awaitOne(id, millis ?? 0)
     return json(millis === undefined || hasEnded(job) ? 200 : 202, job)
   })
 
@@ -57,41 +66,28 @@ const selection: Effect.Effect<Jobs.Filter, Problem> = Effect.flatMap(bodyAs(dec
     : Effect.fail(invalid("all", 'Give "type", "state", "key" or "parent", or "all": true for every job.')),
 )
 
-const publish = (desk: Desk, topic: string) =>
+const publish = (topic: string) =>
   Effect.gen(function* () {
     const { payload, ...options } = yield* bodyAs((body) => decodePublication(body === undefined ? {} : body))
-    const subscribers = yield* (yield* part(Catalog)).subscribers(topic)
+    const subscribers = yield* (yield* Catalog).subscribers(topic)
     const types = () => subscribers.map(({ declaration }) => declaration.type)
-    const jobs = yield* desk.backlog(types, Jobs.publish(topic, payload, options))
+    const jobs = yield* (yield* ApiState).backlog(types, Jobs.publish(topic, payload, options))
     return json(AddRequests.statusOf(jobs), { jobs })
-  })
-
-const readLogs = (id: string, query: typeof Requests.LogQuery.Type) =>
-  Effect.gen(function* () {
-    const after = yield* JobQueries.countOf("after", query.after ?? "0", 0, Number.MAX_SAFE_INTEGER)
-    const limit = yield* JobQueries.countOf("limit", query.limit ?? "1000", 1, 10_000)
-    const logs = yield* Jobs.logs(id, { after, limit })
-    return { logs, next: logs.at(-1)?.sequence ?? after }
   })
 
 const changed = (count: number) => ({ count })
 
-export const layer = (desk: Desk) =>
-  HttpApiBuilder.group(Api, "jobs", (handlers) =>
-    handlers
-      .handleRaw("addJobs", ({ urlParams }) => failing(addJobs(desk, urlParams.wait)))
-      .handleRaw("publish", ({ path }) => failing(publish(desk, path.topic)))
-      .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
-      .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
-      .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))
-      .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(desk, id, urlParams.wait, Effect.void)))
-      .handleRaw("cancelJob", ({ path: { id }, urlParams }) =>
-        failing(thenJob(desk, id, urlParams.wait, Jobs.cancel(id))),
-      )
-      .handleRaw("retryJob", ({ path: { id }, urlParams }) =>
-        failing(thenJob(desk, id, urlParams.wait, Jobs.retry(id))),
-      )
-      .handle("getJobDetail", ({ path }) => failing(Insight.detail(path.id)))
-      .handle("getJobTree", ({ path }) => failing(tree(path.id)))
-      .handle("getJobLogs", ({ path, urlParams }) => failing(readLogs(path.id, urlParams))),
-  )
+export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
+  handlers
+    .handleRaw("addJobs", ({ urlParams }) => failing(Effect.flatMap(addJobs(urlParams.wait), answerAdded)))
+    .handleRaw("publish", ({ path }) => failing(publish(path.topic)))
+    .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
+    .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
+    .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))
+    .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Effect.void)))
+    .handleRaw("cancelJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Jobs.cancel(id))))
+    .handleRaw("retryJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Jobs.retry(id))))
+    .handle("getJobDetail", ({ path }) => failing(Insight.detail(path.id)))
+    .handle("getJobTree", ({ path }) => failing(tree(path.id)))
+    .handle("getJobLogs", ({ path, urlParams }) => failing(JobQueries.logs(path.id, urlParams))),
+)

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
-import { type Engine, part } from "../engine/Engine.js"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
 import { noCounts, states } from "../store/Records.js"
-import type { Desk } from "./ApiState.js"
+import type { JobReader, StoreConnection } from "../store/Store.js"
+import { ApiState } from "./ApiState.js"
 
 // Effect's own metrics count what one process did. These are the store's figures, read when they are scraped.
 
@@ -11,7 +11,7 @@ export const CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 /** Types with a label of their own. The rest are added up under the empty name, which no type can have. */
 export const MOST_TYPES = 200
-const PATIENCE = "5 seconds"
+const TIMEOUT = "5 seconds"
 
 type Series = readonly [labels: Readonly<Record<string, string | number>>, value: number]
 type Row = Pick<Insight.TypeInfo, "type" | "counts" | "totals"> & { readonly paused: number; readonly workers: number }
@@ -88,7 +88,7 @@ const ofTypes = (rows: ReadonlyArray<Row>): ReadonlyArray<string> => {
 }
 
 /** Makes the effect that renders one scrape. It answers in an outage too, with `jobscope_store_up 0`. */
-export const make = (desk: Desk): Effect.Effect<string, never, Engine> => {
+export const make = (): Effect.Effect<string, never, ApiState | ExchangeStatus | JobReader | StoreConnection> => {
   // A type keeps its label once it has one, so that no counter falls.
   const labelled = new Set<string>()
   const rowsOf = (types: ReadonlyArray<Insight.TypeInfo>): ReadonlyArray<Row> => {
@@ -98,15 +98,16 @@ export const make = (desk: Desk): Effect.Effect<string, never, Engine> => {
     return rest.length === 0 ? rows : [...rows, rowOf("", rest)]
   }
   return Effect.gen(function* () {
-    const stats = yield* Effect.orElseSucceed(Effect.timeout(Insight.stats, PATIENCE), () => undefined)
-    const up = stats !== undefined && (yield* part(ExchangeStatus)).outage === null
-    const answered = [...desk.answered].map(([code, count]): Series => [{ code }, count])
+    const stats = yield* Effect.orElseSucceed(Effect.timeout(Insight.stats, TIMEOUT), () => undefined)
+    const up = stats !== undefined && (yield* ExchangeStatus).outage === null
+    const api = yield* ApiState
+    const answered = [...api.answered].map(([code, count]): Series => [{ code }, count])
     return [
       family("store_up", "1 while this service can use its store.", [[{}, Number(up)]]),
       ...ofTypes(rowsOf(stats?.types ?? [])),
       family("http_responses_total", "Answers given by this service.", answered),
-      family("http_waiters", "Callers waiting, counted once for each job.", [[{}, desk.waiters.taken()]]),
-      family("http_streams", "Open event streams.", [[{}, desk.streams.taken()]]),
+      family("http_waiters", "Callers waiting, counted once for each job.", [[{}, yield* api.waiters.taken]]),
+      family("http_streams", "Open event streams.", [[{}, yield* api.streams.taken]]),
     ].join("")
   })
 }

@@ -2,9 +2,9 @@ import * as HttpApiBuilder from "@effect/platform/HttpApiBuilder"
 import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { Engine, part } from "../engine/Engine.js"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
+import { Sampler } from "../insight/Sampler.js"
 import * as Jobs from "../jobs/Jobs.js"
 import * as Schedules from "../jobs/Schedules.js"
 import { JobReader } from "../store/Store.js"
@@ -12,16 +12,16 @@ import { messageOf, show } from "../values/Text.js"
 import { statusOf } from "./AddRequests.js"
 import type * as Answers from "./Answers.js"
 import { Api } from "./Api.js"
-import { type Desk, incoming } from "./ApiState.js"
+import { ApiState } from "./ApiState.js"
 import { describe } from "./Description.js"
 import * as Events from "./Events.js"
 import { countOf } from "./JobQueries.js"
 import * as Metrics from "./Metrics.js"
 import { invalid, Problem } from "./Problems.js"
 import type * as Requests from "./Requests.js"
-import { failing, json } from "./Routing.js"
+import { failing, incoming, json } from "./Routing.js"
 
-const HEALTH_PATIENCE = "2 seconds"
+const HEALTH_TIMEOUT = "2 seconds"
 /** A time with no zone would be read in this machine's. */
 const ZONED = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)$/
 
@@ -31,74 +31,80 @@ const setPaused = (type: string, paused: boolean) =>
     Effect.catchTag("UnknownType", ({ message }) => Effect.fail(new Problem(404, "unknown-type", message, "type"))),
   )
 
-const runSchedule = (desk: Desk, name: string) =>
+const runSchedule = (name: string) =>
   Effect.gen(function* () {
     const types = (yield* Schedules.list).filter((schedule) => schedule.name === name).map(({ type }) => type)
     const added = yield* Effect.catchTag(
-      desk.backlog(() => types, Schedules.runNow(name)),
+      (yield* ApiState).backlog(() => types, Schedules.runNow(name)),
       "ScheduleNotFound",
       ({ message }) => Effect.fail(new Problem(404, "schedule-not-found", message, "name")),
     )
     return json(statusOf([added]), added)
   })
 
-const history = (desk: Desk, since: string | undefined) => {
+const history = (since: string | undefined) => {
   const time = since === undefined ? -Infinity : ZONED.test(since) ? Date.parse(since) : Number.NaN
   return Number.isNaN(time)
     ? Effect.fail(invalid("since", `Expected a time such as "2030-01-31T09:00:00Z", got ${show(since)}.`))
-    : Effect.succeed(json(200, { samples: desk.pulse.history(time) }))
+    : Effect.map(Sampler, (sampler) => json(200, { samples: sampler.history(time) }))
 }
 
-const streamEvents = (desk: Desk, { job, only, after }: typeof Requests.EventQuery.Type) =>
+const streamEvents = ({ job, only, after }: typeof Requests.EventQuery.Type) =>
   Effect.gen(function* () {
     if (job === undefined ? after !== undefined : only !== undefined) {
       const [name, need] = job === undefined ? ["after", "needs"] : ["only", "does not go with"]
       return yield* Effect.fail(invalid(name, `Query parameter "${name}" ${need} "job".`))
     }
     const cursor = yield* countOf("after", (yield* incoming).lastEventId ?? after ?? "0", 0, Number.MAX_SAFE_INTEGER)
-    if (job !== undefined) yield* Jobs.get(job)
-    yield* desk.streams.take(1)
-    const events = job === undefined ? Events.ofStore(desk, only) : Events.ofJob(desk, job, cursor)
-    return HttpServerResponse.stream(Stream.encodeText(Stream.provideService(events, Engine, yield* Engine)), {
-      contentType: "text/event-stream",
-      headers: { "x-accel-buffering": "no" },
-    })
+    if (job !== undefined) yield* Insight.summary(job)
+    yield* (yield* ApiState).streams.take(1)
+    const events = job === undefined ? Events.ofStore(only) : Events.ofJob(job, cursor)
+    return HttpServerResponse.stream(
+      Stream.encodeText(Stream.provideContext(events, yield* Effect.context<Events.Needs>())),
+      {
+        contentType: "text/event-stream",
+        headers: { "x-accel-buffering": "no" },
+      },
+    )
   })
 
-const health = (desk: Desk): Effect.Effect<typeof Answers.Health.Type, never, Engine> =>
-  Effect.gen(function* () {
-    const store = yield* part(JobReader)
-    const status = yield* part(ExchangeStatus)
+const stats = Effect.flatMap(Sampler, (sampler) => sampler.stats)
+
+const health: Effect.Effect<typeof Answers.Health.Type, never, ApiState | ExchangeStatus | JobReader> = Effect.gen(
+  function* () {
+    const store = yield* JobReader
+    const status = yield* ExchangeStatus
     if (status.outage !== null) {
       return { status: "degraded", since: new Date(status.outage.since), message: status.outage.message }
     }
     // Only workers notice an outage by themselves, and a service may have none.
-    const probe = yield* Effect.either(Effect.timeout(store.workers, HEALTH_PATIENCE))
+    const probe = yield* Effect.either(Effect.timeout(store.workers, HEALTH_TIMEOUT))
     if (probe._tag === "Left") return { status: "degraded", message: messageOf(probe.left) }
-    return { status: desk.draining ? "draining" : "ok" }
-  })
+    return { status: (yield* ApiState).draining ? "draining" : "ok" }
+  },
+)
 
-export const layer = (desk: Desk, version: () => string) => {
-  const metrics = Metrics.make(desk)
+export const layer = (version: () => string) => {
+  const metrics = Metrics.make()
   let description: object | undefined
   return HttpApiBuilder.group(Api, "operations", (handlers) =>
     handlers
-      .handle("getStats", () => failing(desk.pulse.stats))
-      .handle("getHistory", ({ urlParams }) => failing(history(desk, urlParams.since)))
-      .handle("listTypes", () => failing(Effect.map(desk.pulse.stats, ({ types }) => ({ types }))))
+      .handle("getStats", () => failing(stats))
+      .handle("getHistory", ({ urlParams }) => failing(history(urlParams.since)))
+      .handle("listTypes", () => failing(Effect.map(stats, ({ types }) => ({ types }))))
       .handleRaw("pauseType", ({ path }) => failing(setPaused(path.type, true)))
       .handleRaw("resumeType", ({ path }) => failing(setPaused(path.type, false)))
       .handle("listWorkers", () => failing(Effect.map(Insight.workers, (workers) => ({ workers }))))
       .handle("listSchedules", () => failing(Effect.map(Schedules.list, (schedules) => ({ schedules }))))
-      .handleRaw("runSchedule", ({ path }) => failing(runSchedule(desk, path.name)))
-      .handle("streamEvents", ({ urlParams }) => failing(streamEvents(desk, urlParams)))
+      .handleRaw("runSchedule", ({ path }) => failing(runSchedule(path.name)))
+      .handle("streamEvents", ({ urlParams }) => failing(streamEvents(urlParams)))
       .handle("getMetrics", () =>
         Effect.map(metrics, (text) => HttpServerResponse.text(text, { contentType: Metrics.CONTENT_TYPE })),
       )
-      .handle("getHealth", () => Effect.map(health(desk), (body) => json(body.status === "ok" ? 200 : 503, body)))
+      .handle("getHealth", () => Effect.map(health, (body) => json(body.status === "ok" ? 200 : 503, body)))
       .handle("getOpenApi", () =>
-        Effect.map(incoming, ({ path }) => {
-          description ??= describe(version(), desk.settings.prefix)
+        Effect.zipWith(incoming, ApiState, ({ path }, { settings }) => {
+          description ??= describe(version(), settings.prefix)
           return json(200, { ...description, servers: [{ url: path.replace(/\/openapi\.json.*/, "") || "/" }] })
         }),
       ),

@@ -60,10 +60,8 @@ export const internal = new Problem(500, "internal", "The service met a fault of
 export const from = (error: unknown): Problem | undefined => {
   if (error instanceof Problem) return error
   if (error instanceof InvalidOption) return invalid(error.option, error.message)
-  if (error instanceof InvalidPayload) {
-    const field = /^(Item \d+: )?The unique value /.test(error.message) ? "unique" : "payload"
-    return new Problem(400, "invalid-payload", error.message, field)
-  }
+  if (error instanceof InvalidPayload)
+    return new Problem(400, "invalid-payload", error.message, error.field ?? "payload")
   if (error instanceof LimitExceeded) return tooLarge(error.limit === "depth" ? "payload" : error.limit, error.message)
   if (error instanceof UnknownType) return new Problem(400, "unknown-type", error.message, "type")
   if (error instanceof JobNotFound) return new Problem(404, "job-not-found", error.message, "id")
@@ -72,11 +70,11 @@ export const from = (error: unknown): Problem | undefined => {
   return error instanceof StoreError ? new Problem(503, "store-unavailable", error.message) : undefined
 }
 
-/** The same problem, about item `index` of a list. */
-export const atItem = ({ status, code, detail, field }: Problem, index: number): Problem =>
+/** The same problem, about item `index` of a list. `about` says what is wrong with the item. */
+export const atItem = ({ status, code, detail, field }: Problem, index: number, about = detail): Problem =>
   new Problem(
     status,
     code,
-    `Item ${index}: ${detail.replace(/^Item \d+: /, "")}`,
+    `Item ${index}: ${about}`,
     field === undefined || field === "body" ? `[${index}]` : `[${index}].${field}`,
   )

@@ -5,21 +5,24 @@ import { RouteNotFound } from "@effect/platform/HttpServerError"
 import * as HttpServerRequest from "@effect/platform/HttpServerRequest"
 import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
 import * as Cause from "effect/Cause"
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
+import * as AST from "effect/SchemaAST"
 import type * as Scope from "effect/Scope"
-import type { Engine } from "../engine/Engine.js"
+import type { Engine, Parts } from "../engine/Engine.js"
+import type { Sampler } from "../insight/Sampler.js"
 import { nearest, show } from "../values/Text.js"
 import { Api } from "./Api.js"
-import { type Desk, Incoming } from "./ApiState.js"
+import type { ApiState } from "./ApiState.js"
 import * as JobRoutes from "./JobRoutes.js"
 import * as OperationRoutes from "./OperationRoutes.js"
 import { internal, invalid, Problem } from "./Problems.js"
-import { responseOf } from "./Routing.js"
+import { Incoming, type IncomingRequest, incoming, responseOf } from "./Routing.js"
+import type { Turns } from "./Turns.js"
+import type { Waiters } from "./Waiters.js"
 
-export interface Routed extends Context.Tag.Service<Incoming> {
+export interface Routed extends IncomingRequest {
   readonly method: string
   /** The path and query, without the prefix. */
   readonly url: string
@@ -36,19 +39,25 @@ const routes = Object.values(Api.groups)
     pattern: new RegExp(`^${path.replace(/:\w+/g, "[^/]+")}/?$`),
     // Probes and scrapers add parameters of their own to the routes outside /v1.
     takesQuery: Option.isSome(urlParamsSchema) || !path.startsWith("/v1/"),
+    parameters: Option.toArray(urlParamsSchema as Option.Option<{ ast: AST.AST }>).flatMap(({ ast }) =>
+      AST.getPropertySignatures(ast),
+    ),
     takesBody: Option.isSome(payloadSchema),
   }))
+
+const routeOf = ({ method, url }: Routed): (typeof routes)[number] | undefined => {
+  const [path = ""] = url.split(/[?;]/, 1)
+  return routes.find((route) => route.method === (method === "HEAD" ? "GET" : method) && route.pattern.test(path))
+}
 
 const LONGEST_SEGMENT = 4096
 
 /** The router would ignore a query or a body that a route has no schema for, and act without it. */
-const surplus = ({ method, url, body }: Routed): Problem | undefined => {
-  const [, path = "", query] = /^([^?;]*).?(.*)/.exec(url) ?? []
-  const route = routes.find(
-    (route) => route.method === (method === "HEAD" ? "GET" : method) && route.pattern.test(path),
-  )
+const surplus = (request: Routed): Problem | undefined => {
+  const { method, url, body } = request
+  const route = routeOf(request)
   if (route === undefined) return undefined
-  const [name] = route.takesQuery ? [] : new URLSearchParams(query).keys()
+  const [name] = route.takesQuery ? [] : new URLSearchParams(url.replace(/^[^?;]*.?/, "")).keys()
   if (name !== undefined) {
     return invalid(name.slice(0, 200), `Unknown query parameter ${show(name)}: ${method} ${route.path} takes none.`)
   }
@@ -75,22 +84,30 @@ const unrouted = ({ method, url }: Routed): Problem => {
   return new Problem(404, "route-not-found", `There is no route ${show(path)}. ${hint}`, "path")
 }
 
-const misread = ({ issues }: HttpApiDecodeError): Problem => {
+/** The values that a query parameter may have, as its schema lists them. */
+const expectedOf = (type: AST.AST): string => (AST.isUnion(type) ? type.types : [type]).join(" or ")
+
+const misread = ({ issues }: HttpApiDecodeError, request: Routed): Problem => {
   const field = String(issues[0]?.path[0] ?? "query").slice(0, 200)
-  const expected = issues.flatMap(({ message }) => /^Expected (.*?), actual/.exec(message)?.[1] ?? [])
-  const fault = expected.length > 0 ? `must be given once, as ${expected.join(" or ")}` : issues[0]?.message
+  const known = routeOf(request)?.parameters.find(({ name }) => name === field)
+  const fault = known === undefined ? issues[0]?.message : `must be given once, as ${expectedOf(known.type)}`
   return invalid(field, `Query parameter ${show(field)} ${fault}.`)
 }
 
-export const make = (desk: Desk, version: () => string): Effect.Effect<Router, never, Engine | Scope.Scope> =>
+/** What the routes use. */
+export type Needs = Engine | Parts | ApiState | Sampler | Turns | Waiters
+
+export const make = (version: () => string): Effect.Effect<Router, never, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const decodeErrors = HttpApiBuilder.middleware((app) =>
       Effect.catchAll(app, (error: unknown) =>
-        error instanceof HttpApiDecodeError ? Effect.succeed(responseOf(misread(error))) : Effect.die(error),
+        error instanceof HttpApiDecodeError
+          ? Effect.map(incoming, (request) => responseOf(misread(error, request as Routed)))
+          : Effect.die(error),
       ),
     )
     const parts = HttpApiBuilder.api(Api).pipe(
-      Layer.provide([JobRoutes.layer(desk), OperationRoutes.layer(desk, version), decodeErrors]),
+      Layer.provide([JobRoutes.layer, OperationRoutes.layer(version), decodeErrors]),
       Layer.merge(Layer.merge(HttpApiBuilder.Router.Live, HttpApiBuilder.Middleware.layer)),
       // The router's layers are shared by default, and an app may have an `HttpApi` of its own.
       Layer.fresh,

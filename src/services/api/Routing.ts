@@ -1,6 +1,22 @@
 import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Problems from "./Problems.js"
+
+export interface IncomingRequest {
+  body: unknown
+  /** Forgets the body, so that a caller who goes on to wait does not keep it in memory. */
+  readonly releaseBody: () => void
+  readonly lastEventId: string | undefined
+  /** As the client sent it, with the prefix and any path under which an app has mounted the service. */
+  readonly path: string
+}
+
+/** What the transport has read of the request at hand. */
+export class Incoming extends Context.Tag("jobscope/api/Incoming")<Incoming, IncomingRequest>() {}
+
+/** The router provides it with each request, after the routes have been built. */
+export const incoming = Effect.orDie(Effect.serviceOptional(Incoming))
 
 export const json = (status: number, body: unknown): HttpServerResponse.HttpServerResponse =>
   HttpServerResponse.unsafeJson(body, { status })

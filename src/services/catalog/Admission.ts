@@ -85,10 +85,20 @@ const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Pro
   return payload instanceof Promise ? payload.then(build) : build(payload)
 }
 
+/** Which item of a list was refused, and why. */
+export interface RefusedItem {
+  readonly index: number
+  readonly message: string
+}
+
+export const itemOf = (refusal: Refusal & { readonly item?: RefusedItem }): RefusedItem =>
+  refusal.item ?? { index: 0, message: refusal.message }
+
 const refusalOf = (error: unknown, type: string, index: number, count: number): Refusal => {
   const refusal = isRefusal(error) ? error : misfit("payload", type, error)
-  if (count > 1) Object.assign(refusal, { message: `Item ${index}: ${refusal.message}` })
-  return refusal
+  if (count === 1) return refusal
+  const item: RefusedItem = { index, message: refusal.message }
+  return Object.assign(refusal, { item, message: `Item ${index}: ${item.message}` })
 }
 
 const traceparent = (span: Tracer.AnySpan | undefined): string | null =>

@@ -1,5 +1,6 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import { JobNotFound, StoreError } from "../Errors.js"
 import { isFinished, type JobRecord, stages } from "../store/Records.js"
@@ -9,11 +10,13 @@ import { within } from "../values/Time.js"
 export interface CompletionsService {
   /** Waits until the job has finished, through any outage of the store, but not once the store is gone for good. */
   readonly finished: (id: string) => Effect.Effect<JobRecord, JobNotFound | StoreError>
+  /** The same with a callback, for callers too many to have a fiber each. It answers with the way to stop. */
+  readonly watch: (id: string, waiter: Waiter) => () => void
 }
 
 export class Completions extends Context.Tag("jobscope/Completions")<Completions, CompletionsService>() {}
 
-type Waiter = (answer: Effect.Effect<JobRecord, JobNotFound | StoreError>) => void
+type Waiter = (answer: Exit.Exit<JobRecord, JobNotFound | StoreError>) => void
 
 /** Jobs read at a time: each may hold two megabytes. */
 const PAGE = 200
@@ -42,7 +45,7 @@ export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader>
     }
 
     const failAll = (errorFor: (id: string) => StoreError): void => {
-      for (const id of [...waiters.keys()]) answer(id, Effect.fail(errorFor(id)))
+      for (const id of [...waiters.keys()]) answer(id, Exit.fail(errorFor(id)))
     }
 
     const look = Effect.gen(function* () {
@@ -58,8 +61,8 @@ export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader>
         const found = new Map((yield* reader.get(page)).map((job) => [job.id, job]))
         for (const id of page) {
           const job = found.get(id)
-          if (job === undefined) answer(id, Effect.fail(new JobNotFound({ id })))
-          else if (isFinished(stages[job.stage])) answer(id, Effect.succeed(job))
+          if (job === undefined) answer(id, Exit.fail(new JobNotFound({ id })))
+          else if (isFinished(stages[job.stage])) answer(id, Exit.succeed(job))
         }
       }
     })
@@ -71,7 +74,7 @@ export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader>
       if (doubtAll || doubtful.size > 0) changed.unsafeOpen()
     }
 
-    const watch = Effect.gen(function* () {
+    const poll = Effect.gen(function* () {
       yield* connection.subscribe(onHint)
       let polledAt = clock.unsafeCurrentTimeMillis()
       // The subscription outlasts its waiters by one poll, for callers that wait on one job after another.
@@ -102,24 +105,25 @@ export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader>
         failAll(closing)
       }),
     )
-    yield* Effect.zipRight(changed.await, Effect.scoped(watch)).pipe(
+    yield* Effect.zipRight(changed.await, Effect.scoped(poll)).pipe(
       Effect.forever,
       Effect.interruptible,
       Effect.forkScoped,
     )
 
-    const finished: CompletionsService["finished"] = (id) =>
-      Effect.async((resume) => {
-        if (closed) return resume(Effect.fail(closing(id)))
-        const waiting = waiters.get(id) ?? new Set()
-        waiters.set(id, waiting.add(resume))
+    const watch: CompletionsService["watch"] = (id, waiter) => {
+      const waiting = waiters.get(id) ?? new Set()
+      if (closed) waiter(Exit.fail(closing(id)))
+      else {
+        waiters.set(id, waiting.add(waiter))
         doubtful.add(id)
         changed.unsafeOpen()
-        return Effect.sync(() => {
-          if (waiting.delete(resume) && waiting.size === 0 && waiters.get(id) === waiting) waiters.delete(id)
-        })
-      })
+      }
+      return () => {
+        if (waiting.delete(waiter) && waiting.size === 0 && waiters.get(id) === waiting) waiters.delete(id)
+      }
+    }
 
-    return { finished }
+    return { watch, finished: (id) => Effect.async((resume) => Effect.sync(watch(id, resume))) }
   }),
 )

@@ -1,8 +1,14 @@
 import * as Effect from "effect/Effect"
 import { JobNotFound, type StoreError } from "../Errors.js"
-import { type Engine, part } from "../engine/Engine.js"
-import { fromRecord, type JobInfo } from "../jobs/JobInfo.js"
-import { type Counts, type JobError, noCounts, type Totals, type TypeRecord } from "../store/Records.js"
+import { fromRecord, type JobInfo, type LogLine } from "../jobs/JobInfo.js"
+import {
+  type Counts,
+  type JobError,
+  type JobSummary,
+  noCounts,
+  type Totals,
+  type TypeRecord,
+} from "../store/Records.js"
 import { JobReader, StoreConnection } from "../store/Store.js"
 import * as Rate from "../values/Rate.js"
 import { explain, type Wait } from "./Waiting.js"
@@ -91,36 +97,57 @@ const typeInfoOf = (record: TypeRecord): TypeInfo => ({
   totals: record.totals,
 })
 
-export const stats: Effect.Effect<Stats, StoreError, Engine> = Effect.gen(function* () {
-  const store = yield* part(JobReader)
+export const stats: Effect.Effect<Stats, StoreError, JobReader | StoreConnection> = Effect.gen(function* () {
+  const store = yield* JobReader
   const types = (yield* store.types).map(typeInfoOf)
   const counts = types.map((type) => type.counts)
   const totals = types.map((type) => type.totals)
   return {
-    at: new Date(yield* (yield* part(StoreConnection)).now),
+    at: new Date(yield* (yield* StoreConnection).now),
     counts: sum(noCounts(), counts),
     totals: sum(noTotals, totals),
     types,
   }
 })
 
-export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, StoreError, Engine> = Effect.gen(function* () {
-  const store = yield* part(JobReader)
-  const now = yield* (yield* part(StoreConnection)).now
-  return (yield* store.workers).map(({ id, name, running, startedAt, expiresAt, types }) => ({
-    id,
-    name,
-    alive: expiresAt > now,
-    startedAt: new Date(startedAt),
-    expiresAt: new Date(expiresAt),
-    running,
-    types: types.map(({ type, concurrency }) => ({ type, concurrency })),
-  }))
-})
+export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, StoreError, JobReader | StoreConnection> = Effect.gen(
+  function* () {
+    const store = yield* JobReader
+    const now = yield* (yield* StoreConnection).now
+    return (yield* store.workers).map(({ id, name, running, startedAt, expiresAt, types }) => ({
+      id,
+      name,
+      alive: expiresAt > now,
+      startedAt: new Date(startedAt),
+      expiresAt: new Date(expiresAt),
+      running,
+      types: types.map(({ type, concurrency }) => ({ type, concurrency })),
+    }))
+  },
+)
 
-export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | StoreError, Engine> =>
+/** A job without its payload, result or error. */
+export const summary = (id: string): Effect.Effect<JobSummary, JobNotFound | StoreError, JobReader> =>
   Effect.gen(function* () {
-    const store = yield* part(JobReader)
+    const [job] = yield* (yield* JobReader).getSummaries([id])
+    return job ?? (yield* new JobNotFound({ id }))
+  })
+
+/** Up to `limit` log lines, ending with the one that reaches `bytes`. */
+export const logs = (
+  id: string,
+  after: number,
+  limit: number,
+  bytes: number,
+): Effect.Effect<ReadonlyArray<LogLine>, StoreError, JobReader> =>
+  Effect.gen(function* () {
+    const lines = yield* (yield* JobReader).logs(id, after, limit, bytes)
+    return lines.map((line) => ({ ...line, at: new Date(line.at) }))
+  })
+
+export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | StoreError, JobReader | StoreConnection> =>
+  Effect.gen(function* () {
+    const store = yield* JobReader
     const inspection = yield* store.inspect(id)
     if (inspection === null) return yield* new JobNotFound({ id })
     const { job, children } = inspection
@@ -134,6 +161,6 @@ export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | Store
         finishedAt: new Date(attempt.finishedAt),
       })),
       children,
-      waiting: type === undefined ? [] : explain(inspection, type, yield* (yield* part(StoreConnection)).now),
+      waiting: type === undefined ? [] : explain(inspection, type, yield* (yield* StoreConnection).now),
     }
   })

@@ -1,8 +1,12 @@
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Layer from "effect/Layer"
+import * as Schedule from "effect/Schedule"
 import type { StoreError } from "../Errors.js"
-import type { Engine } from "../engine/Engine.js"
+import * as Poller from "../polling/Poller.js"
 import type { Totals } from "../store/Records.js"
+import type { JobReader, StoreConnection } from "../store/Store.js"
 import * as Insight from "./Insight.js"
 
 /** Jobs a second. */
@@ -20,17 +24,19 @@ export interface RatedStats extends Insight.Stats {
   readonly types: ReadonlyArray<Insight.TypeInfo & { readonly rates: Rates }>
 }
 
-/** A store keeps totals only. Rates and history are their differences, as this process saw them. */
-export interface Pulse {
-  readonly stats: Effect.Effect<RatedStats, StoreError, Engine>
+export interface SamplerService {
+  readonly stats: Effect.Effect<RatedStats, StoreError>
   /** The samples taken after `since`, oldest first. */
   readonly history: (since: number) => ReadonlyArray<Sample>
 }
 
+/** A store keeps totals only. Rates and history are their differences, as this process saw them. */
+export class Sampler extends Context.Tag("jobscope/Sampler")<Sampler, SamplerService>() {}
+
 const STEP = 2000
 const RATE_WINDOW = 60_000
 const KEPT = 15 * 60_000
-/** Unwatched, sampling rests this many times as long as it took: a thousand types must not keep a service busy. */
+/** The wait after a sample is this many times as long as it took, so that many types do not keep a service busy. */
 const REST = 500
 
 const growthOf = (before: Insight.Stats, after: Insight.Stats): Sample => {
@@ -61,13 +67,14 @@ const rated = (stats: Insight.Stats, samples: ReadonlyArray<Sample>): RatedStats
   return { ...stats, rates: ratesOf(parts), types }
 }
 
-export const make: Effect.Effect<Pulse, never, Engine | Scope.Scope> = Effect.gen(function* () {
+const make = Effect.gen(function* () {
+  const store = yield* Effect.context<JobReader | StoreConnection>()
   let samples: ReadonlyArray<Sample> = []
   let last: Insight.Stats | undefined
 
   const history = (since: number): ReadonlyArray<Sample> => samples.filter(({ at }) => at.getTime() > since)
 
-  const read = Effect.tap(Insight.stats, (stats) => {
+  const read = Effect.tap(Effect.provide(Insight.stats, store), (stats) => {
     const now = stats.at.getTime()
     if (last !== undefined && Math.abs(now - last.at.getTime()) < STEP) return
     // A clock that was set back leaves samples in the future.
@@ -76,15 +83,16 @@ export const make: Effect.Effect<Pulse, never, Engine | Scope.Scope> = Effect.ge
     last = stats
   })
 
-  const sample = Effect.gen(function* () {
-    const began = performance.now()
-    yield* Effect.ignore(read)
-    yield* Effect.sleep(Math.min(Math.max(STEP + 1, (performance.now() - began) * REST), RATE_WINDOW / 2))
-  })
-  yield* Effect.forkScoped(Effect.interruptible(Effect.forever(sample)))
+  const every = Schedule.addDelay(Schedule.identity<Duration.Duration>(), (took) =>
+    Math.min(Math.max(STEP + 1, Duration.toMillis(took) * REST), RATE_WINDOW / 2),
+  )
+  const sample = Effect.map(Effect.timed(Effect.ignore(read)), ([took]) => took)
+  yield* Effect.orDie(Poller.make(sample, { every, grace: 0 }))
 
   const stats = Effect.map(read, (now) =>
     rated(now, [...history(now.at.getTime() - RATE_WINDOW), growthOf(last ?? now, now)]),
   )
   return { stats, history }
 })
+
+export const layer: Layer.Layer<Sampler, never, JobReader | StoreConnection> = Layer.scoped(Sampler, make)

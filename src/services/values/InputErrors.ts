@@ -12,7 +12,10 @@ export const invalidOption = (option: string, expected: string, given: unknown):
   new InvalidOption({ option, message: `Option "${option}": expected ${expected}, got ${show(given)}.` })
 
 /** A payload that fails its schema, cannot be stored or gives no key. Nothing was added. */
-export class InvalidPayload extends Data.TaggedError("InvalidPayload")<{ readonly message: string }> {}
+export class InvalidPayload extends Data.TaggedError("InvalidPayload")<{ readonly message: string }> {
+  /** @internal The option at fault, where that is not the payload itself. */
+  declare readonly field?: "unique"
+}
 
 /** Input past one of the stated limits, which `limit` names. Nothing was added. */
 export class LimitExceeded extends Data.TaggedError("LimitExceeded")<{
