@@ -5,6 +5,7 @@ import { http } from "./http.mjs"
 import { insight } from "./insight.mjs"
 import { blocked, keys } from "./keys.mjs"
 import { latencyPostgres, latencySqlite } from "./latency.mjs"
+import { largeJobs, limits } from "./memory.mjs"
 import { pool } from "./pool.mjs"
 import { runMemory, runSpeed } from "./run.mjs"
 import { schedules } from "./schedules.mjs"
@@ -26,6 +27,8 @@ export const scenarios = [
   ...onBothStores(growth, workloads, keys, blocked, trees),
   http,
   ...onBothStores(insight),
+  ...onBothStores(largeJobs),
+  limits,
   threads,
   ...onBothStores(schedules),
   runSpeed,
