@@ -1,10 +1,11 @@
 import { describe, expect, it } from "vitest"
 import * as Stores from "../../src/programs/Stores.js"
 import { RELEASE } from "../../src/services/store/Releases.js"
+import { restore } from "../formats/samples.js"
 import { run } from "../store/rig.js"
 import { postgresUrl, sql } from "../support/postgres.js"
 import { schemaOf } from "./harness.js"
-import { connectRig } from "./support.js"
+import { clientAt, connectRig, someoneWaits } from "./support.js"
 
 /** A store whose functions were installed by `release`, and differ from ours: their clock says 7. */
 async function installedBy(release, more = () => "") {
@@ -62,4 +63,19 @@ describe("the functions of", () => {
     const id = await rig.add()
     expect(await (await rig.worker()).claimOne()).toMatchObject({ id })
   })
+})
+
+it("a write of format 1 that is under way during the upgrade is refused", async () => {
+  const url = await restore.postgres(1)
+  const gate = await clientAt(url, "select pg_advisory_lock(1)")
+  const waitAtGate = "select pg_advisory_xact_lock(1); select 0::bigint"
+  await sql(url, `create or replace function jobscope.clock() returns bigint language sql as '${waitAtGate}'`)
+  const write = sql(url, `call jobscope.run(1, 'drop-schedule', '{"name": "leap"}', 9000, null)`).catch(
+    (error) => error,
+  )
+  await someoneWaits(url)
+  await run(Stores.upgrade(url, "compatible"))
+  await gate.query("select pg_advisory_unlock(1)")
+  expect(await write).toMatchObject({ code: "JS001", detail: "2" })
+  expect(await sql(url, "select name from jobscope.schedules")).toEqual([{ name: "leap" }])
 })

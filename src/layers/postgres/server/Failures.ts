@@ -1,7 +1,7 @@
 import { StoreError } from "../../../services/Errors.js"
 import { laterFormat } from "../../../services/store/Releases.js"
 import { messageOf } from "../../../services/values/Text.js"
-import { WRONG_FORMAT } from "../sql/Routines.js"
+import { WRONG_FORMAT } from "../sql/FormatChecks.js"
 import { migrations } from "../sql/Tables.js"
 
 /** The fields of a server's error. The caller's copy of `pg` may not be ours, so its class says nothing. */

@@ -1,4 +1,5 @@
 import { stages, states } from "../../../services/store/Records.js"
+import { refuseFormat1 } from "./FormatChecks.js"
 import { $, stageOf } from "./Stages.js"
 
 /** SQL for the move of the job `j`, as it now stands. */
@@ -104,7 +105,7 @@ create or replace function reply(_answer json, _moves move[], _work boolean) ret
 declare
   _move move;
   _finished bigint[] := '{}';
-begin
+begin ${refuseFormat1}
   if cardinality(_moves) > 0 then
     perform tally(_moves);
     foreach _move in array _moves loop

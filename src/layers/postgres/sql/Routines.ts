@@ -1,7 +1,7 @@
-import { OLDEST } from "../../../services/store/Releases.js"
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
 import { epochs } from "./Epochs.js"
+import { checkFormat } from "./FormatChecks.js"
 import { keyQueue } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
@@ -9,7 +9,6 @@ import { reading } from "./Reading.js"
 import { schedules } from "./Scheduling.js"
 import { unfinished } from "./Stages.js"
 import { steering } from "./Steering.js"
-import { migrations } from "./Tables.js"
 import { transitions } from "./Transitions.js"
 import { limits } from "./TypeLimits.js"
 import { workers } from "./Workers.js"
@@ -22,19 +21,11 @@ import { workers } from "./Workers.js"
 // Any other row is taken with SKIP LOCKED. What remains (a list that mixes `unique` with `whenBusy`, a job that is
 // stopped just as it succeeds) is rare, and the driver tries again when Postgres reports a deadlock.
 
-/** Raised for a client whose format these functions cannot serve. Its detail is the store's format. */
-export const WRONG_FORMAT = "JS001"
-
 /** See `typeStage` in Stages.ts. These last for the call only, so they are safe behind a pooler and in a caller's `tx`. */
 const settings = (schema: string): string => `
   set search_path = ${schema}, pg_temp set plan_cache_mode = force_generic_plan set jit = off set enable_seqscan = off
   set enable_bitmapscan = off set enable_indexonlyscan = off set enable_hashjoin = off set enable_mergejoin = off
-  set enable_memoize = off set max_parallel_workers_per_gather = 0 set extra_float_digits = 1 set work_mem = '32MB'`
-
-const checkFormat = `
-  if _format < ${OLDEST.format} or _format > ${migrations.length} then
-    raise sqlstate '${WRONG_FORMAT}' using message = 'wrong format', detail = '${migrations.length}';
-  end if;`
+  set enable_memoize = off set max_parallel_workers_per_gather = 0 set extra_float_digits = 3 set work_mem = '32MB'`
 
 const entries = (schema: string): string => `
 -- The store's only clock. A write passes down the time at which it began, but others can overtake it while it waits for
