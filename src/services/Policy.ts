@@ -82,12 +82,15 @@ export const options = [
   ...(["limit", "key", "perKey", "whenBusy", "rate", "keyRate", "batch", "onChildFailure"] as const),
 ] as const
 
+/** `min` slots are all made at once, each with a fiber, whatever the load. */
+const MOST_KEPT_SLOTS = 10_000
+
 export const resolveConcurrency = (given: Concurrency): SlotRange => {
   if (typeof given !== "object") return { min: 0, max: integer("concurrency", given), idle: Infinity }
   onlyKnown(given, ["min", "max", "idle"], "concurrency")
   const max = integer("concurrency.max", given.max)
   return {
-    min: integer("concurrency.min", given.min ?? 0, 0, max),
+    min: integer("concurrency.min", given.min ?? 0, 0, Math.min(max, MOST_KEPT_SLOTS)),
     max,
     idle: Durations.toMillis("concurrency.idle", given.idle ?? 30_000, { endless: true }),
   }

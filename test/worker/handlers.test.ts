@@ -278,6 +278,7 @@ describe("a worker", () => {
     [[task, "handler"], '"handler"'],
     [["task", () => {}], "defineJob"],
     [[task, () => {}, { concurency: 2 }], 'Did you mean "concurrency"?'],
+    [[task, () => {}, { concurrency: { min: 1e8, max: 1e8 } }], "from 0 to 10000"],
     [[task, () => {}, { rate: "1/s" }], 'where type "task" is defined'],
     [[task, () => {}, { resource: () => {} }], "open()"],
     [[defineJob("many", { batch: { size: 2 } }), () => {}, { finish: () => {} }], '"finish"'],
