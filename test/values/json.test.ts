@@ -52,3 +52,22 @@ it.each([
 ])("names the place of what JSON would lose (%#)", (value, loss) =>
   expect(() => encode({ list: [value] })).toThrow(`payload.list.0 is ${loss}`),
 )
+
+it("refuses an instance whose fields are all private, and takes one that is merely empty", () => {
+  class Money {
+    #cents = 5
+    static centsOf = (money) => money.#cents
+  }
+  class Hidden {
+    get value() {
+      return 1
+    }
+  }
+  class Options {}
+  const encode = (value) => Json.encode({ value }, "payload", defaults)
+  for (const Class of [Money, class extends Money {}, Hidden]) {
+    expect(() => encode(new Class())).toThrow(/payload.value is an instance of .* with no public fields/)
+  }
+  const sound = [new Options(), Object.create(null), Object.assign(new Money(), { toJSON: () => ({}) })]
+  expect(sound.map(encode)).toEqual(Array(3).fill('{"value":{}}'))
+})

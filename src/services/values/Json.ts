@@ -10,13 +10,32 @@ const tooLarge = (subject: Subject, limits: Limits): LimitExceeded =>
     message: `The ${subject} is over the limit of ${limits[subject]} bytes of JSON. Store the data elsewhere and pass a reference, or raise limits.${subject}.`,
   })
 
+/**
+ * Whether `value` is an instance that JSON would write as `{}` although its class has members: private fields, getters
+ * or methods. An instance of a class with only optional fields is plain data.
+ */
+const isOpaque = (value: object): boolean => {
+  let prototype = Object.getPrototypeOf(value)
+  if (prototype === null || prototype === Object.prototype || Object.keys(value).length > 0) return false
+  // The last prototype is `Object.prototype`, of this realm or another.
+  for (; Object.getPrototypeOf(prototype) !== null; prototype = Object.getPrototypeOf(prototype)) {
+    const hasMembers = Object.getOwnPropertyNames(prototype).some((name) => name !== "constructor")
+    if (hasMembers || /(^|[\s.;{}])#[\p{ID_Start}_$]/u.test(String(prototype.constructor))) return true
+  }
+  return false
+}
+
 /** What JSON would silently drop or turn into something else. */
 const lossOf = (value: unknown): string | undefined => {
   if (typeof value === "number") return Number.isFinite(value) ? undefined : String(value)
   if (typeof value !== "object") return `a ${typeof value}`
   if (value instanceof Date) return "an invalid Date"
   const tag = Object.prototype.toString.call(value).slice(8, -1)
-  return tag === "Object" || tag === "Array" ? undefined : `a value of type ${tag}`
+  if (tag === "Array") return undefined
+  if (tag !== "Object") return `a value of type ${tag}`
+  return isOpaque(value as object)
+    ? `an instance of ${value?.constructor?.name || "a class"} with no public fields`
+    : undefined
 }
 
 /** What JSON writes for `value`. A `Buffer`'s `toJSON` is not called, since it would list every byte. */
