@@ -43,8 +43,14 @@ export type {
 } from "./services/jobs/Jobs.js"
 export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/jobs/Schedules.js"
 export type { Batch, Concurrency, JobOptions, OnChildFailure, Policy, WhenBusy } from "./services/Policy.js"
-export type { Gathered, MapOptions, Outcome, RunningBatch, Stats as PoolStats } from "./services/pool/Shapes.js"
-export { PoolClosed } from "./services/pool/Shapes.js"
+export type {
+  Gathered,
+  MapOptions,
+  Outcome,
+  RunningBatch,
+  Stats as PoolStats,
+} from "./services/pool/options/SharedTypes.js"
+export { PoolClosed } from "./services/pool/options/SharedTypes.js"
 export {
   CommandFailed,
   type Definition as CommandDefinition,
@@ -56,4 +62,4 @@ export type { Added } from "./services/store/Store.js"
 export type { DurationInput } from "./services/values/Durations.js"
 export type { ErrorDetails } from "./services/values/ErrorDetails.js"
 export type { Limits } from "./services/values/Limits.js"
-export type { BatchContext, ChildResults } from "./services/worker/handlers/EffectHandlers.js"
+export type { BatchContext, ChildResults } from "./services/worker/handlers/JobMethods.js"

@@ -2,12 +2,10 @@ import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { View } from "../../services/pool/Views.js"
 import * as CommandJob from "../../services/processes/CommandJob.js"
 import { Processes } from "../../services/processes/Spawner.js"
-import { CurrentAttempt } from "../../services/slots/Attempt.js"
 import type { Limits } from "../../services/values/Limits.js"
-import { Facts } from "../../services/worker/handlers/JobContext.js"
+import { handlerServices } from "../../services/worker/handlers/WorkerServices.js"
 import { Helper } from "./Helper.js"
 import { serviceOf } from "./HelperSpawner.js"
 
@@ -37,12 +35,11 @@ export const commandHandler = (
   const { handler } = CommandJob.make(definition, limits)
   return async (payload, job) => {
     job.signal.throwIfAborted()
-    const held = Facts.attemptOf(job)
-    const attempt = held ?? View.attemptOf(job)
     // The worker's own services come first: under the test harness, they hold a fake.
-    const services = held?.holder.services ?? Context.empty()
-    const own = attempt ? Context.add(services, CurrentAttempt, attempt) : services
-    const run = Effect.provide(handler(payload, job), Context.merge(Context.make(Processes, shared), own))
+    const run = Effect.provide(
+      handler(payload, job),
+      Context.merge(Context.make(Processes, shared), handlerServices(job)),
+    )
     users++
     clearTimeout(idle)
     const exit = await Effect.runPromiseExit(run, { signal: job.signal })

@@ -6,13 +6,13 @@ import { type AnyJobType, definitionOf } from "../../services/catalog/JobType.js
 import type { InvalidOption, StoreError } from "../../services/Errors.js"
 import type { Engine } from "../../services/engine/Engine.js"
 import type * as Policy from "../../services/Policy.js"
-import * as Pool from "../../services/pool/Pool.js"
-import * as Host from "../../services/threads/Host.js"
+import * as ModuleHandler from "../../services/threads/ModuleHandler.js"
 import * as ModuleSpec from "../../services/threads/ModuleSpec.js"
 import { checked, onlyKnown } from "../../services/values/Options.js"
 import * as Worker from "../../services/worker/Worker.js"
 import type { WorkerOptions as OwnOptions } from "../../services/worker/WorkerLifecycle.js"
-import * as Runners from "./Runners.js"
+import * as Pool from "../context/NodePool.js"
+import * as ModuleLoader from "./ModuleLoader.js"
 
 export type { Definition } from "../../services/threads/ModuleSpec.js"
 
@@ -26,16 +26,16 @@ type Step<A> = (...given: ReadonlyArray<unknown>) => A
 /** @internal The module's handler, and the caller's other options with the finishing step and default slots put in. */
 export const load = <A>(
   given: ModuleSpec.Definition & Pick<Policy.AttemptPolicy, "concurrency">,
-  adapt: (runner: Host.Runner, exported: string, given: ReadonlyArray<unknown>) => A,
+  adapt: (module: ModuleHandler.Module, exported: string, given: ReadonlyArray<unknown>) => A,
   slots?: Policy.Concurrency,
 ): Effect.Effect<{ readonly handler: Step<A>; readonly options: object }, InvalidOption, Scope.Scope> =>
   Effect.gen(function* () {
     const spec = yield* checked(() => ModuleSpec.resolve(given))
-    const runner = yield* Runners.open(spec)
+    const module = yield* ModuleLoader.open(spec)
     const stepOf =
       (exported: string): Step<A> =>
       (...given) =>
-        adapt(runner, exported, given)
+        adapt(module, exported, given)
     const own: ReadonlyArray<string> = ModuleSpec.options
     const options = {
       ...Object.fromEntries(Object.entries(given).filter(([name]) => !own.includes(name))),
@@ -49,7 +49,7 @@ export const load = <A>(
 export const check = (definition: ModuleSpec.Definition): Effect.Effect<void, InvalidOption> =>
   Effect.gen(function* () {
     yield* checked(() => onlyKnown(definition, ModuleSpec.options))
-    yield* load(definition, Host.asEffect)
+    yield* load(definition, ModuleHandler.asEffect)
   }).pipe(Effect.scoped)
 
 /** A worker whose handler is a module's function. Closing the scope drains it, then ends its threads. */
@@ -59,7 +59,7 @@ export const worker = (
 ): Effect.Effect<Worker.Worker, InvalidOption | StoreError, Engine | Scope.Scope> =>
   Effect.gen(function* () {
     const { given } = yield* checked(() => definitionOf(type))
-    const loaded = yield* load(options, Host.asEffect, given.concurrency)
+    const loaded = yield* load(options, ModuleHandler.asEffect, given.concurrency)
     return yield* Worker.make(type, loaded.handler, loaded.options)
   })
 
@@ -73,6 +73,6 @@ export const layer = (
 export const pool = <Input = unknown, Output = unknown>(
   options: PoolOptions<Input>,
 ): Effect.Effect<Pool.Pool<Input, Output, unknown>, InvalidOption, Scope.Scope> =>
-  Effect.flatMap(load(options, Host.asEffect), ({ handler, options }) =>
+  Effect.flatMap(load(options, ModuleHandler.asEffect), ({ handler, options }) =>
     Pool.make(handler as (input: Input) => Effect.Effect<Output, unknown>, options),
   )

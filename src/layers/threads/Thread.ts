@@ -2,7 +2,7 @@ import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:wor
 import type { Piscina } from "piscina"
 import { Unrecoverable } from "../../services/Errors.js"
 import type { Stopped } from "../../services/slots/Attempt.js"
-import { type Call, type Link, WHOLE } from "../../services/threads/Guest.js"
+import { type Call, type Channel, WHOLE } from "../../services/threads/ModuleCall.js"
 import { messageOf } from "../../services/values/Text.js"
 import { entryFile } from "../PackageFiles.js"
 import {
@@ -33,12 +33,12 @@ const answerOf = ({ outcome, failed }: Done): unknown => {
   return outcome.value
 }
 
-const spawn = (link: Link, port: MessagePort, message: Extract<FromThread, { kind: "spawn" }>): void => {
+const answer = (channel: Channel, port: MessagePort, message: Extract<FromThread, { kind: "request" }>): void => {
   const { request, job, method, given, uniques } = message
   const answers = uniques?.values()
   const options = answers && { ...Object(given[2]), unique: () => answers.next().value }
-  const reply = (outcome: Outcome): void => port.postMessage({ kind: "spawned", request, outcome } satisfies ToThread)
-  link.spawn(job, method, options ? [given[0], given[1], options] : given).then(
+  const reply = (outcome: Outcome): void => port.postMessage({ kind: "answer", request, outcome } satisfies ToThread)
+  channel.request(job, method, options ? [given[0], given[1], options] : given).then(
     (value) => reply({ value }),
     (error) => reply({ error: pack(error) }),
   )
@@ -94,35 +94,34 @@ export class Thread {
   }
 
   /** With no call, loads the module and answers with the names of its functions. */
-  async run(call: Call | null, link?: Link): Promise<unknown> {
+  async run(call: Call | null, channel?: Channel): Promise<unknown> {
     const { port1: port, port2 } = new MessageChannel()
     const watched = call === null ? [] : [WHOLE, ...(call.batch === null ? [] : call.jobs.keys())]
     const shared = new Int32Array(new SharedArrayBuffer(4 * cellOf(call?.jobs.length ?? 0)))
     let done: Done | undefined
     let unreadable: Error | undefined
 
-    const hear = (message: FromThread): void => {
+    const onMessage = (message: FromThread): void => {
       if (message.kind === "done") done = message
-      else if (message.kind === "spawn") spawn(link as Link, port, message)
+      else if (message.kind === "request") answer(channel as Channel, port, message)
       else {
-        if (message.kind === "log") link?.log(message.job, message.text, message.stream)
-        else link?.progress(message.job, message.fraction)
-        Atomics.sub(shared, BACKLOG, weightOf(message.kind === "log" ? message.text : ""))
+        channel?.notify(message.job, message.method, message.given)
+        Atomics.sub(shared, BACKLOG, weightOf(message.given))
         Atomics.notify(shared, BACKLOG)
       }
     }
-    // A thread has the larger stack, so it can send what is nested too deeply to be read here. If that was a spawn,
+    // A thread has the larger stack, so it can send what is nested too deeply to be read here. If that was a request,
     // the thread would wait for ever for its answer.
-    const misheard = (error: unknown): void => {
+    const onUnreadable = (error: unknown): void => {
       unreadable ??= new Unrecoverable(
         `A result or payload cannot leave its thread: ${messageOf(error)}. Nest it less.`,
       )
       void this.kill()
     }
-    port.on("message", hear).on("messageerror", misheard)
+    port.on("message", onMessage).on("messageerror", onUnreadable)
 
     const forget = watched.map((job) => {
-      const signal = (link as Link).signal(job)
+      const signal = (channel as Channel).signal(job)
       const stop = (): void => {
         Atomics.store(shared, cellOf(job), Math.max(0, reasons.indexOf((signal.reason as Stopped)?.reason)) + 1)
         port.postMessage({ kind: "stop", job } satisfies ToThread)
@@ -138,9 +137,9 @@ export class Thread {
       (error) => this.explain(error),
     )
     try {
-      for (let left = receiveMessageOnPort(port); left; left = receiveMessageOnPort(port)) hear(left.message)
+      for (let left = receiveMessageOnPort(port); left; left = receiveMessageOnPort(port)) onMessage(left.message)
     } catch (error) {
-      misheard(error)
+      onUnreadable(error)
     }
     for (const undo of forget) undo()
     port.close()

@@ -1,21 +1,23 @@
 import type { MessagePort } from "node:worker_threads"
-import type { Call, Spawn } from "../../services/threads/Guest.js"
+import type { Arguments, Notice, Request } from "../../services/attempts/JobContext.js"
+import type { Call } from "../../services/threads/ModuleCall.js"
 import { detailsOf, type ErrorDetails, errorFrom } from "../../services/values/ErrorDetails.js"
 
 /** What a thread is given: a call, or with none, a request for the module's functions. */
 export interface Task {
   readonly url: string
   readonly call: Call | null
-  /** For this task alone, so that nothing a finished job left running can speak for the next. */
+  /** For this task alone, so that what a finished job left running cannot send messages as the next job. */
   readonly port: MessagePort
   /** Read by a thread that is too busy for messages: `BACKLOG`, then a stop reason for the call and for each job. */
   readonly shared: Int32Array
 }
 
-/** The cell that counts the size of the notes sent and not yet read. */
+/** The cell that counts the size of the notices sent and not yet read. */
 export const BACKLOG = 0
 export const cellOf = (job: number): number => job + 2
-export const weightOf = (text = ""): number => Math.min(text.length, 2 ** 20) + 256
+export const weightOf = ([first]: Arguments): number =>
+  Math.min(typeof first === "string" ? first.length : 0, 2 ** 20) + 256
 
 /** A stop's cell holds its place in this list, from 1. */
 export const reasons = [
@@ -37,17 +39,16 @@ export type Outcome = { readonly value: unknown } | { readonly error: PackedErro
 
 export type ToThread =
   | { readonly kind: "stop"; readonly job: number }
-  | { readonly kind: "spawned"; readonly request: number; readonly outcome: Outcome }
+  | { readonly kind: "answer"; readonly request: number; readonly outcome: Outcome }
 
 export type FromThread =
-  | { readonly kind: "progress"; readonly job: number; readonly fraction: number }
-  | { readonly kind: "log"; readonly job: number; readonly text: string; readonly stream: string | undefined }
+  | { readonly kind: "notice"; readonly job: number; readonly method: Notice; readonly given: Arguments }
   | {
-      readonly kind: "spawn"
+      readonly kind: "request"
       readonly request: number
       readonly job: number
-      readonly method: Spawn
-      readonly given: ReadonlyArray<unknown>
+      readonly method: Request
+      readonly given: Arguments
       /** What a `unique` function made of each payload. */
       readonly uniques: ReadonlyArray<unknown> | undefined
     }

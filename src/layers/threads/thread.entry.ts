@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from "node:async_hooks"
 import { parentPort } from "node:worker_threads"
-import * as Guest from "../../services/threads/Guest.js"
+import * as ModuleCall from "../../services/threads/ModuleCall.js"
 import { messageOf } from "../../services/values/Text.js"
-import * as ThreadLink from "./ThreadLink.js"
+import * as ThreadChannel from "./ThreadChannel.js"
 import { type FromThread, type Outcome, type PackedError, pack, type Task } from "./ThreadProtocol.js"
 
 /** The task whose code is running, through any timers and callbacks that it set up. */
 const origin = new AsyncLocalStorage<Task>()
 let current: Task | undefined
-let loaded: Promise<Guest.Exports> | undefined
+let loaded: Promise<ModuleCall.Exports> | undefined
 
 const onUncaught = (error: unknown): void => {
   const task = origin.getStore()
@@ -61,18 +61,19 @@ const flush = (): Promise<unknown> | undefined => {
 
 /** Piscina's handler. The outcome follows the notes on the task's own port, which keeps them in order. */
 export default async (task: Task): Promise<void> => {
-  const link = ThreadLink.open(task)
+  const channel = ThreadChannel.open(task)
   const { call } = task
   current = task
   try {
     loaded ??= import(task.url)
     const exports = await loaded
-    const value = call === null ? Guest.functionsOf(exports) : await origin.run(task, Guest.run, exports, call, link)
+    const value =
+      call === null ? ModuleCall.functionsOf(exports) : await origin.run(task, ModuleCall.run, exports, call, channel)
     finish(task, { value })
   } catch (error) {
     finish(task, { error: pack(error) })
   }
   current = undefined
-  link.close()
+  channel.close()
   await flush()
 }

@@ -1,17 +1,18 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import * as NodeAsyncContext from "../../layers/context/NodeAsyncContext.js"
+import { readPromiseItem } from "../../services/attempts/Verdict.js"
 import { invalidOption } from "../../services/Errors.js"
 import type { Batch } from "../../services/Policy.js"
-import type { Core } from "../../services/pool/Core.js"
-import type { Ending, Run } from "../../services/pool/Entry.js"
-import type { Item } from "../../services/pool/Mapping.js"
-import * as PoolSettings from "../../services/pool/PoolSettings.js"
-import * as Setup from "../../services/pool/Setup.js"
-import type { Finished, MapOptions, Outcome, RunningBatch } from "../../services/pool/Shapes.js"
-import { errorOf } from "../../services/pool/TaskErrors.js"
-import type { Style } from "../../services/pool/Views.js"
-import { byIndex, childrenOf, ended, gathered, inputOf, isFinishing, View } from "../../services/pool/Views.js"
+import type { Item } from "../../services/pool/control/Mapping.js"
+import type { PoolController } from "../../services/pool/control/PoolController.js"
+import * as PoolSetup from "../../services/pool/control/PoolSetup.js"
+import type { TaskApi } from "../../services/pool/control/TaskCalls.js"
+import { byIndex, ended, gathered } from "../../services/pool/control/TaskResults.js"
+import * as PoolSettings from "../../services/pool/options/PoolSettings.js"
+import type { Finished, MapOptions, Outcome, RunningBatch } from "../../services/pool/options/SharedTypes.js"
+import { errorOf } from "../../services/pool/tasks/TaskErrors.js"
 import { launchPromise } from "../../services/slots/Launch.js"
 import { onlyKnown } from "../../services/values/Options.js"
 import { asyncDispose } from "./Dispose.js"
@@ -21,27 +22,34 @@ import type { Abortable, Pool, PoolOptions, RunningTask } from "./PoolTypes.js"
 import { type SlotResource, scopedResource } from "./SlotResource.js"
 
 type Awaitable<A> = A | PromiseLike<A>
-type Step = (...given: Array<unknown>) => unknown
 type OverOptions = (MapOptions & Abortable) | undefined
-
-const readItem = (item: unknown): Ending => (item instanceof Error ? Exit.fail(item) : Exit.succeed(item))
 
 const resultOf = ({ outcome }: Item): unknown => {
   if (outcome._tag === "Failure") throw errorOf(outcome)
   return outcome.value
 }
 
-const collect = async (core: Core, inputs: Calls.Source, failFast: boolean, options: OverOptions) => {
+const collect = async (controller: PoolController, inputs: Calls.Source, failFast: boolean, options: OverOptions) => {
   const all: Array<Item> = []
-  for await (const items of Calls.items(core, inputs, { failFast, keepsAll: true }, options)) {
+  for await (const items of Calls.items(controller, inputs, { failFast, keepsAll: true }, options)) {
     for (const item of items) all.push(item)
     if (failFast) resultOf(all.at(-1) as Item)
   }
   return options?.order === "completion" ? all : all.sort(byIndex)
 }
 
-async function* each<A>(core: Core, inputs: Calls.Source, options: OverOptions, read: (item: Item) => A) {
-  for await (const items of Calls.items(core, inputs, { failFast: read === resultOf, keepsAll: false }, options)) {
+async function* each<A>(
+  controller: PoolController,
+  inputs: Calls.Source,
+  options: OverOptions,
+  read: (item: Item) => A,
+) {
+  for await (const items of Calls.items(
+    controller,
+    inputs,
+    { failFast: read === resultOf, keepsAll: false },
+    options,
+  )) {
     for (const item of items) yield read(item)
   }
 }
@@ -75,43 +83,39 @@ export function createPool(
   const { onWarning } = options
   if (onWarning !== undefined && typeof onWarning !== "function")
     throw invalidOption("onWarning", "a function", onWarning)
-  const [handler, finish] = [given as Step, options.finish as Step | undefined]
-  const finishing = (run: Run, view: View) => finish?.(run.entry.input, childrenOf(run.entry), view)
   const resource = scopedResource(options.resource as SlotResource<unknown> | undefined, settings.policy.grace)
   const scope = Effect.runSync(Scope.make())
-  const style: Style = {
+  const api: TaskApi = {
+    launch: launchPromise,
+    spawn: (...given) => Calls.spawn(controller, ...given),
     onSignal: (signal, run) => void Calls.runsBySignal.set(signal, run),
-    spawn: (...given) => Calls.spawn(core, ...given),
+    readItem: readPromiseItem,
   }
-  const core: Core = Setup.make({
+  const controller: PoolController = PoolSetup.make({
     settings,
+    api,
+    handler: given,
+    finish: options.finish,
     resource,
-    readItem,
-    hasFinish: finish !== undefined,
-    launch: (run, resource, done) => {
-      const view = new View(style, run, resource)
-      if (isFinishing(run)) launchPromise(finishing, run, view, done)
-      else launchPromise(handler, inputOf(run), view, done)
-    },
-  }).pipe(Effect.provide(warningsTo(onWarning)), Scope.extend(scope), Effect.runSync)
+  }).pipe(NodeAsyncContext.provide, Effect.provide(warningsTo(onWarning)), Scope.extend(scope), Effect.runSync)
 
   let closed: Promise<void> | undefined
   const close: Pool<never, never>["close"] = async (closing = {}) => {
     onlyKnown(closing, ["drain"])
-    if (closing.drain !== undefined) core.close(PoolSettings.drainOf(closing.drain))
+    if (closing.drain !== undefined) controller.close(PoolSettings.drainOf(closing.drain))
     closed ??= Effect.runPromise(Scope.close(scope, Exit.void))
     return closed
   }
   const pool: Pool<unknown, unknown> = {
-    run: (input, options) => Calls.run(core, input, options),
-    submit: (input, options) => Calls.submit(core, input, options),
-    map: async (inputs, options) => (await collect(core, inputs, true, options)).map(resultOf),
-    gather: async (inputs, options) => gathered(await collect(core, inputs, false, options)),
-    stream: (inputs, options) => each(core, inputs, options, resultOf),
-    outcomes: (inputs, options) => each(core, inputs, options, ended),
-    resize: (concurrency) => core.resize(concurrency),
-    stats: () => core.stats(),
-    idle: () => new Promise((resolve) => core.whenIdle(resolve)),
+    run: (input, options) => Calls.run(controller, input, options),
+    submit: (input, options) => Calls.submit(controller, input, options),
+    map: async (inputs, options) => (await collect(controller, inputs, true, options)).map(resultOf),
+    gather: async (inputs, options) => gathered(await collect(controller, inputs, false, options)),
+    stream: (inputs, options) => each(controller, inputs, options, resultOf),
+    outcomes: (inputs, options) => each(controller, inputs, options, ended),
+    resize: (concurrency) => controller.resize(concurrency),
+    stats: () => controller.stats(),
+    idle: () => new Promise((resolve) => controller.whenIdle(resolve)),
     close,
     [asyncDispose]: () => close(),
   }

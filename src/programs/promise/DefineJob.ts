@@ -1,14 +1,14 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec"
-import type { AnyJobType, BatchJobType, Codec, JobType, TypePolicy } from "../../services/catalog/JobType.js"
-import { define } from "../../services/catalog/JobType.js"
+import type { AnyJobType, BatchJobType, Codec, JobType, Returns, TypePolicy } from "../../services/catalog/JobType.js"
+import { define, SchemaThrew } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
 import type { Batch } from "../../services/Policy.js"
 
-export interface JobDefinition<Payload, Result, Input = Payload> extends TypePolicy<Payload> {
+export interface JobDefinition<Payload, Result, Input = Payload, Returned = Result> extends TypePolicy<Payload> {
   /** Any Standard Schema. Checked when a job is added and when it is claimed; the handler gets its output. */
   readonly payload?: StandardSchemaV1<Input, Payload> | undefined
-  /** Any Standard Schema. Its output is what is stored. */
-  readonly result?: StandardSchemaV1<unknown, Result> | undefined
+  /** Any Standard Schema. The handler returns its input, and its output is what is stored. */
+  readonly result?: StandardSchemaV1<Returned, Result> | StandardSchemaV1<unknown, Result> | undefined
 }
 
 const outputOf = (result: StandardSchemaV1.Result<unknown>): unknown => {
@@ -20,28 +20,37 @@ const outputOf = (result: StandardSchemaV1.Result<unknown>): unknown => {
   throw new Error(complaints.join("; "))
 }
 
+const threw = (cause: unknown): never => {
+  throw new SchemaThrew(cause)
+}
+
 const validator = (option: string, schema: StandardSchemaV1): Codec["decode"] => {
   const standard = schema?.["~standard"]
   if (typeof standard?.validate !== "function") {
     throw invalidOption(option, "a Standard Schema (Zod, Valibot, ArkType, Schema.standardSchemaV1)", schema)
   }
   return (value) => {
-    const result = standard.validate(value)
-    return result instanceof Promise ? result.then(outputOf) : outputOf(result)
+    let result: ReturnType<typeof standard.validate>
+    try {
+      result = standard.validate(value)
+    } catch (cause) {
+      return threw(cause)
+    }
+    return result instanceof Promise ? result.then(outputOf, threw) : outputOf(result)
   }
 }
 
 const same = (value: unknown): unknown => value
 
 /** Defines a job type. Throws `InvalidOption`, naming the option, for a policy that makes no sense. */
-export function defineJob<Payload = unknown, Result = unknown, Input = Payload>(
+export function defineJob<Payload = unknown, Result = unknown, Input = Payload, Returned = Result>(
   name: string,
-  options: JobDefinition<Payload, Result, Input> & { readonly batch: Batch },
-): BatchJobType<Payload, Result, never, Input>
-export function defineJob<Payload = unknown, Result = unknown, Input = Payload>(
+  options: JobDefinition<Payload, Result, Input, Returned> & { readonly batch: Batch },
+): BatchJobType<Payload, Result, never, Input> & Returns<Returned>
+export function defineJob<Payload = unknown, Result = unknown, Input = Payload, Returned = Result>(
   name: string,
-  options?: JobDefinition<Payload, Result, Input>,
-): JobType<Payload, Result, never, Input>
+  options?: JobDefinition<Payload, Result, Input, Returned>,
+): JobType<Payload, Result, never, Input> & Returns<Returned>
 export function defineJob(name: string, options: JobDefinition<unknown, unknown, unknown> = {}): AnyJobType {
   if (typeof options !== "object" || options === null) throw invalidOption("options", "an object", options)
   const { payload, result, ...policy } = options

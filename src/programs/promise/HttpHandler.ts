@@ -5,9 +5,8 @@ import * as Effect from "effect/Effect"
 import * as ManagedRuntime from "effect/ManagedRuntime"
 import * as Runtime from "effect/Runtime"
 import * as HttpJob from "../../layers/webhooks/HttpJob.js"
-import { CurrentAttempt } from "../../services/slots/Attempt.js"
 import type { Environment } from "../../services/webhooks/Texts.js"
-import { Facts } from "../../services/worker/handlers/JobContext.js"
+import { handlerServices } from "../../services/worker/handlers/WorkerServices.js"
 import { unwrapping } from "./Unwrap.js"
 
 /** A Promise program has no scope to tie connections to. Idle ones close themselves, and keep no process alive. */
@@ -24,8 +23,7 @@ export const httpHandler = (
 ): ((payload: unknown, job: { readonly id: string; readonly signal: AbortSignal }) => Promise<HttpJob.Result>) => {
   const { handler } = HttpJob.make(definition, environment)
   return async (payload, job) => {
-    const held = Facts.attemptOf(job)
-    const services = held === undefined ? Context.empty() : Context.add(held.holder.services, CurrentAttempt, held)
+    const services = handlerServices(job)
     const client = Context.getOrElse(services, HttpClient.HttpClient, () => undefined)
     const provided = Context.add(
       services,

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import type { AnyJobType, BatchJobType, JobType } from "../../services/catalog/JobType.js"
+import type { AnyJobType, BatchJobType, JobType, Returns } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
 import { Completions } from "../../services/engine/Completions.js"
 import { part } from "../../services/engine/Engine.js"
@@ -10,7 +10,7 @@ import type { Counts } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import { onlyKnown } from "../../services/values/Options.js"
-import type { BatchContext, ChildResults } from "../../services/worker/handlers/EffectHandlers.js"
+import type { BatchContext, ChildResults } from "../../services/worker/handlers/JobMethods.js"
 import type { WorkerOptions } from "../../services/worker/WorkerLifecycle.js"
 import { asyncDispose } from "./Dispose.js"
 import type { Handle } from "./Handle.js"
@@ -45,29 +45,29 @@ export interface Worker extends AsyncDisposable {
 /** An open store. Its functions may be called detached from it. */
 export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   /** Runs the type's jobs. A batch handler answers item by item, in order: a result, or an `Error`. */
-  work<Payload, Result, Resource = undefined>(
-    type: BatchJobType<Payload, Result, unknown, unknown>,
+  work<Payload, Result, Resource = undefined, Returned = Result>(
+    type: BatchJobType<Payload, Result, unknown, unknown> & Returns<Returned>,
     handler: (
       payloads: Array<Payload>,
       batch: BatchContext<JobContext<Resource>, Resource>,
-    ) => Awaitable<ReadonlyArray<NoInfer<Result> | Error>>,
+    ) => Awaitable<ReadonlyArray<NoInfer<Returned> | Error>>,
     options?: WorkOptions<Resource>,
   ): Promise<Worker>
   /** `finish` runs when the handler and all the job's descendants have ended, and makes the job's result. */
-  work<Payload, Result, Resource = undefined>(
-    type: JobType<Payload, Result, unknown, unknown>,
+  work<Payload, Result, Resource = undefined, Returned = Result>(
+    type: JobType<Payload, Result, unknown, unknown> & Returns<Returned>,
     handler: (payload: Payload, job: JobContext<Resource>) => unknown,
     options: WorkOptions<Resource> & {
       readonly finish: (
         payload: Payload,
         children: ReadonlyArray<JobInfo>,
         job: JobContext<Resource> & ChildResults,
-      ) => Awaitable<NoInfer<Result>>
+      ) => Awaitable<NoInfer<Returned>>
     },
   ): Promise<Worker>
-  work<Payload, Result, Resource = undefined>(
-    type: JobType<Payload, Result, unknown, unknown> & { readonly batched?: never },
-    handler: (payload: Payload, job: JobContext<Resource>) => Awaitable<NoInfer<Result>>,
+  work<Payload, Result, Resource = undefined, Returned = Result>(
+    type: JobType<Payload, Result, unknown, unknown> & Returns<Returned> & { readonly batched?: never },
+    handler: (payload: Payload, job: JobContext<Resource>) => Awaitable<NoInfer<Returned>>,
     options?: WorkOptions<Resource>,
   ): Promise<Worker>
 
@@ -136,8 +136,9 @@ const signalOf = (options: WaitOptions, extra: ReadonlyArray<string> = []): Abor
   throw invalidOption("signal", "an AbortSignal, such as an AbortController's signal", signal)
 }
 
-const startWorker = async (handle: Handle, ...given: Parameters<typeof work>): Promise<Worker> => {
-  const { value: worker, release } = await handle.acquire(work(...given))
+/** @internal Starts a worker that lives until it or the handle is closed. */
+export const startWorker = async (handle: Handle, start: ReturnType<typeof work>): Promise<Worker> => {
+  const { value: worker, release } = await handle.acquire(start)
   const close = async (options?: CloseOptions): Promise<void> => {
     await handle.always(worker.close(drainOf(options)))
     await release()
@@ -155,7 +156,7 @@ export const make = (handle: Handle): JobQueue => {
 
   const queue: JobQueue = {
     ...scheduleCalls(handle),
-    work: ((...given: Parameters<typeof work>) => startWorker(handle, ...given)) as JobQueue["work"],
+    work: ((...given: Parameters<typeof work>) => startWorker(handle, work(...given))) as JobQueue["work"],
     add: (type: AnyJobType | string, payload?: unknown, options?: Jobs.AddOptions) =>
       typeof type === "string" ? addNamed(type, payload, options) : run(Jobs.add(type, payload, options)),
     addMany: (type, payloads, options) => run(Jobs.addMany(type, payloads, options)),

@@ -5,13 +5,11 @@ import * as Scope from "effect/Scope"
 import * as Modules from "../../layers/threads/Modules.js"
 import type { AnyJobType } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
-import { View } from "../../services/pool/Views.js"
-import * as Host from "../../services/threads/Host.js"
+import * as ModuleHandler from "../../services/threads/ModuleHandler.js"
 import type { Definition } from "../../services/threads/ModuleSpec.js"
-import { onlyKnown } from "../../services/values/Options.js"
 import { createPool } from "./CreatePool.js"
 import { asyncDispose } from "./Dispose.js"
-import { handleOf, type JobQueue, type Worker } from "./JobQueue.js"
+import { handleOf, type JobQueue, startWorker, type Worker } from "./JobQueue.js"
 import { warningsTo } from "./Open.js"
 import type { Pool, PoolOptions } from "./PoolTypes.js"
 import { unwrapping } from "./Unwrap.js"
@@ -22,17 +20,8 @@ export interface ModulePoolOptions<Input> extends Definition, Omit<PoolOptions<I
 export const workModule = async (jobs: JobQueue, type: AnyJobType, options: Modules.WorkerOptions): Promise<Worker> => {
   const handle = handleOf(jobs)
   if (handle === undefined) throw invalidOption("jobs", "a queue from open()", jobs)
-  const { value: worker, release } = await handle.acquire(Modules.worker(type, options))
-  const close: Worker["close"] = async (closing = {}) => {
-    onlyKnown(closing, ["drain"])
-    await handle.always(worker.close(closing.drain))
-    await release()
-  }
-  return { resize: (concurrency) => handle.run(worker.resize(concurrency)), close, [asyncDispose]: () => close() }
+  return startWorker(handle, Modules.worker(type, options))
 }
-
-const inPool = (runner: Host.Runner, exported: string, given: ReadonlyArray<unknown>): Promise<unknown> =>
-  Host.asPromise(runner, exported, given, View.attemptOf(given.at(-1) as object))
 
 /** As `createPool`, with a module's function as the handler. Its threads end with the pool. */
 export const createModulePool = async <Input = unknown, Output = unknown>(
@@ -42,7 +31,10 @@ export const createModulePool = async <Input = unknown, Output = unknown>(
   const scope = Effect.runSync(Scope.make())
   const release = (): Promise<void> => run(Scope.close(scope, Exit.void))
   try {
-    const loading = Effect.provide(Scope.extend(Modules.load(options, inPool), scope), warningsTo(options?.onWarning))
+    const loading = Effect.provide(
+      Scope.extend(Modules.load(options, ModuleHandler.asPromise), scope),
+      warningsTo(options?.onWarning),
+    )
     const loaded = await run(loading)
     const pool = createPool(loaded.handler as (input: Input) => Promise<Output>, loaded.options)
     let released: Promise<void> | undefined

@@ -1,10 +1,10 @@
 import { invalidOption, JobCancelled } from "../../services/Errors.js"
 import type { JobOptions } from "../../services/Policy.js"
-import type { Core } from "../../services/pool/Core.js"
-import type { Ending, Entry, Run } from "../../services/pool/Entry.js"
-import { type Item, Mapping, type Mode } from "../../services/pool/Mapping.js"
-import type { MapOptions } from "../../services/pool/Shapes.js"
-import { errorOf, isCancellation } from "../../services/pool/TaskErrors.js"
+import { type Item, Mapping, type Mode } from "../../services/pool/control/Mapping.js"
+import type { PoolController } from "../../services/pool/control/PoolController.js"
+import type { MapOptions } from "../../services/pool/options/SharedTypes.js"
+import type { Entry, Run, TaskExit } from "../../services/pool/tasks/Entry.js"
+import { errorOf, isCancellation } from "../../services/pool/tasks/TaskErrors.js"
 import type { Abortable, PoolTask } from "./PoolTypes.js"
 
 const SIGNAL = ["signal"]
@@ -12,12 +12,12 @@ const SIGNAL = ["signal"]
 /** The run that each handler's signal belongs to. It is how a pool knows that one of its own handlers is calling. */
 export const runsBySignal = new WeakMap<AbortSignal, Run>()
 
-const ownerOf = (core: Core, signal: AbortSignal | undefined): Run | undefined => {
+const ownerOf = (controller: PoolController, signal: AbortSignal | undefined): Run | undefined => {
   if (signal === undefined) return undefined
   if (typeof signal?.addEventListener !== "function") throw invalidOption("signal", "an AbortSignal", signal)
   if (signal.aborted) throw signal.reason
   const run = runsBySignal.get(signal)
-  return core.owns(run) ? run : undefined
+  return controller.owns(run) ? run : undefined
 }
 
 const listeners = new WeakMap<AbortSignal, Set<() => void>>()
@@ -38,12 +38,12 @@ const onAbort = (signal: AbortSignal | undefined, listener: () => void): (() => 
   }
 }
 
-const lending = async <A>(core: Core, owner: Run, wait: Promise<A>): Promise<A> => {
-  core.lend(owner)
+const lending = async <A>(controller: PoolController, owner: Run, wait: Promise<A>): Promise<A> => {
+  controller.lend(owner)
   try {
     return await wait
   } finally {
-    await new Promise<void>((resume) => core.reclaim(owner, resume))
+    await new Promise<void>((resume) => controller.reclaim(owner, resume))
   }
 }
 
@@ -53,15 +53,15 @@ const resultOf = (entry: Entry): Promise<unknown> =>
     else entry.watch((outcome) => (outcome._tag === "Success" ? resolve(outcome.value) : reject(errorOf(outcome))))
   })
 
-const abortableResult = (core: Core, entry: Entry, signal: AbortSignal): Promise<unknown> =>
+const abortableResult = (controller: PoolController, entry: Entry, signal: AbortSignal): Promise<unknown> =>
   new Promise((resolve, reject) => {
-    const waiter = (outcome: Ending): void => {
+    const waiter = (outcome: TaskExit): void => {
       forget()
       if (outcome._tag === "Success") resolve(outcome.value)
       else reject(signal.aborted && isCancellation(outcome) ? signal.reason : errorOf(outcome))
     }
     const forget = onAbort(signal, () => {
-      if (core.giveUp(entry)) return
+      if (controller.giveUp(entry)) return
       forget()
       entry.unwatch(waiter)
       reject(signal.reason)
@@ -69,14 +69,18 @@ const abortableResult = (core: Core, entry: Entry, signal: AbortSignal): Promise
     entry.watch(waiter)
   })
 
-export const run = (core: Core, input: unknown, options: (JobOptions & Abortable) | undefined): Promise<unknown> => {
+export const run = (
+  controller: PoolController,
+  input: unknown,
+  options: (JobOptions & Abortable) | undefined,
+): Promise<unknown> => {
   try {
-    const entry = core.intake.prepare(input, options, SIGNAL)
+    const entry = controller.admission.prepare(input, options, SIGNAL)
     const signal = options?.signal
-    if (signal === undefined) return resultOf(core.admit(entry))
-    const owner = ownerOf(core, signal)
-    if (owner === undefined) return abortableResult(core, core.admit(entry), signal)
-    return lending(core, owner, abortableResult(core, core.adopt(owner, entry), signal))
+    if (signal === undefined) return resultOf(controller.admit(entry))
+    const owner = ownerOf(controller, signal)
+    if (owner === undefined) return abortableResult(controller, controller.admit(entry), signal)
+    return lending(controller, owner, abortableResult(controller, controller.adopt(owner, entry), signal))
   } catch (refusal) {
     return Promise.reject(refusal)
   }
@@ -86,9 +90,9 @@ export const run = (core: Core, input: unknown, options: (JobOptions & Abortable
  * Handlers often do not await this. So a refusal is thrown, to fail the attempt and not the process; and the rejection
  * that a stopped attempt gets counts as handled.
  */
-export const spawn = (core: Core, ...given: Parameters<Core["spawn"]>): Promise<unknown> => {
+export const spawn = (controller: PoolController, ...given: Parameters<PoolController["spawn"]>): Promise<unknown> => {
   try {
-    return Promise.resolve(core.spawn(...given))
+    return Promise.resolve(controller.spawn(...given))
   } catch (refusal) {
     if (!(refusal instanceof JobCancelled)) throw refusal
     const rejection = Promise.reject(refusal)
@@ -98,15 +102,20 @@ export const spawn = (core: Core, ...given: Parameters<Core["spawn"]>): Promise<
 }
 
 /** Its promises are made when first read, so that a failure nobody waits for is no unhandled rejection. */
-const taskOf = (core: Core, entry: Entry, created: boolean, owner: Run | undefined): PoolTask<unknown> => {
+const taskOf = (
+  controller: PoolController,
+  entry: Entry,
+  created: boolean,
+  owner: Run | undefined,
+): PoolTask<unknown> => {
   const waiting = <A>(wait: Promise<A>): Promise<A> => {
-    const promise = owner === undefined || entry.outcome !== undefined ? wait : lending(core, owner, wait)
+    const promise = owner === undefined || entry.outcome !== undefined ? wait : lending(controller, owner, wait)
     promise.catch(() => {})
     return promise
   }
   const start = (): Promise<void> =>
     new Promise((resolve, reject) => {
-      core.watchStart(entry, resolve)
+      controller.watchStart(entry, resolve)
       entry.watch((outcome) => reject(errorOf(outcome)))
     })
   let started: Promise<void> | undefined
@@ -124,22 +133,22 @@ const taskOf = (core: Core, entry: Entry, created: boolean, owner: Run | undefin
     },
     cancel: () =>
       new Promise((resolve) => {
-        core.cancel(entry)
+        controller.cancel(entry)
         entry.watch(() => resolve())
       }),
   }
 }
 
-export const submit = (core: Core, input: unknown, options: (JobOptions & Abortable) | undefined) =>
+export const submit = (controller: PoolController, input: unknown, options: (JobOptions & Abortable) | undefined) =>
   new Promise<PoolTask<unknown>>((resolve, reject) => {
-    const entry = core.intake.prepare(input, options, SIGNAL)
+    const entry = controller.admission.prepare(input, options, SIGNAL)
     const signal = options?.signal
-    const owner = ownerOf(core, signal)
+    const owner = ownerOf(controller, signal)
     let accepted: Entry | undefined
     const forget = onAbort(signal, () => {
       forget()
-      if (accepted !== undefined) core.giveUp(accepted)
-      core.intake.withdraw(entry)
+      if (accepted !== undefined) controller.giveUp(accepted)
+      controller.admission.withdraw(entry)
       reject(signal?.reason)
     })
     const onAdmit = (answer: Entry | Error): void => {
@@ -150,9 +159,9 @@ export const submit = (core: Core, input: unknown, options: (JobOptions & Aborta
       }
       accepted = answer
       if (signal !== undefined) answer.watch(forget)
-      resolve(taskOf(core, answer, answer === entry, owner))
+      resolve(taskOf(controller, answer, answer === entry, owner))
     }
-    core.offer(entry, onAdmit, owner)
+    controller.offer(entry, onAdmit, owner)
   })
 
 export type Source = Iterable<unknown> | AsyncIterable<unknown>
@@ -165,10 +174,15 @@ const iteratorOf = (inputs: Source): { sync?: Iterator<unknown>; async?: AsyncIt
 }
 
 /** Items as they become due. If the input throws, the tasks already added still run and their items come first. */
-export async function* items(core: Core, inputs: Source, mode: Mode, options: (MapOptions & Abortable) | undefined) {
+export async function* items(
+  controller: PoolController,
+  inputs: Source,
+  mode: Mode,
+  options: (MapOptions & Abortable) | undefined,
+) {
   const signal = options?.signal
-  const owner = ownerOf(core, signal)
-  const mapping = new Mapping(core, owner, mode, options, SIGNAL)
+  const owner = ownerOf(controller, signal)
+  const mapping = new Mapping(controller, owner, mode, options, SIGNAL)
   const { sync, async } = iteratorOf(inputs)
   const change = () => new Promise<void>((resolve) => Object.assign(mapping, { onChange: resolve }))
   let inputFailure: { readonly error: unknown } | undefined
@@ -185,7 +199,7 @@ export async function* items(core: Core, inputs: Source, mode: Mode, options: (M
     reading = false
   }
   const forget = onAbort(signal, () => mapping.stop())
-  if (owner !== undefined) core.lend(owner)
+  if (owner !== undefined) controller.lend(owner)
   try {
     for (;;) {
       if (signal?.aborted) throw signal.reason
@@ -201,7 +215,7 @@ export async function* items(core: Core, inputs: Source, mode: Mode, options: (M
     forget()
     mapping.stop()
     while (!mapping.isOver) await change()
-    if (owner !== undefined) await new Promise<void>((resume) => core.reclaim(owner, resume))
+    if (owner !== undefined) await new Promise<void>((resume) => controller.reclaim(owner, resume))
     const closing = (sync ?? async)?.return?.()
     // A read in progress cannot be interrupted, and may never end.
     if (reading) Promise.resolve(closing).catch(() => {})

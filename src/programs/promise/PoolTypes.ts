@@ -1,5 +1,13 @@
 import type { Concurrency, JobOptions } from "../../services/Policy.js"
-import type { Gathered, MapOptions, Outcome, PoolPolicy, Slot, Stats, TaskInfo } from "../../services/pool/Shapes.js"
+import type {
+  Gathered,
+  MapOptions,
+  Outcome,
+  PoolPolicy,
+  Slot,
+  Stats,
+  TaskInfo,
+} from "../../services/pool/options/SharedTypes.js"
 import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import type { SlotResource } from "./SlotResource.js"

@@ -1,9 +1,18 @@
+import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import { hasProperty, isRecord } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { invalidOption } from "../Errors.js"
 import type { Batch } from "../Policy.js"
-import { type AnyJobType, type BatchJobType, type Codec, define, type JobType, type TypePolicy } from "./JobType.js"
+import {
+  type AnyJobType,
+  type BatchJobType,
+  type Codec,
+  define,
+  type JobType,
+  SchemaThrew,
+  type TypePolicy,
+} from "./JobType.js"
 
 /** A synchronous schema that needs no services, and whose encoded side is JSON. */
 export type JsonSchema<A> = Schema.Schema.AnyNoContext & { readonly Type: A }
@@ -26,7 +35,10 @@ const codecOf = (option: string, schema: Schema.Schema.AnyNoContext | undefined)
   if (schema === undefined) return undefined
   if (!hasProperty(schema, "ast")) throw invalidOption(option, "an Effect Schema", schema)
   const orThrow = (parse: ReturnType<typeof ParseResult.decodeUnknownEither>) => (value: unknown) => {
-    const parsed = parse(value)
+    const parsed = Either.getOrThrowWith(
+      Either.try(() => parse(value)),
+      (cause) => new SchemaThrew(cause),
+    )
     if (parsed._tag === "Right") return parsed.right
     throw new Error(describe(ParseResult.parseError(parsed.left)))
   }

@@ -4,6 +4,7 @@ import type { Declaration } from "../store/Records.js"
 import * as Template from "../templates/Template.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
+import { summaryOf } from "../values/ErrorDetails.js"
 import { NAME_BYTES } from "../values/Limits.js"
 import { exceeds, isStorable, show } from "../values/Text.js"
 
@@ -25,6 +26,9 @@ export interface BatchJobType<Payload = unknown, Result = unknown, Failure = nev
   readonly batched: true
 }
 
+/** Marks a type whose handler returns `Returned`, which a schema turns into the stored result. It has no value at run time. */
+export type Returns<Returned> = { readonly "~returns"?: { value: Returned } }
+
 export type AnyJobType = JobType<unknown, unknown, unknown, unknown>
 
 export interface TypePolicy<Payload> extends Omit<Policy.Policy<Payload>, "key"> {
@@ -43,6 +47,13 @@ export interface TypePolicy<Payload> extends Omit<Policy.Policy<Payload>, "key">
 export interface Codec {
   readonly encode: (value: unknown) => unknown
   readonly decode: (json: unknown) => unknown
+}
+
+/** Thrown by a codec whose schema threw instead of answering. That says nothing about the value. */
+export class SchemaThrew extends Error {
+  constructor(cause: unknown) {
+    super(summaryOf(cause), { cause })
+  }
 }
 
 export interface Codecs {

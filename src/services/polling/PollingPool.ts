@@ -7,12 +7,12 @@ import type * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import { type InvalidOption, invalidOption } from "../Errors.js"
 import * as Policy from "../Policy.js"
-import * as Handlers from "../pool/Handlers.js"
-import { drainOf } from "../pool/PoolSettings.js"
-import * as Setup from "../pool/Setup.js"
-import type { Outcome, Stats } from "../pool/Shapes.js"
-import type { PoolError, Options as PoolOptions, RunningTask } from "../pool/Types.js"
-import { ended } from "../pool/Views.js"
+import * as PoolSetup from "../pool/control/PoolSetup.js"
+import { ended } from "../pool/control/TaskResults.js"
+import * as EffectPoolSetup from "../pool/effect/EffectPoolSetup.js"
+import type { PoolError, Options as PoolOptions, RunningTask } from "../pool/effect/EffectPoolTypes.js"
+import { drainOf } from "../pool/options/PoolSettings.js"
+import type { Outcome, Stats } from "../pool/options/SharedTypes.js"
 import type { DurationInput } from "../values/Durations.js"
 import { asEffect, checked, integer, onlyKnown } from "../values/Options.js"
 import { messageOf } from "../values/Text.js"
@@ -91,8 +91,8 @@ export const make = <
     const now = yield* monotonic
     const services = yield* Effect.context<R2>()
     const parts = yield* Effect.flatMap(Effect.scope, (outer) => Scope.fork(outer, ExecutionStrategy.sequential))
-    const pool = yield* Scope.extend(Handlers.start(handler, policy), parts)
-    const { core } = pool
+    const pool = yield* Scope.extend(EffectPoolSetup.start(handler, policy), parts)
+    const { controller } = pool
     /** Opened when a fetch ends, and when `end` moves. */
     const changed = yield* Effect.makeLatch()
     const outcomes: Array<Outcome<unknown, unknown, unknown>> = []
@@ -106,9 +106,9 @@ export const make = <
       const record = (outcome: Exit.Exit<unknown, unknown>): void =>
         void outcomes.push(ended({ index, input, outcome }))
       try {
-        const entry = core.intake.prepare(input, undefined)
+        const entry = controller.admission.prepare(input, undefined)
         // With `whenBusy: "skip"`, a job that is fetched again while unfinished has one outcome.
-        if (core.admit(entry) === entry) entry.watch(record)
+        if (controller.admit(entry) === entry) entry.watch(record)
       } catch (refusal) {
         record(Exit.fail(refusal))
       }
@@ -120,8 +120,8 @@ export const make = <
       return Effect.map(Effect.scoped(asEffect('"flush"', flush(batch))), () => void outcomes.splice(0, length))
     }).pipe(Effect.provide(services))
     const refill = Effect.suspend(() => {
-      const { queued, scheduled } = core.stats()
-      const room = (buffer ?? core.places) - queued - scheduled
+      const { queued, scheduled } = controller.stats()
+      const room = (buffer ?? controller.slotCapacity) - queued - scheduled
       if (end !== undefined || room <= 0) return Effect.void
       fetching = true
       return Effect.map(asEffect('"fetch"', fetch(room)), (inputs) => {
@@ -141,7 +141,7 @@ export const make = <
       onFailure: warn("flush"),
       onSuccess: () => Effect.catchAllCause(refill, warn("fetch")),
     })
-    const poller = yield* Scope.extend(Poller.make(tick, { every, grace: core.grace }), parts)
+    const poller = yield* Scope.extend(Poller.make(tick, { every, grace: controller.grace }), parts)
 
     const lastFlush = Effect.gen(function* () {
       let cause: unknown = "it did not return in time"
@@ -150,13 +150,13 @@ export const make = <
         return sleep(RETRY_TIME)
       }
       const tries = Effect.repeat(Effect.catchAllCause(flushAll, again), { until: () => outcomes.length === 0 })
-      if (outcomes.length > 0) yield* within(tries, Math.max(core.grace, RETRY_TIME))
+      if (outcomes.length > 0) yield* within(tries, Math.max(controller.grace, RETRY_TIME))
       if (outcomes.length > 0) return yield* new FlushFailed({ outcomes, cause })
     })
     const left = (): number => Math.max(0, (end ?? Infinity) - now())
     const endWithin = (millis: number): void => {
       end = Math.min(end ?? Infinity, now() + millis)
-      if (core.intake.closed) core.close(left())
+      if (controller.admission.closed) controller.close(left())
       changed.unsafeOpen()
     }
     const shutDown = yield* Effect.gen(function* () {
@@ -166,8 +166,8 @@ export const make = <
         changed.unsafeClose()
         yield* within(changed.await, Math.ceil(left()))
       }
-      core.close(left())
-      yield* Setup.idle(core)
+      controller.close(left())
+      yield* PoolSetup.idle(controller)
       yield* Scope.close(parts, Exit.void)
       yield* lastFlush
     }).pipe(Effect.cached)
@@ -177,8 +177,8 @@ export const make = <
 
     return {
       wake: poller.wake,
-      resize: (concurrency) => checked(() => core.resize(concurrency)),
-      stats: Effect.sync(() => ({ ...core.stats(), unflushed: outcomes.length })),
+      resize: (concurrency) => checked(() => controller.resize(concurrency)),
+      stats: Effect.sync(() => ({ ...controller.stats(), unflushed: outcomes.length })),
       close: (given) =>
         checked(() => given === undefined || endWithin(drainOf(given))).pipe(
           Effect.zipRight(Effect.tapError(close, () => Effect.sync(() => (received = true)))),

@@ -8,18 +8,25 @@ import * as Policy from "../Policy.js"
 import { CurrentAttempt } from "../slots/Attempt.js"
 import type { DurationInput } from "../values/Durations.js"
 import { checked, oneOf, onlyKnown } from "../values/Options.js"
-import type { Core } from "./Core.js"
-import type { Entry } from "./Entry.js"
-import * as Handlers from "./Handlers.js"
-import { drainOf } from "./PoolSettings.js"
-import * as Setup from "./Setup.js"
-import type { Finished, Outcome, RunningBatch } from "./Shapes.js"
-import * as Streams from "./Streams.js"
-import type { EffectOptions, EffectPool, Options, Pool, PoolError, RunningTask, Task } from "./Types.js"
-import { ended, gathered } from "./Views.js"
-import * as Waits from "./Waits.js"
+import type { PoolController } from "./control/PoolController.js"
+import * as PoolSetup from "./control/PoolSetup.js"
+import { ended, gathered } from "./control/TaskResults.js"
+import * as EffectPoolSetup from "./effect/EffectPoolSetup.js"
+import type {
+  EffectOptions,
+  EffectPool,
+  Options,
+  Pool,
+  PoolError,
+  RunningTask,
+  Task,
+} from "./effect/EffectPoolTypes.js"
+import * as Streams from "./effect/Streams.js"
+import * as Waits from "./effect/Waits.js"
+import { drainOf } from "./options/PoolSettings.js"
+import type { Finished, Outcome, RunningBatch } from "./options/SharedTypes.js"
+import type { Entry } from "./tasks/Entry.js"
 
-export type { Gathered, MapOptions, Outcome, RunningBatch, Stats, TaskInfo } from "./Shapes.js"
 export type {
   EffectOptions,
   EffectPool,
@@ -30,7 +37,8 @@ export type {
   Refusal,
   RunningTask,
   Task,
-} from "./Types.js"
+} from "./effect/EffectPoolTypes.js"
+export type { Gathered, MapOptions, Outcome, RunningBatch, Stats, TaskInfo } from "./options/SharedTypes.js"
 
 /** Runs when a task's handler has succeeded and its children have ended, and makes the task's result. */
 export type Finish<Input, Resource, Value, Output, E, R> = (
@@ -41,68 +49,78 @@ export type Finish<Input, Resource, Value, Output, E, R> = (
 
 type Made<A, R> = Effect.Effect<A, InvalidOption, R | Scope.Scope>
 
-const taskOf = (core: Core, entry: Entry, created: boolean): Task<unknown, unknown> => {
+const taskOf = (controller: PoolController, entry: Entry, created: boolean): Task<unknown, unknown> => {
   const waiting = <A, E>(wait: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-    Waits.withOwner(core, (owner) => Waits.lending(core, entry.outcome === undefined ? owner : undefined, wait))
+    Waits.withOwner(controller, (owner) =>
+      Waits.lending(controller, entry.outcome === undefined ? owner : undefined, wait),
+    )
   return {
     id: String(entry.id),
     created,
     get started() {
-      return waiting(Waits.start(core, entry))
+      return waiting(Waits.start(controller, entry))
     },
     get result() {
       return waiting(Waits.result(entry))
     },
     get cancel() {
       return Effect.suspend(() => {
-        core.cancel(entry)
+        controller.cancel(entry)
         return Waits.end(entry)
       })
     },
   }
 }
 
-const submit = (core: Core, input: unknown, options: Policy.JobOptions | undefined) =>
-  Waits.withOwner(core, (owner) =>
+const submit = (controller: PoolController, input: unknown, options: Policy.JobOptions | undefined) =>
+  Waits.withOwner(controller, (owner) =>
     Effect.async<Task<unknown, unknown>, unknown>((resume) => {
       try {
-        const entry = core.intake.prepare(input, options)
+        const entry = controller.admission.prepare(input, options)
         const onAdmit = (answer: Entry | Error): void =>
-          resume(answer instanceof Error ? Effect.fail(answer) : Effect.succeed(taskOf(core, answer, answer === entry)))
-        core.offer(entry, onAdmit, owner)
-        return Effect.sync(() => core.intake.withdraw(entry))
+          resume(
+            answer instanceof Error
+              ? Effect.fail(answer)
+              : Effect.succeed(taskOf(controller, answer, answer === entry)),
+          )
+        controller.offer(entry, onAdmit, owner)
+        return Effect.sync(() => controller.admission.withdraw(entry))
       } catch (refusal) {
         return resume(Effect.fail(refusal))
       }
     }),
   )
 
-const operations = (core: Core, close: Effect.Effect<void>): Record<keyof Pool<never, never>, unknown> => {
+const operations = (
+  controller: PoolController,
+  close: Effect.Effect<void>,
+): Record<keyof Pool<never, never>, unknown> => {
   type Over = (inputs: Iterable<unknown>, options?: Parameters<typeof Streams.collect>[3]) => unknown
   const over: Record<"map" | "gather" | "stream" | "outcomes", Over> = {
-    map: (inputs, options) => Effect.map(Streams.collect(core, inputs, true, options), (all) => gathered(all).results),
-    gather: (inputs, options) => Effect.map(Streams.collect(core, inputs, false, options), gathered),
-    stream: (inputs, options) => Streams.results(Streams.items(core, inputs, true, options)),
-    outcomes: (inputs, options) => Stream.map(Streams.items(core, inputs, false, options), ended),
+    map: (inputs, options) =>
+      Effect.map(Streams.collect(controller, inputs, true, options), (all) => gathered(all).results),
+    gather: (inputs, options) => Effect.map(Streams.collect(controller, inputs, false, options), gathered),
+    stream: (inputs, options) => Streams.results(Streams.items(controller, inputs, true, options)),
+    outcomes: (inputs, options) => Stream.map(Streams.items(controller, inputs, false, options), ended),
   }
   return {
     ...over,
     run: (input: unknown, options?: Policy.JobOptions) =>
-      Waits.withOwner(core, (owner) => {
+      Waits.withOwner(controller, (owner) => {
         const add = (): Entry => {
-          const entry = core.intake.prepare(input, options)
-          return owner === undefined ? core.admit(entry) : core.adopt(owner, entry)
+          const entry = controller.admission.prepare(input, options)
+          return owner === undefined ? controller.admit(entry) : controller.adopt(owner, entry)
         }
-        return Waits.lending(core, owner, Waits.added(core, add))
+        return Waits.lending(controller, owner, Waits.added(controller, add))
       }),
-    submit: (input: unknown, options?: Policy.JobOptions) => submit(core, input, options),
-    resize: (concurrency: Policy.Concurrency) => checked(() => core.resize(concurrency)),
-    stats: Effect.sync(() => core.stats()),
-    idle: Setup.idle(core),
+    submit: (input: unknown, options?: Policy.JobOptions) => submit(controller, input, options),
+    resize: (concurrency: Policy.Concurrency) => checked(() => controller.resize(concurrency)),
+    stats: Effect.sync(() => controller.stats()),
+    idle: PoolSetup.idle(controller),
     close: (drain?: DurationInput) =>
       Effect.uninterruptible(
         Effect.zipRight(
-          checked(() => drain === undefined || core.close(drainOf(drain))),
+          checked(() => drain === undefined || controller.close(drainOf(drain))),
           close,
         ),
       ),
@@ -143,7 +161,7 @@ export function make(
   given: unknown,
   options: Options<never, unknown, unknown, unknown> & { readonly finish?: unknown } = {},
 ): Made<unknown, unknown> {
-  return Effect.map(Handlers.start(given, options), ({ core, close }) => operations(core, close))
+  return Effect.map(EffectPoolSetup.start(given, options), ({ controller, close }) => operations(controller, close))
 }
 
 interface Call {

@@ -1,5 +1,7 @@
 import * as Context from "effect/Context"
 import type { CancelReason } from "../Errors.js"
+import { noSnapshot, type Snapshot } from "./AsyncContext.js"
+import type { PendingRequests } from "./PendingRequests.js"
 import type { Timer } from "./Timers.js"
 
 /** Why an attempt was asked to stop. */
@@ -41,6 +43,10 @@ export class Attempt {
   interrupt: (() => void) | undefined = undefined
   /** The timeout, and once stopped, the end of the grace. */
   timer: Timer | undefined = undefined
+  /** The async context that its handler and abort listeners start in. */
+  snapshot: Snapshot = noSnapshot
+  /** Set by the first request of a Promise handler. */
+  requests: PendingRequests | undefined = undefined
   private controller: AbortController | undefined = undefined
   private hurried: Set<() => void> | undefined = undefined
 
@@ -55,7 +61,8 @@ export class Attempt {
 
   abort(reason: StopReason): void {
     this.stopped = reason
-    this.controller?.abort(new Stopped(reason))
+    const { controller } = this
+    if (controller !== undefined) this.snapshot.run(() => controller.abort(new Stopped(reason)))
     this.interrupt?.()
   }
 

@@ -9,29 +9,35 @@ import type * as HashMap from "effect/HashMap"
 import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
 import * as Scope from "effect/Scope"
+import { AsyncContext, following, schedulerIn } from "./AsyncContext.js"
 import { type Attempt, CurrentAttempt } from "./Attempt.js"
 
 /** Called once, when the handler has really stopped. It may be called before the launch returns. */
 export type Done = (exit: Exit.Exit<unknown, unknown>) => void
 
-/** Runs a Promise handler with no fiber of its own. Only its signal can stop it; a throw is a failure. */
-export const launchPromise = <Input, Job>(
-  handler: (input: Input, job: Job) => unknown,
-  input: Input,
-  job: Job,
-  done: Done,
-): void => {
-  let answer: unknown
+const promiseOf = (call: () => unknown): Promise<unknown> => {
   try {
-    answer = handler(input, job)
+    return Promise.resolve(call())
   } catch (error) {
-    answer = Promise.reject(error)
+    return Promise.reject(error)
   }
-  Promise.resolve(answer).then(
-    (value) => done(Exit.succeed(value)),
-    (error) => done(Exit.fail(error)),
-  )
 }
+
+const afterRequests = ({ requests }: Attempt, exit: Exit.Exit<unknown, unknown>, done: Done): void => {
+  if (requests === undefined) done(exit)
+  else
+    requests.unseenRefusal().then((refusal) => done(refusal && Exit.isSuccess(exit) ? Exit.fail(refusal.error) : exit))
+}
+
+/** Runs a Promise handler with no fiber of its own. Only its signal can stop it; a throw is a failure. */
+export const launchPromise = (attempt: Attempt, call: () => unknown, done: Done): void =>
+  // `then` is called outside the snapshot, so that `done` sees nothing that the handler entered.
+  void attempt.snapshot
+    .run(() => promiseOf(call))
+    .then(
+      (value) => afterRequests(attempt, Exit.succeed(value), done),
+      (error) => afterRequests(attempt, Exit.fail(error), done),
+    )
 
 /** Runs `handler` in a fiber and a `Scope` of its own. `done` comes after its finalizers and child fibers have ended. */
 export type LaunchEffect<R> = (
@@ -71,20 +77,24 @@ export const effectLauncher = <R>(): Effect.Effect<LaunchEffect<R>, never, R> =>
       fiberRefs: FiberRefs.empty(),
     })
     const inherited = FiberRefs.getOrDefault(runtime.fiberRefs, FiberRef.currentLogAnnotations)
+    const scheduler = FiberRefs.getOrDefault(runtime.fiberRefs, FiberRef.currentScheduler)
+    const capture = Context.get(runtime.context as Context.Context<never>, AsyncContext)
     const newScope = Scope.make()
     return (attempt, handler, done, logAnnotations = inherited) => {
       const services = new Map(runtime.context.unsafeMap).set(CurrentAttempt.key, attempt).set(Handler.key, handler)
+      const snapshot = following(attempt.snapshot, capture)
       const updateRefs = (_: FiberRefs.FiberRefs, id: FiberId.Runtime): FiberRefs.FiberRefs =>
         FiberRefs.unsafeMake(
           new Map(locals)
             .set(FiberRef.currentContext, [[id, Context.unsafeMake(services)]])
-            .set(FiberRef.currentLogAnnotations, [[id, logAnnotations]]),
+            .set(FiberRef.currentLogAnnotations, [[id, logAnnotations]])
+            .set(FiberRef.currentScheduler, [[id, schedulerIn(snapshot, scheduler)]]),
         )
       const run = Effect.flatMap(newScope, (scope) => {
         services.set(Scope.Scope.key, scope)
         return runHandlerIn(scope)
       })
-      const fiber = Runtime.runFork(bare, run, { updateRefs })
+      const fiber = snapshot.run(() => Runtime.runFork(bare, run, { updateRefs }))
       // Not written straight into the property: see `runHandler`.
       const interrupt = (): void => fiber.unsafeInterruptAsFork(FiberId.none)
       attempt.interrupt = interrupt

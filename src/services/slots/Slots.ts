@@ -1,9 +1,15 @@
+// Runs attempts for pools and workers. Unlike the rest of the engine, this folder is built on callbacks and one timer.
+// With a fiber, `Queue` or `Semaphore` step for each job, a worker on SQLite drained 34,000 jobs a second, against
+// 84,000 this way. Fibers still own each slot and its resource, and the scope still bounds them all.
+
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import type { SlotRange } from "../Policy.js"
+import { type Snapshot, schedulerIn } from "./AsyncContext.js"
 import type { Attempt, StopReason } from "./Attempt.js"
 import type { Done } from "./Launch.js"
 import type { Timer, Timers } from "./Timers.js"
@@ -14,13 +20,15 @@ export interface Options<A extends Attempt, Resource, R> {
   readonly timeout: number | null
   readonly grace: number
   readonly timers: Timers
+  /** The async context in which resources are opened and released. */
+  readonly snapshot: Snapshot
   /** Opened once for each slot and released when the slot goes. If it fails, so does the attempt that needed it. */
   readonly resource?: Effect.Effect<Resource, unknown, R | Scope.Scope> | undefined
-  /** Hands over the next attempt that may start now. Each one is settled exactly once. */
+  /** Answers with the next attempt that may start now. Each one is settled exactly once. */
   readonly next: () => A | undefined
   /** Not called for an attempt that was stopped before its slot was ready. */
   readonly launch: (attempt: A, resource: Resource, done: Done) => void
-  /** The handler has really stopped. When `attempt.stopped` is set, that counts for more than `exit`. No `wake` is due. */
+  /** The handler has really stopped. When `attempt.stopped` is set, that counts for more than `exit`. The slots then call `next` themselves. */
   readonly settle: (attempt: A, exit: Exit.Exit<unknown, unknown>) => void
   /** The handler is still running past its grace. It keeps its slot, and is settled if it ever stops. */
   readonly onStuck: (attempt: A) => void
@@ -36,7 +44,7 @@ export interface Slots<A extends Attempt> {
   readonly max: () => number
   /** Surplus slots leave once their attempt has ended. */
   readonly resize: (concurrency: SlotRange) => void
-  /** Asks a handed-over attempt to stop. The first reason stands; a later call can only shorten the grace. */
+  /** Asks an attempt that `next` gave to stop. The first reason stands; a later call can only shorten the grace. */
   readonly stop: (attempt: A, reason: StopReason, grace?: number) => void
   readonly stopAll: (reason: StopReason, grace?: number) => void
   /** Waits until every attempt has settled or is stuck. */
@@ -58,7 +66,7 @@ interface Slot<A> {
 
 /** Attempts run back to back before the slot yields. */
 const BURST = 512
-/** Allowed for a kill to take effect. */
+/** Milliseconds allowed for a kill to take effect. */
 const KILL_TIME = 2000
 const neverRan = Exit.interrupt(FiberId.none)
 
@@ -73,14 +81,13 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
     const { timers, timeout } = options
     const fork = yield* FiberSet.makeRuntime<Exclude<R, Scope.Scope>>()
     const quiet = yield* Effect.makeLatch(true)
+    const maker = yield* Effect.withFiberRuntime<Fiber.RuntimeFiber<unknown, unknown>>(Effect.succeed)
+    const scheduler = schedulerIn(options.snapshot, maker.currentScheduler)
     /** Runs a task after the current step, as a fiber that yields would go on. */
-    const soon = yield* Effect.withFiberRuntime<(task: () => void) => void>((fiber) => {
-      const scheduler = fiber.currentScheduler
-      return Effect.succeed((task) => scheduler.scheduleTask(task, 0, fiber))
-    })
+    const soon = (task: () => void): void => scheduler.scheduleTask(task, 0, maker)
     const slots = new Set<Slot<A>>()
     /** Most recently used last, and taken from the end, so that surplus slots grow idle. */
-    const parked: Array<Slot<A>> = []
+    const idle: Array<Slot<A>> = []
     let range = options.concurrency
     let busy = 0
     let stuck = 0
@@ -144,15 +151,15 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
       if (range.idle === Infinity || slots.size - leaving <= range.min) return
       slot.idleTimer = timers.after(range.idle, () => {
         if (slots.size - leaving <= range.min) return
-        parked.splice(parked.indexOf(slot), 1)
+        idle.splice(idle.indexOf(slot), 1)
         retire(slot)
       })
     }
 
-    const park = (slot: Slot<A>): void => {
+    const becomeIdle = (slot: Slot<A>): void => {
       if (isSurplus()) retire(slot)
       else {
-        parked.push(slot)
+        idle.push(slot)
         watchIdle(slot)
       }
     }
@@ -172,7 +179,7 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
             if (slot.attempt === undefined) refill(slot)
             const attempt = slot.attempt
             if (attempt === undefined) {
-              park(slot)
+              becomeIdle(slot)
               return
             }
             launching = true
@@ -191,9 +198,9 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
         proceed()
       })
 
-    const live = (slot: Slot<A>): Effect.Effect<void, unknown, R | Scope.Scope> =>
+    const runSlot = (slot: Slot<A>): Effect.Effect<void, unknown, R | Scope.Scope> =>
       Effect.gen(function* () {
-        // Whoever woke the slots gets on with its own step first: no handler runs inside `wake`.
+        // Yield first, so that no handler runs inside `wake`.
         yield* Effect.yieldNow()
         const resource = (options.resource === undefined ? undefined : yield* options.resource) as Resource
         if (slot.attempt !== undefined) slot.attempt.interrupt = undefined
@@ -203,7 +210,7 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
     const open = (attempt: A | undefined): void => {
       const slot: Slot<A> = { attempt, controls: undefined, idleTimer: undefined, leaving: false }
       slots.add(slot)
-      const fiber = fork(Effect.interruptible(Effect.scoped(live(slot))))
+      const fiber = fork(Effect.interruptible(Effect.withScheduler(Effect.scoped(runSlot(slot)), scheduler)))
       // Until the resource is open, stopping the attempt means giving up on the slot.
       if (attempt !== undefined) attempt.interrupt = () => fiber.unsafeInterruptAsFork(FiberId.none)
       fiber.addObserver((exit) => {
@@ -217,10 +224,10 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
     }
 
     const wake = (): void => {
-      while (parked.length > 0 || slots.size < range.max) {
+      while (idle.length > 0 || slots.size < range.max) {
         const attempt = take()
         if (attempt === undefined) return
-        const slot = parked.pop()
+        const slot = idle.pop()
         if (slot === undefined) open(attempt)
         else {
           slot.attempt = attempt
@@ -232,8 +239,8 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
 
     const resize = (concurrency: SlotRange): void => {
       range = concurrency
-      while (parked.length > 0 && isSurplus()) retire(parked.shift() as Slot<A>)
-      parked.forEach(watchIdle)
+      while (idle.length > 0 && isSurplus()) retire(idle.shift() as Slot<A>)
+      idle.forEach(watchIdle)
       wake()
       while (!closed && slots.size - leaving < range.min) open(undefined)
     }

@@ -9,7 +9,7 @@ import { JobReader } from "../store/Store.js"
 import type * as Template from "../templates/Template.js"
 import * as Limits from "../values/Limits.js"
 import { messageOf } from "../values/Text.js"
-import { Facts } from "../worker/handlers/JobContext.js"
+import { isStoredJob } from "../worker/handlers/WorkerServices.js"
 import * as Delivery from "./Delivery.js"
 import * as Request from "./Request.js"
 import * as Response from "./Response.js"
@@ -46,7 +46,7 @@ export const make = (
         try: () => plan.requestFor(payload),
         catch: (cause) => new Unrecoverable(messageOf(cause), { cause }),
       })
-      const engine = Facts.attemptOf(job) && Option.getOrUndefined(yield* Effect.serviceOption(Engine))
+      const engine = isStoredJob(job) ? Option.getOrUndefined(yield* Effect.serviceOption(Engine)) : undefined
       // Ids start again in every store and pool, and a receiver would drop the second job 1 as a repeat.
       const origin = (engine && (yield* createdAt(engine, job.id))) ?? instance
       const headers = { "idempotency-key": `jobscope-${origin.toString(36)}-${job.id}`, ...request.headers }

@@ -2,12 +2,14 @@ import type * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { AnyJobType, BatchJobType, JobType } from "../catalog/JobType.js"
+import type { AnyJobType, BatchJobType, JobType, Returns } from "../catalog/JobType.js"
 import type { InvalidOption, StoreError } from "../Errors.js"
 import type { Engine } from "../engine/Engine.js"
 import type { JobInfo } from "../jobs/JobInfo.js"
-import type { BatchContext, ChildResults, JobContext } from "./handlers/EffectHandlers.js"
+import type { JobContext } from "./handlers/EffectHandlers.js"
 import * as EffectHandlers from "./handlers/EffectHandlers.js"
+import type { Handlers } from "./handlers/HandlerCalls.js"
+import type { BatchContext, ChildResults } from "./handlers/JobMethods.js"
 import { start, type Worker, type WorkerOptions } from "./WorkerLifecycle.js"
 
 export type { Worker } from "./WorkerLifecycle.js"
@@ -39,19 +41,19 @@ type Needs<R> = Engine | Exclude<R, Scope.Scope>
 
 /** `make` and `layer` take the same arguments. */
 interface Start<Kind extends "effect" | "layer"> {
-  <Payload, Result, R1 = never, R2 = never, Resource = undefined>(
-    type: BatchJobType<Payload, Result, unknown, unknown>,
-    handler: BatchHandler<NoInfer<Payload>, NoInfer<Result>, R1, Resource>,
+  <Payload, Result, R1 = never, R2 = never, Resource = undefined, Returned = Result>(
+    type: BatchJobType<Payload, Result, unknown, unknown> & Returns<Returned>,
+    handler: BatchHandler<NoInfer<Payload>, NoInfer<Returned>, R1, Resource>,
     options?: Options<Resource, R2>,
   ): Started<R1 | R2>[Kind]
-  <Payload, Result, R1 = never, R2 = never, R3 = never, Resource = undefined>(
-    type: JobType<Payload, Result, unknown, unknown>,
+  <Payload, Result, R1 = never, R2 = never, R3 = never, Resource = undefined, Returned = Result>(
+    type: JobType<Payload, Result, unknown, unknown> & Returns<Returned>,
     handler: Handler<NoInfer<Payload>, unknown, R1, Resource>,
-    options: Options<Resource, R2> & { readonly finish: Finish<NoInfer<Payload>, NoInfer<Result>, R3, Resource> },
+    options: Options<Resource, R2> & { readonly finish: Finish<NoInfer<Payload>, NoInfer<Returned>, R3, Resource> },
   ): Started<R1 | R2 | R3>[Kind]
-  <Payload, Result, R1 = never, R2 = never, Resource = undefined>(
-    type: JobType<Payload, Result, unknown, unknown> & { readonly batched?: never },
-    handler: Handler<NoInfer<Payload>, NoInfer<Result>, R1, Resource>,
+  <Payload, Result, R1 = never, R2 = never, Resource = undefined, Returned = Result>(
+    type: JobType<Payload, Result, unknown, unknown> & Returns<Returned> & { readonly batched?: never },
+    handler: Handler<NoInfer<Payload>, NoInfer<Returned>, R1, Resource>,
     options?: Options<Resource, R2>,
   ): Started<R1 | R2>[Kind]
 }
@@ -61,19 +63,17 @@ interface Started<R> {
   readonly layer: Layer.Layer<never, InvalidOption | StoreError, Needs<R>>
 }
 
-type Steps = EffectHandlers.Steps<never>
-
 const makeWorker = (
   type: AnyJobType,
-  handler: Steps["handler"],
-  options: Options<unknown> & Partial<Pick<Steps, "finish">> = {},
+  handler: Handlers["handler"],
+  options: Options<unknown> & Partial<Pick<Handlers, "finish">> = {},
 ): Started<never>["effect"] =>
   start<never>({
     type,
     handler,
     options,
     resource: options?.resource,
-    handlers: (site) => EffectHandlers.make<never>(site, { handler, finish: options.finish }),
+    api: EffectHandlers.make,
   })
 
 /** Runs the type's jobs until the scope closes, which drains the worker. */

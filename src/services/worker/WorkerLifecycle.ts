@@ -13,14 +13,16 @@ import { Exchange } from "../exchange/Exchange.js"
 import { Pruner } from "../maintenance/Pruner.js"
 import * as Policy from "../Policy.js"
 import { Settings } from "../Settings.js"
+import { AsyncContext } from "../slots/AsyncContext.js"
 import type { Timer } from "../slots/Timers.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import { checked, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import * as Dispatcher from "./dispatch/Dispatcher.js"
-import type { Site } from "./handlers/JobContext.js"
+import type { HandlerApi, Handlers } from "./handlers/HandlerCalls.js"
 import * as Runner from "./handlers/Runner.js"
+import type { WorkerServices } from "./handlers/WorkerServices.js"
 
 /** A worker's own options. Those of `AttemptPolicy` override its type's. */
 export interface WorkerOptions extends Policy.AttemptPolicy {
@@ -63,11 +65,10 @@ const resolve = (
 
 export interface Plan<R> {
   readonly type: AnyJobType
-  /** Only checked here; `handlers` calls it. */
-  readonly handler: unknown
-  readonly options: WorkerOptions
+  readonly handler: Handlers["handler"]
+  readonly options: WorkerOptions & Partial<Pick<Handlers, "finish">>
   readonly resource: Effect.Effect<unknown, unknown, R | Scope.Scope> | undefined
-  readonly handlers: (site: Site) => Effect.Effect<Runner.Handlers, never, R | Scope.Scope>
+  readonly api: (worker: WorkerServices) => Effect.Effect<HandlerApi>
 }
 
 type Needs = Parts | Background.Services | Scope.Scope
@@ -76,15 +77,15 @@ const run = <R>(
   plan: Plan<R>,
   policy: Policy.Resolved,
   drain: number,
-  site: Site,
-  handlers: Runner.Handlers,
+  worker: WorkerServices,
+  api: HandlerApi,
 ): Effect.Effect<Worker, never, Needs | R> =>
   Effect.gen(function* () {
-    const { exchange, observer, limits } = site
+    const { exchange, observer, limits } = worker
     const timers = yield* Deadlines
     const rules = { definition: definitionOf(plan.type), policy, limits }
-    const runner = Runner.make(rules, handlers, observer)
-    const dispatcher = yield* Dispatcher.make<R>(site, rules, runner, plan.resource)
+    const runner = Runner.make(worker, rules, api, { handler: plan.handler, finish: plan.options.finish })
+    const dispatcher = yield* Dispatcher.make<R>(worker, rules, runner, plan.resource)
     let deadline: Timer | undefined
 
     const close = (millis = drain): Effect.Effect<void> =>
@@ -119,21 +120,25 @@ const run = <R>(
 export const start = <R>(plan: Plan<R>): Effect.Effect<Worker, InvalidOption | StoreError, Engine | Scope.Scope | R> =>
   Effect.gen(function* () {
     const { parts } = yield* Engine
+    const capture = Context.get(parts, AsyncContext)
+    // Before anything that waits, since a fiber goes on in the context of whoever wakes it.
+    const snapshot = capture()
     const settings = Context.get(parts, Settings)
     const policy = yield* checked(() => resolve(plan.type, plan.handler, plan.options))
     const drain = yield* checked(() => drainOf(plan.options.drain ?? settings.drain))
     yield* Context.get(parts, Catalog).declare(definitionOf(plan.type))
 
     const background = yield* Context.get(parts, Background.Background).acquire
-    const site: Site = {
+    const worker: WorkerServices = {
       type: plan.type.name,
       limits: settings.limits,
       exchange: Context.get(background, Exchange),
       observer: Context.get(parts, AttemptObserver),
       parts,
       services: yield* Effect.context<never>(),
+      snapshot,
     }
     // Made here, so that handlers get the caller's services and none of the engine's parts.
-    const handlers = yield* plan.handlers(site)
-    return yield* Effect.provide(run(plan, policy, drain, site, handlers), Context.merge(parts, background))
+    const api = yield* Effect.provideService(plan.api(worker), AsyncContext, capture)
+    return yield* Effect.provide(run(plan, policy, drain, worker, api), Context.merge(parts, background))
   })

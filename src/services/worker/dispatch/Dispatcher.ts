@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
+import { judge } from "../../attempts/Verdict.js"
 import { Batch, type ClaimedJob, membersOf, type Run } from "../../exchange/ClaimedJob.js"
 import { Deadlines } from "../../exchange/Deadlines.js"
 import type { Consumer } from "../../exchange/Demand.js"
@@ -11,9 +12,9 @@ import type { StopReason } from "../../slots/Attempt.js"
 import * as Slots from "../../slots/Slots.js"
 import type { Timer } from "../../slots/Timers.js"
 import type { Outcome } from "../../store/Claims.js"
-import { notesOf, type Site } from "../handlers/JobContext.js"
 import * as JobOutcomes from "../handlers/JobOutcomes.js"
 import type { Runner } from "../handlers/Runner.js"
+import { notesOf, type WorkerServices } from "../handlers/WorkerServices.js"
 import * as AttemptLog from "./AttemptLog.js"
 import { ClaimBuffer } from "./ClaimBuffer.js"
 import { Prefetch } from "./Prefetch.js"
@@ -36,13 +37,13 @@ const LARGEST_CLAIM = 5000
 type Needs = Deadlines | Pruner | StallMonitor
 
 export const make = <R>(
-  site: Site,
+  worker: WorkerServices,
   rules: JobOutcomes.Rules,
   runner: Runner,
   resource: Effect.Effect<unknown, unknown, R | Scope.Scope> | undefined,
 ): Effect.Effect<Dispatcher, never, Exclude<R, Scope.Scope> | Needs | Scope.Scope> =>
   Effect.gen(function* () {
-    const { exchange, observer } = site
+    const { exchange, observer, snapshot } = worker
     const timers = yield* Deadlines
     const pruner = yield* Pruner
     const stalls = yield* StallMonitor
@@ -53,7 +54,7 @@ export const make = <R>(
     const fullBatch = Math.min(batch?.size ?? 1, limit ?? Infinity, rate?.starts ?? Infinity)
     const buffer = new ClaimBuffer()
     const prefetch = new Prefetch()
-    const log = yield* AttemptLog.make
+    const log = yield* AttemptLog.make(snapshot)
     let unstarted = 0
     let claiming = true
     let asked = Infinity
@@ -85,6 +86,7 @@ export const make = <R>(
       const run = new Batch(
         Array.from({ length: Math.min(batch.size, buffer.size) }, () => buffer.shift() as ClaimedJob),
       )
+      run.snapshot = snapshot
       for (const member of run.members) Object.assign(member, { run, startedAt: now })
       watchBuffer()
       return run
@@ -108,10 +110,9 @@ export const make = <R>(
     }
 
     const outcomeOf = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): Outcome => {
-      if (job.stopped === "timeout") return JobOutcomes.timedOut(rules, job.claim)
-      if (job.stopped !== undefined) return JobOutcomes.stopped(job.claim, job.stopped, job.begun)
-      // With no outcome of its own it never ran: its slot's resource failed to open.
-      return job.outcome ?? JobOutcomes.failed(rules, job.claim, (exit as Exit.Failure<unknown, unknown>).cause)
+      if (job.stopped === undefined && job.outcome !== undefined) return job.outcome
+      // It was stopped, or its slot's resource failed to open. Neither is a success, so this is no promise.
+      return JobOutcomes.of(rules, job, judge(policy, job.stopped, exit)) as Outcome
     }
 
     const settle = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): void => {
@@ -136,6 +137,7 @@ export const make = <R>(
       timeout: policy.timeout,
       grace: policy.grace,
       timers,
+      snapshot,
       resource,
       next,
       launch: (run, opened, done) => {
@@ -151,8 +153,8 @@ export const make = <R>(
       },
       onStuck: (run) => {
         for (const job of membersOf(run)) {
-          notesOf(site, job).stuck = true
-          exchange.note(job, notesOf(site, job))
+          notesOf(worker, job).stuck = true
+          exchange.note(job, notesOf(worker, job))
           log.stuck(job)
         }
       },
@@ -175,7 +177,7 @@ export const make = <R>(
     }
 
     return {
-      services: site.services,
+      services: worker.services,
       served: () => ({ type, concurrency: slots.max(), limit, rate, keyRate }),
       want: (now, roundTrip) => {
         const idle = (slots.max() - slots.busy()) * (batch?.size ?? 1) - buffer.size
@@ -188,6 +190,7 @@ export const make = <R>(
       },
       accept: (job) => {
         observer.claimed(job)
+        job.snapshot = snapshot
         buffer.push(job)
         unstarted++
         if (--asked === 0) exchange.wake()

@@ -8,7 +8,7 @@ import { childrenOf } from "../../jobs/ChildList.js"
 import type { JobInfo } from "../../jobs/JobInfo.js"
 import * as Outages from "../../store/Outages.js"
 import { type Added, JobStore, type NewJob } from "../../store/Store.js"
-import type { Site } from "./JobContext.js"
+import type { WorkerServices } from "./WorkerServices.js"
 
 export type SpawnError = Admission.Refusal | UnknownType | StoreError
 
@@ -45,7 +45,7 @@ const byName = (signature: Signature): Signature => ({
 })
 
 export const spawn = (
-  { parts, limits }: Site,
+  { parts, limits }: WorkerServices,
   parent: ClaimedJob,
   type: AnyJobType | string,
   payloads: Iterable<unknown>,
@@ -66,7 +66,10 @@ export const spawn = (
   }).pipe(Effect.provide(parts))
 
 /** The job's children, in the order they were spawned. */
-export const load = ({ parts }: Site, parent: ClaimedJob): Effect.Effect<ReadonlyArray<JobInfo>, StoreError> =>
+export const load = (
+  { parts }: WorkerServices,
+  parent: ClaimedJob,
+): Effect.Effect<ReadonlyArray<JobInfo>, StoreError> =>
   throughOutages(parent, Effect.provide(childrenOf(parent.claim.id), parts))
 
 /** The decoded results of those `children` that are of `type` and succeeded. */

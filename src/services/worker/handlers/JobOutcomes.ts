@@ -1,18 +1,18 @@
 import * as Cause from "effect/Cause"
+import { retryDelay, type Verdict } from "../../attempts/Verdict.js"
 import { misfit } from "../../catalog/Admission.js"
-import type { Definition } from "../../catalog/JobType.js"
+import { type Definition, SchemaThrew } from "../../catalog/JobType.js"
 import type { Reason } from "../../Errors.js"
+import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import type { Resolved } from "../../Policy.js"
 import { explain, type StopReason } from "../../slots/Attempt.js"
-import { backoffDelay, isUnrecoverable, requestedDelay } from "../../slots/Retries.js"
 import type { Claim, Outcome } from "../../store/Claims.js"
-import * as Durations from "../../values/Durations.js"
 import { detailsOf } from "../../values/ErrorDetails.js"
 import * as Json from "../../values/Json.js"
 import type { Limits } from "../../values/Limits.js"
 import { messageOf } from "../../values/Text.js"
 
-/** What it takes to judge an attempt. */
+/** What it takes to make an outcome from a verdict. */
 export interface Rules {
   readonly definition: Definition
   readonly policy: Resolved
@@ -24,11 +24,8 @@ const failure = (claim: Claim, reason: Reason, thrown: unknown, retryIn: number 
   return { kind: "failed", id: claim.id, claim: claim.claim, error, retryIn }
 }
 
-const retryIn = ({ policy }: Rules, claim: Claim, error?: unknown): number | null => {
-  const tries = claim.attempt - claim.spent
-  if (tries >= policy.attempts || isUnrecoverable(error)) return null
-  return requestedDelay(error) ?? backoffDelay(policy.backoff, tries)
-}
+const retryIn = ({ policy }: Rules, claim: Claim, error?: unknown): number | null =>
+  retryDelay(policy, claim.attempt - claim.spent, error)
 
 export const released = (claim: Claim): Outcome => ({ kind: "released", id: claim.id, claim: claim.claim })
 
@@ -41,10 +38,11 @@ export const stopped = (claim: Claim, reason: StopReason, begun: boolean): Outco
 /** Bad data does not get better, so it is not retried. */
 export const invalid = (claim: Claim, error: unknown): Outcome => failure(claim, "invalid", messageOf(error), null)
 
-export const timedOut = (rules: Rules, claim: Claim): Outcome => {
-  const message = `The attempt ran past its timeout of ${Durations.format(rules.policy.timeout ?? 0)}.`
-  return failure(claim, "timeout", message, retryIn(rules, claim))
-}
+/** A schema did not pass a value. If it threw instead of answering, the value may be sound, so that is retried. */
+export const refused = (rules: Rules, claim: Claim, subject: "payload" | "result", error: unknown): Outcome =>
+  error instanceof SchemaThrew
+    ? failure(claim, "error", error.cause, retryIn(rules, claim, error.cause))
+    : invalid(claim, misfit(subject, claim.type, error))
 
 /** The JSON form of an error that fits the type's `error` schema. */
 const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
@@ -55,8 +53,8 @@ const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
   }
 }
 
-export const failed = (rules: Rules, claim: Claim, cause: Cause.Cause<unknown>): Outcome => {
-  const error = Cause.isInterruptedOnly(cause) ? "The handler interrupted itself." : Cause.squash(cause)
+const failed = (rules: Rules, claim: Claim, cause: Cause.Cause<unknown>): Outcome => {
+  const error = Cause.squash(cause)
   const data = Cause.isFailure(cause) ? dataOf(rules, error) : undefined
   return failure(claim, "error", error, retryIn(rules, claim, error), data)
 }
@@ -84,10 +82,10 @@ const stored = (limits: Limits, claim: Claim, json: unknown): Outcome => {
   }
 }
 
-/** A promise only where the result's schema is asynchronous. It never rejects. */
-export const succeeded = ({ definition, limits }: Rules, claim: Claim, value: unknown): Outcome | Promise<Outcome> => {
+const succeeded = (rules: Rules, claim: Claim, value: unknown): Outcome | Promise<Outcome> => {
+  const { definition, limits } = rules
   if (definition.result === undefined) return stored(limits, claim, value)
-  const refuse = (error: unknown): Outcome => invalid(claim, misfit("result", claim.type, error))
+  const refuse = (error: unknown): Outcome => refused(rules, claim, "result", error)
   try {
     const json = definition.result.encode(value)
     return json instanceof Promise
@@ -95,5 +93,20 @@ export const succeeded = ({ definition, limits }: Rules, claim: Claim, value: un
       : stored(limits, claim, json)
   } catch (error) {
     return refuse(error)
+  }
+}
+
+/** What the store is told. A promise only for a success whose schema is asynchronous; it never rejects. */
+export const of = (rules: Rules, job: ClaimedJob, verdict: Verdict): Outcome | Promise<Outcome> => {
+  const { claim } = job
+  switch (verdict._tag) {
+    case "Success":
+      return succeeded(rules, claim, verdict.value)
+    case "Failure":
+      return failed(rules, claim, verdict.cause)
+    case "Fault":
+      return failure(claim, verdict.reason, verdict.message, retryIn(rules, claim))
+    case "Stopped":
+      return stopped(claim, verdict.reason, job.begun)
   }
 }

@@ -1,0 +1,60 @@
+import { statSync } from "node:fs"
+import { resolve } from "node:path"
+import { fileURLToPath, pathToFileURL } from "node:url"
+import * as Effect from "effect/Effect"
+import * as Runtime from "effect/Runtime"
+import type * as Scope from "effect/Scope"
+import { InvalidOption, invalidOption } from "../../services/Errors.js"
+import * as ModuleCall from "../../services/threads/ModuleCall.js"
+import type { Module } from "../../services/threads/ModuleHandler.js"
+import { checkExports, type Spec } from "../../services/threads/ModuleSpec.js"
+import { checked } from "../../services/values/Options.js"
+import { messageOf } from "../../services/values/Text.js"
+import { Thread } from "./Thread.js"
+import { inThreads } from "./ThreadPool.js"
+
+const pathOf = (module: string | URL): string => {
+  let path: string
+  try {
+    path = module instanceof URL || module.startsWith("file:") ? fileURLToPath(module) : resolve(module)
+    if (statSync(path, { throwIfNoEntry: false })?.isFile()) return path
+  } catch (error) {
+    throw invalidOption("module", `the path or file: URL of a file (${messageOf(error)})`, String(module))
+  }
+  throw new InvalidOption({ option: "module", message: `Option "module": there is no file ${path}.` })
+}
+
+const inProcess = (url: string): Module => {
+  let exports: ModuleCall.Exports
+  return {
+    load: async () => {
+      exports = await import(/* @vite-ignore */ url)
+      return ModuleCall.functionsOf(exports)
+    },
+    run: (call, channel) => ModuleCall.run(exports, call, channel),
+    close: async () => {},
+  }
+}
+
+/** Loads the module where it will run and checks its exports. Closing the scope ends its threads. */
+export const open = (spec: Spec): Effect.Effect<Module, InvalidOption, Scope.Scope> =>
+  Effect.gen(function* () {
+    const path = yield* checked(() => pathOf(spec.module))
+    const url = pathToFileURL(path).href
+    const fork = Runtime.runFork(yield* Effect.runtime())
+    const onStray = (message: string): void =>
+      void fork(
+        Effect.logWarning(`A thread of ${path} will be replaced, because it threw outside any running job: ${message}`),
+      )
+    const driver = spec.threaded ? yield* Effect.promise(() => import("piscina")) : undefined
+    const make = (): Module =>
+      driver ? inThreads(() => new Thread(driver.Piscina, { url, megabytes: spec.megabytes, onStray })) : inProcess(url)
+    const module = yield* Effect.acquireRelease(Effect.sync(make), ({ close }) => Effect.promise(close))
+    const functions = yield* Effect.tryPromise({
+      try: module.load,
+      catch: (error) =>
+        new InvalidOption({ option: "module", message: `Option "module": ${path} did not load: ${messageOf(error)}` }),
+    })
+    yield* checked(() => checkExports(spec, path, functions))
+    return module
+  })

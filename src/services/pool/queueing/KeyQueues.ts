@@ -1,0 +1,61 @@
+import { Heap } from "../../slots/Heap.js"
+import type { Entry } from "../tasks/Entry.js"
+
+interface Key {
+  holders: number
+  blocked: Heap<Entry> | undefined
+}
+
+const byAge = (a: Entry, b: Entry): boolean => a.id < b.id
+
+/** Hands each key to `perKey` tasks at a time, the oldest first. Nothing is kept for a key that nobody holds. */
+export class KeyQueues {
+  private readonly keys = new Map<string, Key>()
+
+  constructor(
+    private readonly perKey: number,
+    private readonly onGranted: (entry: Entry) => void,
+  ) {}
+
+  get size(): number {
+    return this.keys.size
+  }
+
+  /** Gives `entry` its key, or queues it for the key and answers `false`. */
+  take(entry: Entry): boolean {
+    const key = entry.key === null || entry.details?.holdsKey ? undefined : this.keys.get(entry.key)
+    if (key === undefined || key.holders < this.perKey) {
+      this.seize(entry)
+      return true
+    }
+    key.blocked ??= new Heap(byAge)
+    key.blocked.push(entry)
+    return false
+  }
+
+  /** Holds the key even past `perKey`, so that nothing new starts until `entry` has stopped. */
+  seize(entry: Entry): void {
+    if (entry.key === null || entry.more.holdsKey) return
+    this.dequeue(entry)
+    entry.more.holdsKey = true
+    const key = this.keys.get(entry.key)
+    if (key === undefined) this.keys.set(entry.key, { holders: 1, blocked: undefined })
+    else key.holders++
+  }
+
+  dequeue(entry: Entry): void {
+    if (entry.key !== null && entry.heapIndex >= 0) this.keys.get(entry.key)?.blocked?.remove(entry)
+  }
+
+  /** Does nothing if `entry` does not hold its key. */
+  release(entry: Entry): void {
+    if (entry.key === null || !entry.details?.holdsKey) return
+    entry.details.holdsKey = false
+    const key = this.keys.get(entry.key) as Key
+    const next = --key.holders < this.perKey ? key.blocked?.pop() : undefined
+    if (next !== undefined) {
+      this.seize(next)
+      this.onGranted(next)
+    } else if (key.holders === 0) this.keys.delete(entry.key)
+  }
+}

@@ -1,0 +1,45 @@
+/** A promise that knows whether anyone has looked at it. */
+class Watched<A> extends Promise<A> {
+  watched = false
+
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise
+  }
+
+  // biome-ignore lint/suspicious/noThenProperty: it is a promise
+  override then<B = A, C = never>(
+    onValue?: ((value: A) => B | PromiseLike<B>) | null,
+    onError?: ((error: unknown) => C | PromiseLike<C>) | null,
+  ): Promise<B | C> {
+    this.watched = true
+    return super.then(onValue, onError)
+  }
+}
+
+/** What a Promise handler has asked of the store, such as spawns. Its attempt is not over until all are answered. */
+export class PendingRequests {
+  /** Those under way, and those that were refused. */
+  private readonly requests = new Map<Watched<unknown>, Promise<{ readonly error: unknown } | undefined>>()
+
+  /** Answers with the promise to give to the handler. */
+  track<A>(answer: Promise<A>): Promise<A> {
+    const request = new Watched<A>((resolve, reject) => void answer.then(resolve, reject))
+    const ended = request.then(
+      () => void this.requests.delete(request),
+      (error) => ({ error }),
+    )
+    request.watched = false
+    this.requests.set(request, ended)
+    return request
+  }
+
+  /** Waits for all. Answers with the first refusal that the handler never looked at, which must fail the attempt. */
+  async unseenRefusal(): Promise<{ readonly error: unknown } | undefined> {
+    let first: { readonly error: unknown } | undefined
+    for (const [request, ended] of this.requests) {
+      const refusal = await ended
+      if (!request.watched) first ??= refusal
+    }
+    return first
+  }
+}

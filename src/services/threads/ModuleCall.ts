@@ -1,0 +1,92 @@
+// The side of a module job that calls the user's function. It is loaded by every thread, so it imports no Effect.
+import {
+  type Arguments,
+  type Binding,
+  batchContext,
+  type Identity,
+  JobContext,
+  methodsOf,
+  type Notice,
+  type Request,
+} from "../attempts/JobContext.js"
+import { PendingRequests } from "../slots/PendingRequests.js"
+
+/** One call of a module's function. It can be cloned if its payload can. */
+export interface Call {
+  readonly exported: string
+  /** The arguments before the job. */
+  readonly leading: Arguments
+  readonly jobs: ReadonlyArray<Identity>
+  /** For a batch: the property of the last argument that lists the jobs. */
+  readonly batch: "jobs" | "tasks" | null
+  /** In a pool's finishing step, what the handler answered. */
+  readonly value?: unknown
+}
+
+/** How a call reaches the jobs behind it. `job` is an index in `Call.jobs`, or `WHOLE` for the call itself. */
+export interface Channel {
+  readonly signal: (job: number) => AbortSignal
+  readonly notify: (job: number, method: Notice, given: Arguments) => void
+  readonly request: (job: number, method: Request, given: Arguments) => Promise<unknown>
+}
+
+export const WHOLE = -1
+
+export type Exports = Readonly<Record<string, unknown>>
+type Step = (...given: ReadonlyArray<unknown>) => unknown
+
+/** CommonJS exports, and a default export compiled to CommonJS, sit one level down. */
+export const stepOf = (exports: Exports, name: string): Step | undefined =>
+  [exports[name], (exports.default as Exports | undefined)?.[name]].find((found) => typeof found === "function") as Step
+
+/** The names under which `stepOf` finds a function. */
+export const functionsOf = (exports: Exports): ReadonlyArray<string> =>
+  [...new Set([...Object.keys(exports), ...Object.keys(Object(exports.default))])].filter(
+    (name) => stepOf(exports, name) !== undefined,
+  )
+
+interface Child {
+  readonly type: string
+  readonly state: string
+  readonly result: unknown
+}
+
+const resultsOf = (children: unknown, type: string | { readonly name: string }): ReadonlyArray<unknown> =>
+  (children as ReadonlyArray<Child>)
+    .filter((child) => child.type === (typeof type === "string" ? type : type.name) && child.state === "succeeded")
+    .map((child) => child.result)
+
+/** A module may spread its job into another object, which copies only own properties. */
+const getters = Object.fromEntries(
+  Object.entries(Object.getOwnPropertyDescriptors(JobContext.prototype))
+    .filter(([, { get }]) => get !== undefined)
+    .map(([name, getter]) => [name, { ...getter, enumerable: true }]),
+)
+
+/** Calls the function, and waits for its requests too. */
+export const run = async (exports: Exports, call: Call, channel: Channel): Promise<unknown> => {
+  const { batch, leading, value } = call
+  const pending = new PendingRequests()
+  const binding: Binding<number, undefined> = {
+    identify: (job) => call.jobs[job] as Identity,
+    signal: (job) => channel.signal(batch === null ? WHOLE : job),
+    methods: methodsOf<number, undefined>(
+      (name) => (job, given) => pending.track(channel.request(job, name, given)),
+      (name) => (job, given) => channel.notify(job, name, given),
+    ),
+  }
+  const finishing = leading.length > 1 && { value, results: (type: string) => resultsOf(leading[1], type) }
+  const contexts = call.jobs.map((_, job) =>
+    Object.assign(Object.defineProperties(new JobContext(binding, job, undefined, undefined), getters), finishing),
+  )
+  const last = batch === null ? contexts[0] : batchContext(batch, contexts, () => channel.signal(WHOLE), undefined)
+  let answer: unknown
+  let refusal: { readonly error: unknown } | undefined
+  try {
+    answer = await (stepOf(exports, call.exported) as Step)(...leading, last)
+  } finally {
+    refusal = await pending.unseenRefusal()
+  }
+  if (refusal !== undefined) throw refusal.error
+  return answer
+}

@@ -1,0 +1,67 @@
+import type * as Effect from "effect/Effect"
+import { type Binding, batchContext, JobContext, methodsOf } from "../../attempts/JobContext.js"
+import type { ReadItem } from "../../attempts/Verdict.js"
+import type { AnyJobType } from "../../catalog/JobType.js"
+import { Batch, type ClaimedJob, type Run } from "../../exchange/ClaimedJob.js"
+import { type JobInfo, keyShown } from "../../jobs/JobInfo.js"
+import type { Done } from "../../slots/Launch.js"
+import * as Children from "./Children.js"
+import { notices, requests } from "./JobMethods.js"
+import type { WorkerServices } from "./WorkerServices.js"
+
+/** All that differs between Effect handlers and Promise handlers. */
+export interface HandlerApi {
+  /** Runs `call`, which calls the handler. Calls `done` once, when the handler has really stopped. */
+  readonly launch: (run: Run, jobs: ReadonlyArray<ClaimedJob>, call: () => unknown, done: Done) => void
+  /** What a handler gets when it makes a request. */
+  readonly request: (effect: Effect.Effect<unknown, unknown>, run: Run) => unknown
+  /** What a handler gets when it gives a notice. */
+  readonly notice: (act: () => void) => unknown
+  /** Runs `first`, then `next`, which calls the handler. */
+  readonly after: <A>(first: Effect.Effect<A, unknown>, next: (value: A) => unknown, run: Run) => unknown
+  readonly readItem: ReadItem
+}
+
+/** The user's functions. */
+export interface Handlers {
+  readonly handler: (payload: never, job: never) => unknown
+  readonly finish: ((payload: never, children: ReadonlyArray<JobInfo>, job: never) => unknown) | undefined
+}
+
+/** Calls the handler or the finishing step for the `jobs` of `run`. For a batch, `input` is the list of their payloads. */
+export type CallHandler = (
+  run: Run,
+  jobs: ReadonlyArray<ClaimedJob>,
+  input: unknown,
+  resource: unknown,
+  done: Done,
+) => void
+
+/** Every call that a worker makes of a handler goes through here. */
+export const make = (worker: WorkerServices, api: HandlerApi, { handler, finish }: Handlers): CallHandler => {
+  const binding: Binding<ClaimedJob, Run> = {
+    identify: ({ claim: { id, type, attempt, key } }) => ({ id, type, attempt, key: keyShown(key) }),
+    signal: (job) => job.signal,
+    methods: methodsOf<ClaimedJob, Run>(
+      (name) => (job, given, run) => api.request(requests[name](worker, job, ...(given as Array<never>)), run),
+      (name) => (job, given) => api.notice(() => notices[name](worker, job, ...(given as Array<never>))),
+    ),
+  }
+
+  const call = (run: Run, jobs: ReadonlyArray<ClaimedJob>, input: never, resource: unknown): unknown => {
+    if (run instanceof Batch) {
+      const members = jobs.map((job) => new JobContext(binding, job, run, resource))
+      return handler(input, batchContext("jobs", members, () => run.signal, resource) as never)
+    }
+    const context = new JobContext(binding, run, run, resource)
+    if (finish === undefined || !run.claim.finishing) return handler(input, context as never)
+    const callFinish = (children: ReadonlyArray<JobInfo>): unknown => {
+      const results = (type: AnyJobType): ReadonlyArray<unknown> => Children.resultsOf(children, type)
+      return finish(input, children, Object.assign(context, { results }) as never)
+    }
+    return api.after(Children.load(worker, run), callFinish, run)
+  }
+
+  return (run, jobs, input, resource, done) =>
+    api.launch(run, jobs, () => call(run, jobs, input as never, resource), done)
+}
