@@ -94,7 +94,9 @@ export const make: Effect.Effect<Scheduler, never, StoreConnection | ScheduleSto
       if (entry.record !== asked || entries.get(asked.name) !== entry) return Effect.void
       if (answer !== null) return Effect.sync(() => follow(entry, answer))
       drop(entry)
-      return Effect.logWarning(`Schedule ${show(asked.name)} has stopped: another process removed it from the store`)
+      return Effect.logWarning(
+        `Schedule ${show(asked.name)} has stopped: another process removed it from the store, or a failover or a restore lost it`,
+      )
     }
 
     const refresh = (now: number): Effect.Effect<void, StoreError> =>

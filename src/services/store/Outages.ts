@@ -10,5 +10,8 @@ export const schedule = (longest = 1000): Schedule.Schedule<unknown> =>
 export const rideOut = <A, R>(
   operation: Effect.Effect<A, StoreError, R>,
   wanted: () => boolean = () => true,
-): Effect.Effect<A, StoreError, R> =>
-  Effect.retry(operation, { schedule: schedule(), while: ({ reason }) => reason === "unavailable" && wanted() })
+): Effect.Effect<A, StoreError, R> => {
+  const passing = ({ reason }: StoreError): boolean => reason === "unavailable" && wanted()
+  // The schedule is built only after a failure, since it costs more than a spawn does.
+  return Effect.catchIf(operation, passing, () => Effect.retry(operation, { schedule: schedule(), while: passing }))
+}
