@@ -8,6 +8,7 @@ import { latencyPostgres, latencySqlite } from "./latency.mjs"
 import { largeJobs, limits } from "./memory.mjs"
 import { pool } from "./pool.mjs"
 import { runMemory, runSpeed } from "./run.mjs"
+import { scaling } from "./scaling.mjs"
 import { schedules } from "./schedules.mjs"
 import { threads } from "./threads.mjs"
 import { trees } from "./trees.mjs"
@@ -24,7 +25,7 @@ export const scenarios = [
   latencySqlite,
   latencyPostgres,
   pool,
-  ...onBothStores(growth, workloads, keys, blocked, trees),
+  ...onBothStores(growth, workloads, keys, blocked, trees, scaling),
   http,
   ...onBothStores(insight),
   ...onBothStores(largeJobs),

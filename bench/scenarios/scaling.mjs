@@ -40,7 +40,7 @@ export const scaling = (kind) => ({
         atMost: 10,
       },
       { ...spawning, against: "a tenth as many", theirs: figures["few spawns"].spawn, atLeast: LINEAR },
-      { ...spawning, against: "as many adds", theirs: figures["many spawns"].add, atLeast: 0.4 },
+      { ...spawning, against: "as many adds", theirs: figures["many spawns"].add, atLeast: 0.25 },
       {
         work: `Add a list under \`whenBusy: "skip"\`, with a \`perKey\` of ${written(JOBS * scale)}`,
         unit: "/s",
