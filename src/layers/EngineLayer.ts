@@ -35,7 +35,12 @@ export const layer: Layer.Layer<
   never,
   Store.Store | Settings.Settings | AttemptObserver.AttemptObserver | ExchangeStatus.ExchangeStatus
 > = Engine.layer.pipe(
-  Layer.provide(Layer.mergeAll(Catalog.layer, Completions.layer, LiveWorkers.layer, Background.layer(background))),
+  Layer.provide(
+    Layer.provideMerge(
+      Layer.mergeAll(Completions.layer, LiveWorkers.layer, Background.layer(background)),
+      Catalog.layer,
+    ),
+  ),
   Layer.fresh,
 )
 

@@ -31,6 +31,7 @@ async function* workerLivesThrough(url) {
   const kept = ids(await jobs.addMany(task, ["ends", "runs"]))
   for (const id of kept) await reaches(jobs, id, "running")
   yield
+  await jobs.work(defineJob("subscriber", { topics: ["news"] }), () => {})
   finish.open()
   await jobs.result(kept[0])
   const { id: lost } = await jobs.add(task, "lost")
@@ -48,6 +49,7 @@ async function* workerLivesThrough(url) {
   expect(events.indexOf("stop runs")).toBeLessThan(events.indexOf("rerun runs"))
   expect(events).toEqual(expect.arrayContaining(["stop runs", "stop lost", "rerun ends"]))
   expect(await jobs.counts()).toMatchObject({ running: 0, succeeded: 7 })
+  expect(await (await openQueue(url)).publish("news", null)).toHaveLength(1)
   expect(jobs.warnings.join()).toMatch(/has gone back in time, as after .* drops its 2 job/)
   expect(jobs.warnings.join()).not.toContain("lease expired")
 }

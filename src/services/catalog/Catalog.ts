@@ -9,6 +9,8 @@ import { type Signature, signatureOf } from "./JobType.js"
 /** The job types that can be added by name: those declared here, then those declared by other users of the store. */
 export interface CatalogService {
   readonly declare: (signature: Signature) => Effect.Effect<void, StoreError>
+  /** Writes this process's declarations of `types` again, for a store that may have lost them. */
+  readonly redeclare: (types: ReadonlyArray<string>) => Effect.Effect<void, StoreError>
   readonly find: (name: string) => Effect.Effect<Signature, UnknownType | StoreError>
   /** As the store has them now, in order of name. */
   readonly subscribers: (topic: string) => Effect.Effect<ReadonlyArray<Signature>, StoreError>
@@ -46,6 +48,12 @@ export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.ef
     return {
       declare: (signature) =>
         Effect.map(store.declare(signature.declaration), () => void local.set(signature.declaration.type, signature)),
+      redeclare: (types) =>
+        Effect.forEach(
+          types.flatMap((type) => local.get(type)?.declaration ?? []),
+          (declaration) => store.declare(declaration),
+          { discard: true },
+        ),
       find: (name) =>
         Effect.suspend(() => {
           const isFresh = (): boolean => Math.abs(clock.unsafeCurrentTimeMillis() - readAt) < FRESH

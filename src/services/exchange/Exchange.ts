@@ -2,6 +2,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { Catalog } from "../catalog/Catalog.js"
 import type { StoreError } from "../Errors.js"
 import type { ExchangeResponse, Outcome } from "../store/Claims.js"
 import { isInProcess, StoreConnection, WorkerStore } from "../store/Store.js"
@@ -53,12 +54,13 @@ const empty = (list: ReadonlyArray<unknown>): void => {
   ;(list as Array<unknown>).length = 0
 }
 
-type Needs = StoreConnection | WorkerStore | Deadlines | ClaimedJobs | CurrentLease | ExchangeStatus
+type Needs = StoreConnection | WorkerStore | Catalog | Deadlines | ClaimedJobs | CurrentLease | ExchangeStatus
 
 const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const connection = yield* StoreConnection
     const store = yield* WorkerStore
+    const catalog = yield* Catalog
     const timers = yield* Deadlines
     const claimed = yield* ClaimedJobs
     const lease = yield* CurrentLease
@@ -70,6 +72,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     let worker: string | undefined
     /** Who this process was before the database went back in time, and the handlers of that worker that still run. */
     let former: { readonly worker: string; readonly running: Set<ClaimedJob> } | undefined
+    let declarationsInDoubt = false
     let sequence = 0
     let typesChanged = true
     let roundTrip = 0
@@ -95,6 +98,8 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     }
 
     const join: Effect.Effect<string, StoreError> = Effect.gen(function* () {
+      if (declarationsInDoubt) yield* catalog.redeclare(servedBy(consumers).map(({ type }) => type))
+      declarationsInDoubt = false
       const sentAt = timers.now()
       worker = yield* store.join(name, Math.min(lease.length, CENTURY))
       typesChanged = true
@@ -106,6 +111,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     const abandonClaims = (response: ExchangeResponse, owner: string): Effect.Effect<void> => {
       const count = claimed.size + outbox.unwritten.length
       lease.expire()
+      declarationsInDoubt = response.rewound !== undefined
       if (response.rewound === "certainly") former = { worker: owner, running: new Set(claimed.all()) }
       for (const job of claimed.all()) claimed.remove(job)
       outbox.discard()
