@@ -7,7 +7,7 @@ import { defineJob } from "../../src/promise.js"
 import { HOUR, ids, succeeded, times, want } from "../store/rig.js"
 import { postgresUrl, privatePostgres, sharedPostgres, sql } from "../support/postgres.js"
 import { pgBouncerTo, proxyTo } from "../support/postgres-network.js"
-import { openQueue, reaches } from "../support/queues.js"
+import { openQueue } from "../support/queues.js"
 import { aborted, gate, tempDir, until } from "../support/waiting.js"
 import { clientAt, connectRig } from "./support.js"
 
@@ -21,22 +21,24 @@ async function* workerLivesThrough(url) {
   const jobs = await openQueue(url, { lease: "10min" })
   const events = []
   const finish = gate()
+  const started = new Set()
   let failedOver = false
   await jobs.work(task, async (name, { signal }) => {
+    started.add(name)
     if (failedOver) events.push(`rerun ${name}`)
     else if (name === "ends") await finish.opened
     else await aborted(signal).then(() => events.push(`stop ${name}`))
     return name
   })
   const kept = ids(await jobs.addMany(task, ["ends", "runs"]))
-  for (const id of kept) await reaches(jobs, id, "running")
+  await until(() => started.size === 2)
   yield
   await jobs.work(defineJob("subscriber", { topics: ["news"] }), () => {})
   finish.open()
   await jobs.result(kept[0])
   const { id: lost } = await jobs.add(task, "lost")
   const waiter = jobs.result(lost).catch((error) => error)
-  await reaches(jobs, lost, "running")
+  await until(() => started.has("lost"))
   failedOver = true
   yield
   const added = ids(await (await openQueue(url)).addMany(task, times(5, String)))
