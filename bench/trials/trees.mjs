@@ -7,6 +7,25 @@ const parent = defineJob("parent")
 const worked = defineJob("worked")
 const unworked = defineJob("unworked")
 
+/** A finishing step that reads `count` payloads of 1 MB. Answers with the megabytes of heap in use as it begins. */
+export async function finishLarge({ store, count }) {
+  const jobs = await open(store)
+  const text = "x".repeat(1_000_000)
+  const spawnAll = async (_, job) => {
+    for (const n of range(count)) await job.spawn(worked, { n, text })
+  }
+  const finish = (_, children) => ({
+    heap: process.memoryUsage().heapUsed / 2 ** 20,
+    read: children.filter(({ payload }) => payload.text === text).length,
+  })
+  await jobs.work(worked, () => {})
+  await jobs.work(parent, spawnAll, { finish })
+  const { heap, read } = await jobs.result((await jobs.add(parent, {})).id)
+  expectCount("payloads read", read, count)
+  await jobs.close()
+  return { heap }
+}
+
 export async function run({ store, count }) {
   const jobs = await open(store)
   const runs = tally(count)

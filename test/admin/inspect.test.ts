@@ -124,6 +124,33 @@ test("logs -f follows a job through its attempts, and ends as the job did", asyn
   })
 })
 
+test("show and logs tell apart the runs that a shutdown and a cancel cut short", async () => {
+  const { jobs, cli } = await rig()
+  const { id } = await jobs.add(defineJob("slow"), {})
+  const begin = async (text) => {
+    const worker = await jobs.work(defineJob("slow"), (_, job) => {
+      job.log(text, "stdout")
+      return aborted(job.signal)
+    })
+    await until(async () => (await jobs.logs(id)).at(-1)?.text === text)
+    return worker
+  }
+  await (await begin("first")).close({ drain: 0 })
+  await begin("second")
+  await jobs.cancel(id)
+  expect(await jobs.wait(id)).toMatchObject({ state: "cancelled", attempt: 1 })
+  const [logs, shown] = await Promise.all([cli("logs", id), cli("show", id)])
+  expect(logs.stdout.split("\n")).toEqual([
+    "first",
+    "--- interrupted: Stopped by a shutdown. ---",
+    "--- attempt 1 ---",
+    "second",
+    "--- interrupted: It was cancelled on request. ---",
+    "",
+  ])
+  expect(shown.stdout).toMatch(/ 1 .*shutdown: Stopped by a shutdown\.\n +1 .*requested: It was cancelled on request\./)
+})
+
 test("wait ends with its jobs, at its timeout or on a signal, and leaves the jobs alone", async () => {
   const { jobs, cli, begin } = await rig()
   const nap = defineJob("nap")

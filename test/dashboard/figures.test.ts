@@ -41,6 +41,12 @@ test("chunks of output join into lines across reads", () => {
   expect(log.after).toBe(3)
 })
 
+test("an interruption closes its run, and the next run of that attempt gets a heading", () => {
+  const closing = entry(2, "log", "Stopped by a shutdown.", { interrupted: true })
+  const { rows } = extend(extend(noLog, [entry(1, "stdout", "half"), closing]), [entry(3, "stdout", "anew")])
+  expect(rows.map(({ text }) => text)).toEqual(["half", "Interrupted: Stopped by a shutdown.", "Attempt 1", "anew"])
+})
+
 test("only the newest rows are kept", () => {
   const { rows } = extend(noLog, [entry(1, "stdout", `${"old\n".repeat(MOST_ROWS)}new\n`)])
   expect([rows.length, rows[0].id, rows.at(-1).text]).toEqual([MOST_ROWS, 2, "new"])

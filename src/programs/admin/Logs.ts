@@ -12,15 +12,22 @@ const POLL = 250
 
 /** Turns entries into text. A chunk of output may end anywhere, so it remembers how the last one did. */
 const formatter = (): ((entry: LogLine) => string) => {
-  let attempt = 1
+  /** The attempt of the last entry, or `null` if that entry closed it. */
+  let attempt: number | null = 1
   let ending = "\n"
   return (entry) => {
     const marks = [
       ...(entry.attempt === attempt ? [] : [`attempt ${entry.attempt}`]),
       ...(entry.cut ? ["earlier output was dropped"] : []),
+      ...(entry.interrupted ? [`interrupted: ${Terminal.line(entry.text)}`] : []),
     ]
     const opening = (marks.length > 0 || entry.stream === "log") && ending !== "\n" && ending !== "\r" ? "\n" : ""
     const heading = marks.map((mark) => `${Terminal.paint("dim", `--- ${mark} ---`)}\n`).join("")
+    if (entry.interrupted) {
+      attempt = null
+      ending = "\n"
+      return opening + heading
+    }
     const message = entry.stream === "log" && !entry.text.endsWith("\n") ? `${entry.text}\n` : entry.text
     const text = ending === "\r" && entry.stream !== "log" ? message.replace(/^\n/, "") : message
     attempt = entry.attempt

@@ -63,12 +63,12 @@ const attemptsOf = (attempts: ReadonlyArray<Insight.AttemptInfo>): string =>
     { title: "TOOK", right: true },
     { title: "ERROR", most: 200 },
   ])(
-    attempts.map(({ attempt, worker, startedAt, finishedAt, error }) => [
+    attempts.map(({ attempt, worker, startedAt, finishedAt, error, interrupted }) => [
       String(attempt),
       worker,
       startedAt.toISOString(),
       span(finishedAt.getTime() - startedAt.getTime()),
-      [failure(error), "red"],
+      [failure({ ...error, reason: interrupted ?? error.reason }), interrupted === null ? "red" : "yellow"],
     ]),
   )
 

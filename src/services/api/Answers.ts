@@ -1,5 +1,6 @@
 import * as Schema from "effect/Schema"
 import { causes } from "../insight/Waiting.js"
+import { interruptions } from "../store/Interruptions.js"
 import { states } from "../store/Records.js"
 import type { ErrorDetails as Details } from "../values/ErrorDetails.js"
 
@@ -113,7 +114,11 @@ export const Attempt = Struct({
   startedAt: Time,
   finishedAt: Time,
   error: JobError,
-}).annotations(named("Attempt", "An attempt that failed or lost its worker."))
+  interrupted: NullOr(Schema.Literal(...interruptions)).annotations({
+    description:
+      "Why it was cut short, or null if it failed by itself. After a shutdown the error's reason is worker-lost.",
+  }),
+}).annotations(named("Attempt", "An attempt that failed or was cut short."))
 
 export const JobDetail = Struct({
   job: Job,
@@ -136,6 +141,9 @@ export const LogLine = Struct({
   stream: Schema.Literal("log", "stdout", "stderr"),
   text: Text,
   cut: Flag,
+  interrupted: Schema.optional(Flag).annotations({
+    description: "The attempt was cut short here, and the text says why.",
+  }),
 }).annotations(named("LogLine", "A message, or a chunk of output. With `cut`, earlier output was dropped."))
 
 export const Logs = Struct({ logs: List(LogLine), next: Count }).annotations(

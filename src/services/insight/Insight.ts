@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import { JobNotFound, type StoreError } from "../Errors.js"
 import { fromRecord, type JobInfo, type LogLine } from "../jobs/JobInfo.js"
+import type { Interruption } from "../store/Interruptions.js"
 import {
   type Counts,
   type JobError,
@@ -58,13 +59,15 @@ export interface AttemptInfo {
   readonly startedAt: Date
   readonly finishedAt: Date
   readonly error: JobError
+  /** Why it was cut short, or `null` if it failed by itself. */
+  readonly interrupted: Interruption | null
 }
 
 export interface JobDetail {
   readonly job: JobInfo
   /** The worker that holds it, or held it when it ended. */
   readonly worker: string | null
-  /** Attempts that failed or lost their worker, oldest first. */
+  /** Attempts that failed or were cut short, oldest first. */
   readonly attempts: ReadonlyArray<AttemptInfo>
   readonly children: Counts
   /** Why it has not started or ended, its own causes first. */

@@ -11,15 +11,18 @@ interface Entry {
   readonly startedAt: string
   readonly finishedAt: string | null
   readonly error?: JobDetail["job"]["error"]
+  readonly interrupted?: string | null
 }
 
-/** The store lists the attempts that failed. The latest one, unless it is among them, is read from the job. */
+/** The store lists the attempts that failed or were cut short. The latest one, unless it is among them, is read from the job. */
 const entriesOf = ({ job, attempts, worker }: JobDetail): ReadonlyArray<Entry> => {
-  const failed = attempts.map((attempt): Entry => ({ ...attempt, state: "failed" }))
+  const ended = attempts.map(
+    (attempt): Entry => ({ ...attempt, state: attempt.interrupted === null ? "failed" : "cancelled" }),
+  )
   const { state, attempt, startedAt, finishedAt } = job
   const listed = attempts.some((each) => each.attempt === attempt && each.startedAt === startedAt)
-  if (startedAt === null || listed || state === "queued" || state === "scheduled") return failed
-  return [...failed, { state, attempt, worker, startedAt, finishedAt }]
+  if (startedAt === null || listed || state === "queued" || state === "scheduled") return ended
+  return [...ended, { state, attempt, worker, startedAt, finishedAt }]
 }
 
 export const Attempts = ({ detail, now }: { readonly detail: JobDetail; readonly now: number }) => {
@@ -28,14 +31,15 @@ export const Attempts = ({ detail, now }: { readonly detail: JobDetail; readonly
   return (
     <Card title="Attempts">
       <ol class="attempts">
-        {entries.map(({ state, attempt, worker, startedAt, finishedAt, error }) => (
+        {entries.map(({ state, attempt, worker, startedAt, finishedAt, error, interrupted }) => (
           <li key={`${attempt} ${startedAt}`} class={state}>
             <Icon name={state} />
             <div>
               <p>
                 <strong>Attempt {attempt}</strong>
                 <span class="soft">
-                  {error?.reason ?? state} · {lasted(startedAt, finishedAt, now)}
+                  {interrupted ? `interrupted (${interrupted})` : (error?.reason ?? state)} ·{" "}
+                  {lasted(startedAt, finishedAt, now)}
                   {worker !== null && ` · worker ${worker}`}
                 </span>
                 <When time={startedAt} now={now} />

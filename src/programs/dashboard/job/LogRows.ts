@@ -11,9 +11,10 @@ export interface Row {
 
 export interface Log {
   readonly rows: ReadonlyArray<Row>
-  /** The `sequence` and attempt of the last entry read. */
+  /** The `sequence` of the last entry read. */
   readonly after: number
-  readonly attempt: number
+  /** That entry's attempt, or `null` if the entry closed it. */
+  readonly attempt: number | null
 }
 
 export const noLog: Log = { rows: [], after: 0, attempt: 1 }
@@ -36,6 +37,12 @@ export const extend = (log: Log, entries: ReadonlyArray<LogLine>): Log => {
     const push = (kind: Row["kind"], text: string, open = false): void =>
       void rows.push({ id: (rows.at(-1)?.id ?? 0) + 1, at: entry.at, kind, text, open })
     if (entry.attempt !== attempt) push("mark", `Attempt ${entry.attempt}`)
+    after = entry.sequence
+    attempt = entry.interrupted ? null : entry.attempt
+    if (entry.interrupted) {
+      push("mark", `Interrupted: ${entry.text}`)
+      continue
+    }
     if (entry.cut) push("mark", "Earlier output was dropped")
     const whole = entry.stream === "log" && !entry.text.endsWith("\n") ? `${entry.text}\n` : entry.text
     const lines = whole.split("\n")
@@ -47,8 +54,6 @@ export const extend = (log: Log, entries: ReadonlyArray<LogLine>): Log => {
         rows[rows.length - 1] = { ...last, text: last.text + text, open }
       } else push(entry.stream, text, open)
     })
-    after = entry.sequence
-    attempt = entry.attempt
   }
   return { rows: rows.slice(-MOST_ROWS), after, attempt }
 }
