@@ -151,7 +151,7 @@ end $$;
 -- jobs in a hint. Many successes at once come without ids: see succeed_leaves.
 create or replace function after_ends(_moves move[]) returns move[] language plpgsql as $$
 begin
-  if ${fewAndNoneHas("parent")} then return _moves; end if;
-  return _moves || array(select settle_parents(_moves));
+  if not (${fewAndNoneHas("parent")}) then _moves := _moves || array(select settle_parents(_moves)); end if;
+  return _moves;
 end $$;
 `
