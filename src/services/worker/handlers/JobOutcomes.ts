@@ -29,11 +29,12 @@ const retryIn = ({ policy }: Rules, claim: Claim, error?: unknown): number | nul
 
 export const released = (claim: Claim): Outcome => ({ kind: "released", id: claim.id, claim: claim.claim })
 
-/** A cancelled attempt that had begun stays on record. One that the worker itself cut short costs nothing. */
-export const stopped = (claim: Claim, reason: StopReason, begun: boolean): Outcome =>
-  !begun || reason === "shutdown" || reason === "worker-lost"
-    ? released(claim)
-    : failure(claim, reason, explain(reason), null)
+/** An attempt that had begun stays in the job's history. One that the worker itself cut short costs nothing. */
+export const stopped = (claim: Claim, reason: StopReason, begun: boolean): Outcome => {
+  if (!begun) return released(claim)
+  if (reason !== "shutdown" && reason !== "worker-lost") return failure(claim, reason, explain(reason), null)
+  return { kind: "released", id: claim.id, claim: claim.claim, stopped: { reason, message: explain(reason) } }
+}
 
 /** Bad data does not get better, so it is not retried. */
 export const invalid = (claim: Claim, error: unknown): Outcome => failure(claim, "invalid", messageOf(error), null)
