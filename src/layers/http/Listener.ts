@@ -97,6 +97,7 @@ export const listen = (
   Effect.gen(function* () {
     const { host, port, ...settings } = yield* checked(() => resolve(options))
     const timeout = Math.ceil(Math.min(settings.clientTimeout, 2 ** 29))
+    // Not `NodeHttpServer`: an `HttpApi` on it took 3,700 requests a second, against 33,000 for `node:http`.
     const server = createServer({
       headersTimeout: timeout,
       // The handler times a body out first, with a better answer. This ends one that was refused and never stops.

@@ -9,6 +9,7 @@ import type { Settings } from "../../services/api/ApiSettings.js"
 import * as ApiState from "../../services/api/ApiState.js"
 import { Problem } from "../../services/api/Problems.js"
 import * as Router from "../../services/api/Router.js"
+import type { Needs } from "../../services/api/Routing.js"
 import * as Turns from "../../services/api/Turns.js"
 import * as Waiters from "../../services/api/Waiters.js"
 import { type Engine, withParts } from "../../services/engine/Engine.js"
@@ -65,7 +66,7 @@ const servicesOf = (settings: Settings) =>
 export const make = (settings: Settings, exposed: boolean): Effect.Effect<Mounted, never, Engine | Scope.Scope> =>
   withParts(Effect.flatMap(Layer.build(servicesOf(settings)), (services) => Effect.provide(mount(exposed), services)))
 
-const mount = (exposed: boolean): Effect.Effect<Mounted, never, Router.Needs | Scope.Scope> =>
+const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const api = yield* ApiState.ApiState
     const { settings } = api
@@ -73,7 +74,7 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Router.Needs | S
     const turns = yield* Turns.Turns
     const router = yield* Router.make(packageVersion)
     const files = yield* Dashboard.load
-    const fork = yield* FiberSet.makeRuntime<ApiState.ApiState | Engine, void, never>()
+    const fork = yield* FiberSet.makeRuntime<Needs, void, never>()
     const calls = yield* OpenRequests.make
     const guard = Guard.make(settings, exposed)
     const read = Uploads.make({ ...settings.limits, ...(yield* EngineSettings).limits })

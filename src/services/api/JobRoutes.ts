@@ -15,7 +15,7 @@ import * as Bodies from "./Bodies.js"
 import * as JobQueries from "./JobQueries.js"
 import { invalid, Problem } from "./Problems.js"
 import * as Requests from "./Requests.js"
-import { failing, incoming, json } from "./Routing.js"
+import { deferred, failing, incoming, json } from "./Routing.js"
 
 const bodyAs = <A>(decode: (body: unknown) => A | Problem): Effect.Effect<A, Problem> =>
   Effect.flatMap(incoming, ({ body }) => {
@@ -53,8 +53,8 @@ const thenJob = <E>(id: string, wait: string | undefined, act: Effect.Effect<unk
   Effect.gen(function* () {
     const millis = yield* JobQueries.waitTime(wait, 1)
     yield* act
-    const job = yield* JobQueries.awaitOne(id, millis ?? 0)
-    return json(millis === undefined || hasEnded(job) ? 200 : 202, job)
+    const answer = (job: JobInfo) => json(millis === undefined || hasEnded(job) ? 200 : 202, job)
+    return yield* deferred(Effect.map(JobQueries.awaitOne(id, millis ?? 0), answer))
   })
 
 const decodeSelection = Bodies.decoder(Requests.Selection)
@@ -79,7 +79,9 @@ const changed = (count: number) => ({ count })
 
 export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
   handlers
-    .handleRaw("addJobs", ({ urlParams }) => failing(Effect.flatMap(addJobs(urlParams.wait), answerAdded)))
+    .handleRaw("addJobs", ({ urlParams }) =>
+      failing(Effect.flatMap(addJobs(urlParams.wait), (added) => deferred(answerAdded(added)))),
+    )
     .handleRaw("publish", ({ path }) => failing(publish(path.topic)))
     .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
     .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))

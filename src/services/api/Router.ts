@@ -10,17 +10,12 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as AST from "effect/SchemaAST"
 import type * as Scope from "effect/Scope"
-import type { Engine, Parts } from "../engine/Engine.js"
-import type { Sampler } from "../insight/Sampler.js"
 import { nearest, show } from "../values/Text.js"
 import { Api } from "./Api.js"
-import type { ApiState } from "./ApiState.js"
 import * as JobRoutes from "./JobRoutes.js"
 import * as OperationRoutes from "./OperationRoutes.js"
 import { internal, invalid, Problem } from "./Problems.js"
-import { Incoming, type IncomingRequest, incoming, responseOf } from "./Routing.js"
-import type { Turns } from "./Turns.js"
-import type { Waiters } from "./Waiters.js"
+import { Incoming, type IncomingRequest, incoming, type Needs, responseOf } from "./Routing.js"
 
 export interface Routed extends IncomingRequest {
   readonly method: string
@@ -29,7 +24,7 @@ export interface Routed extends IncomingRequest {
 }
 
 /** Answers any request. A streamed answer lives as long as the scope. */
-export type Router = (request: Routed) => Effect.Effect<HttpServerResponse, never, Scope.Scope>
+export type Router = (request: Routed) => Effect.Effect<HttpServerResponse, never, Needs | Scope.Scope>
 
 const routes = Object.values(Api.groups)
   .flatMap(({ endpoints }) => Object.values(endpoints))
@@ -94,9 +89,6 @@ const misread = ({ issues }: HttpApiDecodeError, request: Routed): Problem => {
   return invalid(field, `Query parameter ${show(field)} ${fault}.`)
 }
 
-/** What the routes use. */
-export type Needs = Engine | Parts | ApiState | Sampler | Turns | Waiters
-
 export const make = (version: () => string): Effect.Effect<Router, never, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const decodeErrors = HttpApiBuilder.middleware((app) =>
@@ -139,6 +131,7 @@ export const make = (version: () => string): Effect.Effect<Router, never, Needs 
           blankFor(request.method).modify({ url: request.url }),
         ),
         Effect.provideService(Incoming, request),
+        Effect.flatMap((response) => request.rest ?? Effect.succeed(response)),
         Effect.catchAllDefect((defect) =>
           defect instanceof RouteNotFound
             ? Effect.succeed(responseOf(unrouted(request)))

@@ -1,7 +1,15 @@
 import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import type { Engine, Parts } from "../engine/Engine.js"
+import type { Sampler } from "../insight/Sampler.js"
+import type { ApiState } from "./ApiState.js"
 import * as Problems from "./Problems.js"
+import type { Turns } from "./Turns.js"
+import type { Waiters } from "./Waiters.js"
+
+/** What the routes use. */
+export type Needs = Engine | Parts | ApiState | Sampler | Turns | Waiters
 
 export interface IncomingRequest {
   body: unknown
@@ -10,6 +18,8 @@ export interface IncomingRequest {
   readonly lastEventId: string | undefined
   /** As the client sent it, with the prefix and any path under which an app has mounted the service. */
   readonly path: string
+  /** Set by `deferred`. */
+  rest?: Effect.Effect<HttpServerResponse.HttpServerResponse, never, Needs>
 }
 
 /** What the transport has read of the request at hand. */
@@ -35,4 +45,13 @@ export const failing = <A, E, R>(
   Effect.catchAll(handler, (error) => {
     const problem = Problems.from(error)
     return problem === undefined ? Effect.die(error) : Effect.succeed(responseOf(problem))
+  })
+
+/** Answers with `rest`, which runs after the router has returned, so that a long wait does not keep the router's stack. */
+export const deferred = <E>(
+  rest: Effect.Effect<HttpServerResponse.HttpServerResponse, E, Needs>,
+): Effect.Effect<HttpServerResponse.HttpServerResponse> =>
+  Effect.map(incoming, (request) => {
+    request.rest = failing(rest)
+    return HttpServerResponse.empty()
   })
