@@ -2,7 +2,7 @@
 import { connect } from "node:net"
 import { setTimeout as sleep } from "node:timers/promises"
 import { expectCount, recorded } from "../harness/checks.mjs"
-import { now, range, written } from "../harness/numbers.mjs"
+import { now, range, sum, written } from "../harness/numbers.mjs"
 import { output, trial } from "../harness/processes.mjs"
 import { bin, fixture, withService } from "../harness/service.mjs"
 import { storeNames, withStore } from "../harness/stores.mjs"
@@ -22,9 +22,9 @@ async function withHeap(megabytes, run) {
 }
 
 /** Sends `line` on `count` connections. `seen` counts those whose answer has held `marker`. */
-async function clients(url, count, line, marker, body = "") {
-  const state = { seen: 0, sockets: [] }
-  for (const n of range(count)) {
+function clients(url, count, line, marker, body = "") {
+  const state = { seen: 0 }
+  for (const _ of range(count)) {
     const socket = connect(new URL(url).port, "127.0.0.1").on("error", () => {})
     let tail = ""
     const read = (chunk) => {
@@ -37,8 +37,7 @@ async function clients(url, count, line, marker, body = "") {
     socket
       .on("data", read)
       .write(`${line} HTTP/1.1\r\nhost: localhost\r\ncontent-length: ${body.length}\r\n\r\n${body}`)
-    state.sockets.push(socket.unref())
-    if (n % 200 === 199) await sleep(10)
+    socket.unref()
   }
   return state
 }
@@ -46,7 +45,7 @@ async function clients(url, count, line, marker, body = "") {
 const streams = async (store, count) => {
   await trial("memory.fill", { store, count })
   return withService(store, {}, async (service) => {
-    const following = await clients(service.url, 20, "GET /v1/events", "event: stats")
+    const following = clients(service.url, 20, "GET /v1/events", "event: stats")
     await recorded("streams with an event", () => following.seen, 20)
     await sleep(500)
     return { memory: peakMemory(service.pid) }
@@ -100,7 +99,7 @@ const serving = (jobs, use) => () => withStore("sqlite", (store) => withHeap(512
 const followers = (lines) =>
   serving({ job: { module: fixture("logging.mjs") } }, async ({ url, call }) => {
     const { id } = await call("/v1/jobs?wait=1m", { type: "job", payload: lines })
-    const following = await clients(url, 40, `GET /v1/events?job=${id}`, "event: end")
+    const following = clients(url, 40, `GET /v1/events?job=${id}`, "event: end")
     let worst = 0
     const probe = async () => {
       const began = now()
@@ -115,10 +114,16 @@ const followers = (lines) =>
 const waiters = (count) =>
   serving(counting, async ({ url, call, pid }) => {
     await call("/v1/types/job/pause", {})
-    const waiting = await clients(url, count, "POST /v1/jobs?wait=1h", '"succeeded"', '{"type":"job"}')
-    await recorded("jobs added", async () => (await call("/v1/stats")).counts.queued, count)
+    const groups = []
+    // In groups, or the kernel's queue of connections to accept would overflow.
+    for (let sent = 0; sent < count; ) {
+      const size = Math.min(1000, count - sent)
+      groups.push(clients(url, size, "POST /v1/jobs?wait=1h", '"succeeded"', '{"type":"job"}'))
+      sent += size
+      await recorded("jobs added", async () => (await call("/v1/stats")).counts.queued, sent)
+    }
     await call("/v1/types/job/resume", {})
-    await recorded("callers answered", () => waiting.seen, count)
+    await recorded("callers answered", () => sum(groups.map(({ seen }) => seen)), count)
     return { memory: peakMemory(pid) }
   })
 

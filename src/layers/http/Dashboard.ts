@@ -25,6 +25,7 @@ const policy = {
   "referrer-policy": "no-referrer",
 }
 
+/** Not through `@effect/platform`: loading `NodeFileSystem` added 42 ms to an app's start. */
 const read = async (folder: string): Promise<ReadonlyMap<string, File>> => {
   const files = new Map<string, File>()
   for (const name of await readdir(folder)) {

@@ -13,7 +13,7 @@ export class OutputFailed extends Data.TaggedError("OutputFailed")<{
   readonly message: string
 }> {}
 
-/** Writes text that is safe already, and waits for a slow reader. */
+/** Writes text that is safe already, and waits for a slow reader. `NodeTerminal` has no stderr, and takes 11 ms to load. */
 export const print = (text: string): Effect.Effect<void, OutputFailed> =>
   Effect.async((resume) => {
     process.stdout.write(text, (error?: NodeJS.ErrnoException | null) => {
