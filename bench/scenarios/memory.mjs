@@ -55,9 +55,9 @@ const streams = async (store, count) => {
 const growing = [
   {
     name: "results",
-    work: "results of 200 KB",
-    count: 200,
-    run: (store, count) => trial("memory.results", { store, count }),
+    work: "results of 200 KB, on a heap of 400 MB",
+    count: 500,
+    run: (store, count) => withHeap(400, () => trial("memory.results", { store, count })),
   },
   // A finish step is given every child, so its memory is linear. Their payloads must stay out of the heap.
   {

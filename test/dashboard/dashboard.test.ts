@@ -64,7 +64,11 @@ test("a job is added, watched, cancelled and retried, under a path prefix", asyn
   expect(await jobs.get("1")).toMatchObject({ state: "cancelled", payload: { scene: "intro" } })
   await press("Retry")
   await sees('"frames": 24', ".json")
-  expect(await page.locator(".logs span").allTextContents()).toEqual(["opening intro", "halfway"])
+  expect(await page.locator(".logs span").allTextContents()).toEqual([
+    "opening intro",
+    "halfway",
+    "It was cancelled on request.",
+  ])
 })
 
 test("the list is filtered by its URL, moved through by keys and steered in bulk", async () => {

@@ -168,7 +168,7 @@ it.each(["text", "json"])("logs one inert line of %s for a failure, whatever the
       .split("\n")
       .map((entry) => JSON.parse(entry))
     expect(entries.at(-1)).toMatchObject({
-      level: "info",
+      level: "error",
       message: expect.stringContaining(text),
       jobId: "1",
       type: "bad\ntype",
