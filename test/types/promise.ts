@@ -79,3 +79,15 @@ expectTypeOf(await batched.run("a")).toEqualTypeOf<number>()
 expectTypeOf(await openTest()).toExtend<JobQueue>()
 // @ts-expect-error Only the harness has a clock to move.
 await jobs.advance("1h")
+
+// A handler returns what its result schema takes, and readers get what the schema makes of it.
+const parsed = defineJob("parsed", { result: Schema.standardSchemaV1(Schema.NumberFromString) })
+await jobs.work(parsed, () => "1", {
+  finish: (_, __, job) =>
+    job
+      .results(parsed)
+      .map((n) => n.toFixed())
+      .join(),
+})
+// @ts-expect-error A number is the schema's output.
+await jobs.work(parsed, () => 1)
