@@ -1,4 +1,5 @@
 // How an engine is wired. Each layer is provided with those below it.
+
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -20,6 +21,7 @@ import * as StallMonitor from "../services/maintenance/StallMonitor.js"
 import * as Settings from "../services/Settings.js"
 import * as Store from "../services/store/Store.js"
 import { checked } from "../services/values/Options.js"
+import * as NodeAsyncContext from "./context/NodeAsyncContext.js"
 import * as WorkerNames from "./WorkerNames.js"
 
 /** Runs while the engine has a worker. */
@@ -41,6 +43,7 @@ export const layer: Layer.Layer<
       Catalog.layer,
     ),
   ),
+  Layer.provide(NodeAsyncContext.layer),
   Layer.fresh,
 )
 

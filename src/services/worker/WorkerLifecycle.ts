@@ -120,7 +120,7 @@ const run = <R>(
 export const start = <R>(plan: Plan<R>): Effect.Effect<Worker, InvalidOption | StoreError, Engine | Scope.Scope | R> =>
   Effect.gen(function* () {
     const { parts } = yield* Engine
-    const capture = Context.get(parts, AsyncContext)
+    const { capture } = Context.get(parts, LiveWorkers)
     // Before anything that waits, since a fiber goes on in the context of whoever wakes it.
     const snapshot = capture()
     const settings = Context.get(parts, Settings)
