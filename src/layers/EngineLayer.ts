@@ -19,6 +19,8 @@ import * as Pruner from "../services/maintenance/Pruner.js"
 import * as Recovery from "../services/maintenance/Recovery.js"
 import * as StallMonitor from "../services/maintenance/StallMonitor.js"
 import * as Settings from "../services/Settings.js"
+import * as Firing from "../services/schedules/Firing.js"
+import * as Scheduler from "../services/schedules/Scheduler.js"
 import * as Store from "../services/store/Store.js"
 import { checked } from "../services/values/Options.js"
 import * as NodeAsyncContext from "./context/NodeAsyncContext.js"
@@ -39,7 +41,7 @@ export const layer: Layer.Layer<
 > = Engine.layer.pipe(
   Layer.provide(
     Layer.provideMerge(
-      Layer.mergeAll(Completions.layer, LiveWorkers.layer, Background.layer(background)),
+      Layer.mergeAll(Completions.layer, LiveWorkers.layer, Background.layer(background), Scheduler.layer(Firing.start)),
       Catalog.layer,
     ),
   ),

@@ -1,9 +1,11 @@
-import { Effect, Exit, Fiber, FiberRef, LogLevel, Scope } from "effect"
+import { Effect, Exit, Fiber, FiberRef, Layer, LogLevel, Scope } from "effect"
 import * as Context from "effect/Context"
 import { describe, expect, it } from "vitest"
 import { Engine, Job, Jobs, Schedules, StoreError } from "../../src/index.js"
 import { defineJob } from "../../src/promise.js"
 import { part } from "../../src/services/engine/Engine.js"
+import * as Firing from "../../src/services/schedules/Firing.js"
+import * as Scheduler from "../../src/services/schedules/Scheduler.js"
 import { ScheduleStore } from "../../src/services/store/Store.js"
 import { Testing } from "../../src/testing.js"
 import { testQueue } from "../testing/queue.js"
@@ -212,11 +214,10 @@ harnessed("fires after an outage, while a schedule that cannot fire holds up no 
   const advanceSchedule = (step) =>
     down && step.name === "a" ? new StoreError({ reason: "unavailable", message: "down" }) : store.advanceSchedule(step)
   const both = ["a", "b"].map((name) => ({ type: Tick, name, every: "10m", payload: name }))
+  const parts = Context.add(engine.parts, ScheduleStore, { ...store, advanceSchedule })
+  const scheduler = yield* Layer.build(Layer.provide(Scheduler.layer(Firing.start), Layer.succeedContext(parts)))
   yield* Schedules.makeAll("both", both).pipe(
-    Effect.provideService(Engine, {
-      ...engine,
-      parts: Context.add(engine.parts, ScheduleStore, { ...store, advanceSchedule }),
-    }),
+    Effect.provideService(Engine, { ...engine, parts: Context.merge(parts, scheduler) }),
     Effect.locally(FiberRef.currentMinimumLogLevel, LogLevel.None),
   )
   yield* Testing.advance("11m")

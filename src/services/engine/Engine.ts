@@ -5,6 +5,7 @@ import { Catalog } from "../catalog/Catalog.js"
 import { AttemptObserver } from "../exchange/AttemptObserver.js"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import { Settings } from "../Settings.js"
+import { Scheduler } from "../schedules/Scheduler.js"
 import { JobReader, JobStore, ScheduleStore, StoreConnection, WorkerStore } from "../store/Store.js"
 import * as Limits from "../values/Limits.js"
 import { Background } from "./Background.js"
@@ -22,6 +23,7 @@ const tags = [
   Completions,
   LiveWorkers,
   Background,
+  Scheduler,
   ExchangeStatus,
   AttemptObserver,
 ] as const

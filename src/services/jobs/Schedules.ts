@@ -2,15 +2,14 @@ import * as Clock from "effect/Clock"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as RcRef from "effect/RcRef"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
 import type { Refusal } from "../catalog/Admission.js"
 import type { AnyJobType, JobType } from "../catalog/JobType.js"
 import { type Busy, type InvalidOption, invalidOption, type StoreError } from "../Errors.js"
-import { Engine, type EngineService, part, withParts } from "../engine/Engine.js"
+import { type Engine, part } from "../engine/Engine.js"
 import type { WhenBusy } from "../Policy.js"
 import { Settings } from "../Settings.js"
-import * as Scheduler from "../schedules/Scheduler.js"
+import { Scheduler } from "../schedules/Scheduler.js"
 import * as Spec from "../schedules/Spec.js"
 import * as Timing from "../schedules/Timing.js"
 import type { ScheduleRecord } from "../store/Records.js"
@@ -50,17 +49,6 @@ export interface ScheduleInfo {
   readonly lastSkippedAt: Date | null
 }
 
-const schedulers = new WeakMap<EngineService, RcRef.RcRef<Scheduler.Scheduler>>()
-
-/** The engine's one scheduler. It ends with its last user, so the reference itself needs no closing. */
-const scheduler: Effect.Effect<Scheduler.Scheduler, never, Engine | Scope.Scope> = Effect.gen(function* () {
-  const engine = yield* Engine
-  const fresh = yield* Scope.extend(RcRef.make({ acquire: withParts(Scheduler.make) }), yield* Scope.make())
-  const shared = schedulers.get(engine) ?? fresh
-  schedulers.set(engine, shared)
-  return yield* RcRef.get(shared)
-})
-
 /**
  * Adds a job of `type` at each instant, until the scope closes. Any number of processes may hold one schedule: each
  * instant fires once, and the version that was stored last holds for all. It stays in the store until it is removed.
@@ -71,7 +59,7 @@ export const make = <Input>(
 ): Effect.Effect<void, Refusal | StoreError, Engine | Scope.Scope> =>
   Effect.gen(function* () {
     const plan = yield* Spec.plan(type, options, (yield* part(Settings)).limits)
-    yield* (yield* scheduler).hold(plan)
+    yield* (yield* part(Scheduler)).hold(plan)
   })
 
 /** A schedule as a layer. */
@@ -86,13 +74,13 @@ export const remove = (name: string): Effect.Effect<boolean, StoreError, Engine>
     const store = yield* part(ScheduleStore)
     if (!(yield* store.schedules).some((record) => record.name === name)) return false
     yield* store.dropSchedule(name)
-    ;(yield* scheduler).forget(name)
+    yield* (yield* part(Scheduler)).forget(name)
     return true
-  }).pipe(Effect.scoped)
+  })
 
 /**
- * @internal Holds all of `schedules`, as `make` does, and removes those that an earlier call with the same `source` listed and
- * this one does not. If any is refused, nothing is stored or removed.
+ * @internal Holds all of `schedules`, as `make` does, and removes those that an earlier call with the same `source`
+ * listed and this one does not. If any is refused, nothing is stored or removed.
  */
 export const makeAll = (
   source: string,
@@ -113,8 +101,8 @@ export const makeAll = (
     }
     const [first, ...rest] = plans.values()
     if (first === undefined) return
-    const { hold } = yield* scheduler
-    // The first reads the stored schedules for all. The rest go side by side, so that they share commits.
+    const { hold } = yield* part(Scheduler)
+    // Holding the first one reads all stored schedules. The rest are then stored concurrently, and share commits.
     yield* hold(first)
     yield* Effect.forEach(rest, hold, { concurrency: 100, discard: true })
   })

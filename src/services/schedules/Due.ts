@@ -3,9 +3,9 @@ import type { NewJob, ScheduleAdvance } from "../store/Store.js"
 import type { Next } from "./Cron.js"
 import type { Spec } from "./Spec.js"
 
-/** An instant is on time for this many milliseconds. */
+/** An instant that fires within this many milliseconds counts as on time. */
 export const SLACK = 1000
-/** Or for this many, as long as the next one is not due. */
+/** The same for an instant whose successor is not yet due. */
 const LONG_SLACK = 60_000
 /** Instants looked at in one step. */
 const PAGE = 250
@@ -28,8 +28,8 @@ const latest = (next: Next, known: number, time: number): number => {
   return found
 }
 
-/** Runs that catch up wait in line, or they would skip or replace each other. */
-const inLine = (job: NewJob, last: boolean): NewJob => ({ ...job, whenBusy: "queue", unique: last ? job.unique : null })
+/** Missed runs are queued whatever `whenBusy` says, or they would skip or replace each other. */
+const queued = (job: NewJob, last: boolean): NewJob => ({ ...job, whenBusy: "queue", unique: last ? job.unique : null })
 
 /** What to fire and what to skip for a schedule whose cursor is due, and where that leaves the cursor. */
 export const step = (record: ScheduleRecord, spec: Spec, next: Next, { now, heldSince }: Moment): ScheduleAdvance => {
@@ -39,7 +39,7 @@ export const step = (record: ScheduleRecord, spec: Spec, next: Next, { now, held
   const due: Array<number> = []
   for (; to <= now && due.length < PAGE; to = next(to)) due.push(to)
 
-  // After a long gap the instants in between are reckoned, not listed: a year of seconds would take minutes.
+  // After a long gap the instants in between are estimated, not listed: listing a year of seconds would take minutes.
   let unlisted = 0
   if (to <= now && spec.missed !== "all" && now - to > SLACK) {
     const last = latest(next, to, now)
@@ -55,7 +55,7 @@ export const step = (record: ScheduleRecord, spec: Spec, next: Next, { now, held
   // Under the type's own key, the job's `whenBusy: "replace"` would cancel other jobs too, so the schedule does it.
   const replaces = spec.whenBusy === "replace" && spec.job.whenBusy !== "replace"
   if (spec.missed === "all" && onTime.length < due.length) {
-    const runs = due.map((at) => ({ at, job: inLine({ ...spec.job, at }, to > now && at === due.at(-1)) }))
+    const runs = due.map((at) => ({ at, job: queued({ ...spec.job, at }, to > now && at === due.at(-1)) }))
     return { ...base, runs, replacing: replaces ? 1 : 0, skipped: null }
   }
   const fired = onTime.length === 0 && spec.missed === "once" && to > now ? due.slice(-1) : onTime

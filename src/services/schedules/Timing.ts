@@ -15,6 +15,8 @@ export interface TimingOptions {
 
 export type Timing = { readonly cron: string; readonly timezone: string } | { readonly every: number }
 
+export const same = (a: Timing, b: Timing): boolean => JSON.stringify(a) === JSON.stringify(b)
+
 const conflict = (option: string, message: string): InvalidOption => new InvalidOption({ option, message })
 
 /** Throws `InvalidOption`. The expression and the zone are checked by `nextOf`. */
