@@ -67,7 +67,7 @@ test("a job is added, watched, cancelled and retried, under a path prefix", asyn
   expect(await page.locator(".logs span").allTextContents()).toEqual([
     "opening intro",
     "halfway",
-    "It was cancelled on request.",
+    "Interrupted: It was cancelled on request.",
   ])
 })
 
