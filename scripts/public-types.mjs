@@ -20,8 +20,13 @@ function parse(file) {
     const [, isExported, name] = DECLARED.exec(text) ?? []
     const [, keyword, namespace, list, everything, target] = LINKED.exec(text) ?? []
     const ownList = target === undefined ? /^export (?:type )?\{(.*)\}/.exec(text)?.[1] : undefined
-    if (everything) throw new Error(`${file} has "export *". List the names, so that each is public on purpose.`)
-    if (name !== undefined) {
+    if (everything) {
+      // The file's own exports take precedence, wherever they stand.
+      const from = fileOf(file, target)
+      for (const original of namesIn(from).exported.keys()) {
+        if (!exported.has(original)) exported.set(original, { from, original })
+      }
+    } else if (name !== undefined) {
       // Overloads, and a type and a value with one name, make one declaration.
       if (!local.has(name)) local.set(name, { file, name, text: "" })
       local.get(name).text += text.replace(/^(export )?(declare )?/, "")
