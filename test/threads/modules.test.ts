@@ -119,7 +119,10 @@ describe("a thread", () => {
     const id = await add({ do: action })
     await until(async () => (await logs(id)).length > 0)
     await jobs.cancel(id)
-    expect([(await jobs.wait(id)).state, await logs(id)]).toEqual(["cancelled", ["waiting", "saw requested"]])
+    expect([(await jobs.wait(id)).state, await logs(id)]).toEqual([
+      "cancelled",
+      ["waiting", "saw requested", "It was cancelled on request."],
+    ])
     expect((await run({ do: "echo" })).result.threadId).toBe(before.result.threadId)
   })
 

@@ -2,7 +2,24 @@
 import * as Pool from "../../services/pool/Pool.js"
 import { provide } from "./NodeAsyncContext.js"
 
-export * from "../../services/pool/Pool.js"
+export type {
+  EffectOptions,
+  EffectPool,
+  Finish,
+  Gathered,
+  Inputs,
+  MapOptions,
+  Options,
+  Outcome,
+  Pool,
+  PoolError,
+  Refusal,
+  RunningBatch,
+  RunningTask,
+  Stats,
+  Task,
+  TaskInfo,
+} from "../../services/pool/Pool.js"
 
 /** A pool that runs `handler` for each task, or with `batch` for several. Closing the scope drains it. */
 export const make = ((...given: Parameters<typeof Pool.make>) => provide(Pool.make(...given))) as typeof Pool.make
