@@ -1,6 +1,6 @@
 // Builds dist/: the library module by module, the bundled command, and one bundle for each `*.entry.ts`.
 import { execSync } from "node:child_process"
-import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs"
+import { chmodSync, copyFileSync, existsSync, readdirSync, rmSync } from "node:fs"
 import { basename, join } from "node:path"
 import { build } from "esbuild"
 import { buildDashboard } from "./dashboard.mjs"
@@ -36,6 +36,8 @@ await Promise.all([
       chmodSync("dist/bin/jobscope.js", 0o755),
     ),
 ])
+
+copyFileSync(join("src", "layers", "processes", "spawner.pl"), join("dist", "entries", "spawner.pl"))
 
 if (!process.argv.includes("--no-types")) {
   execSync("npx --no -- tsc -p . --noEmit false --emitDeclarationOnly", { stdio: "inherit" })

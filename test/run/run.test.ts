@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect, it } from "vitest"
-import { isAlive, STUBBORN_GRANDCHILD } from "../processes/support.js"
+import { isAlive, launch, STUBBORN_GRANDCHILD } from "../processes/support.js"
 import { emptyDatabase, sharedPostgres, sql } from "../support/postgres.js"
 import { openQueue, sharedStores } from "../support/queues.js"
 import { tempDir, until } from "../support/waiting.js"
-import { awaiting, linesOf, numbers, recordsOf, run, start } from "./support.js"
+import { awaiting, jobscope, linesOf, numbers, recordsOf, run, start } from "./support.js"
 
 describe("jobscope run", () => {
   it.each([
@@ -114,6 +114,15 @@ describe("jobscope run", () => {
     await printed("a b\n")
     child.stdin.end("c")
     expect(await ended).toMatchObject({ status: 0, stdout: "a b\nc\n" })
+  })
+
+  it("runs fewer at once when descriptors run out, says so once, and fails no job", async () => {
+    const command = [...jobscope, "run", "-j200", "--shell", "sleep 0.1; echo {}"]
+    const { child, ended } = launch(["sh", "-c", 'ulimit -n 128; exec "$@"', "sh", ...command])
+    child.stdin.end(numbers(200))
+    const { status, stdout, stderr } = await ended
+    expect([status, linesOf(stdout).length]).toEqual([0, 200])
+    expect(stderr).toMatch(/^jobscope: There are too few file descriptors.*\n$/)
   })
 
   it("shows a dry run's commands, and makes no store", async () => {

@@ -1,4 +1,3 @@
-import { type ChildProcess, spawn } from "node:child_process"
 import { resolve } from "node:path"
 import {
   describeExit,
@@ -8,9 +7,11 @@ import {
   type SpawnRequest,
 } from "../../services/processes/Spawner.js"
 import { messageOf } from "../../services/values/Text.js"
-import { entryFile } from "../PackageFiles.js"
 import { signalGroup } from "./Groups.js"
-import { batched, type Order, type Report, WINDOW } from "./HelperProtocol.js"
+import { type Channel, type Order, type Report, WINDOW } from "./HelperProtocol.js"
+import * as NodeChannel from "./NodeChannel.js"
+import * as PerlChannel from "./PerlChannel.js"
+import { spawnError } from "./SpawnErrors.js"
 
 export interface Listener {
   readonly started: (pid: number) => void
@@ -20,43 +21,39 @@ export interface Listener {
 
 interface Command {
   readonly request: SpawnRequest
+  readonly cwd: string
   readonly listener: Listener
   readonly taken: Record<Pipe, number>
   pid?: number
 }
 
-/** Each page that the helper touches makes every fork slower, by more than a compiler could win back. */
-const FLAGS = ["--max-semi-space-size=1", "--jitless", "--v8-pool-size=1"]
-
 /** One helper process, as its parent sees it. While it runs no command, it does not keep Node alive. */
 export class Helper {
   /** Resolves when the process has gone. */
   readonly gone: Promise<void>
-  private readonly child: ChildProcess
+  private channel: Channel
+  /** Orders to a Perl helper that is not up yet. If it never is, as where a module is missing, Node's gets them. */
+  private unconfirmed: Array<Order> | undefined
   private readonly commands = new Map<number, Command>()
-  private readonly send = batched<Order>((orders) => this.child.connected && this.child.send(orders, () => {}))
   private environment = ""
   private lastId = 0
   private state: "open" | "closing" | "gone" = "open"
 
-  constructor() {
-    // The parent's loaders, agents and certificates are for the commands, not for the helper.
-    const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("NODE_")))
-    this.child = spawn(process.execPath, [...FLAGS, entryFile("spawner")], {
-      env: { ...env, ELECTRON_RUN_AS_NODE: "1" },
-      stdio: ["ignore", "ignore", "ignore", "ipc"],
-      serialization: "advanced",
-      // In a session of its own, it survives whatever is sent to the parent's group.
-      detached: true,
-      windowsHide: true,
-    })
-    this.child.on("message", (reports: ReadonlyArray<Report>) => {
-      for (const report of reports) this.receive(report)
-    })
-    this.gone = new Promise<string>((resolve) => {
-      this.child.on("error", (error) => resolve(`could not start: ${messageOf(error)}`))
-      this.child.on("exit", (exitCode, signal) => resolve(describeExit({ exitCode, signal })))
-    }).then((how) => this.lose(how))
+  /** `readEnvironment` gives the JSON of what each command inherits. */
+  constructor(private readonly readEnvironment = (): string => JSON.stringify(process.env)) {
+    const receive = (report: Report): void => this.receive(report)
+    this.unconfirmed = PerlChannel.isAvailable() ? [] : undefined
+    this.channel = (this.unconfirmed ? PerlChannel : NodeChannel).open(receive)
+    const fallBack = (ending: ExitStatus | Error) => {
+      if (this.unconfirmed === undefined) return ending
+      this.channel = NodeChannel.open(receive)
+      for (const order of this.unconfirmed) this.channel.send(order)
+      this.unconfirmed = undefined
+      this.adjust()
+      return this.channel.ended
+    }
+    const lose = (ending: ExitStatus | Error): void => this.lose(ending)
+    this.gone = this.channel.ended.then(fallBack).then(lose, lose)
   }
 
   get usable(): boolean {
@@ -65,13 +62,13 @@ export class Helper {
 
   /** Answers with a function that asks the command to stop. */
   start(request: SpawnRequest, listener: Listener): () => void {
-    const cwd = resolve(request.cwd ?? ".")
-    const environment = JSON.stringify(process.env)
+    const cwd = request.cwd === undefined ? process.cwd() : resolve(request.cwd)
+    const environment = this.readEnvironment()
     if (environment !== this.environment) this.send({ kind: "environment", env: JSON.parse(environment) })
     this.environment = environment
     const id = ++this.lastId
     const { argv, env, stdin } = request
-    this.commands.set(id, { request, listener, taken: { stdout: 0, stderr: 0 } })
+    this.commands.set(id, { request, cwd, listener, taken: { stdout: 0, stderr: 0 } })
     this.send({ kind: "start", id, argv: [...argv], cwd, env: env && { ...env }, stdin, grace: request.grace() })
     this.adjust()
     return () => this.commands.has(id) && this.send({ kind: "stop", id, grace: request.grace() })
@@ -85,16 +82,22 @@ export class Helper {
     return this.gone
   }
 
+  private send(order: Order): void {
+    this.unconfirmed?.push(order)
+    this.channel.send(order)
+  }
+
   private adjust(): void {
     const idle = this.commands.size === 0
-    for (const handle of [this.child, this.child.channel]) {
-      if (idle && this.state === "open") handle?.unref()
-      else handle?.ref()
-    }
-    if (idle && this.state === "closing" && this.child.connected) this.child.disconnect()
+    this.channel.keepAlive(!idle || this.state !== "open")
+    if (idle && this.state === "closing") this.channel.disconnect()
   }
 
   private receive(report: Report): void {
+    if (report.kind === "up") {
+      this.unconfirmed = undefined
+      return
+    }
     const command = this.commands.get(report.id)
     if (command === undefined) return
     if (report.kind === "started") {
@@ -116,12 +119,13 @@ export class Helper {
       this.commands.delete(report.id)
       this.adjust()
       command.listener.ended(
-        report.kind === "ended" ? report.status : new ProcessError({ reason: report.reason, message: report.message }),
+        report.kind === "ended" ? report.status : spawnError(report, command.request.argv[0] as string, command.cwd),
       )
     }
   }
 
-  private lose(how: string): void {
+  private lose(ending: ExitStatus | Error): void {
+    const how = ending instanceof Error ? `could not start: ${messageOf(ending)}` : describeExit(ending)
     this.state = "gone"
     const lost = [...this.commands.values()]
     this.commands.clear()

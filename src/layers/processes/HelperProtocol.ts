@@ -1,6 +1,6 @@
-import type { ExitStatus, Pipe, ProcessError } from "../../services/processes/Spawner.js"
+import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
 
-// What this process and its helper say to each other. Each IPC message is a list of these.
+// What this process and its helper say to each other. There are two helpers, one in Perl and one in Node.
 
 export interface Start {
   readonly kind: "start"
@@ -21,11 +21,32 @@ export type Order =
   | { readonly kind: "taken"; readonly id: number; readonly pipe: Pipe; readonly count: number }
 
 export type Report =
+  /** The helper is running. It says this first. */
+  | { readonly kind: "up" }
   | { readonly kind: "started"; readonly id: number; readonly pid: number }
-  | { readonly kind: "refused"; readonly id: number; readonly reason: ProcessError["reason"]; readonly message: string }
+  /** `code` is the system's, such as ENOENT. */
+  | { readonly kind: "refused"; readonly id: number; readonly code: string | undefined; readonly message: string }
   | { readonly kind: "output"; readonly id: number; readonly pipe: Pipe; readonly bytes: Uint8Array }
   | { readonly kind: "ended"; readonly id: number; readonly status: ExitStatus }
 
+/** A helper process, in a session of its own so that it survives whatever is sent to its parent's group. */
+export interface Channel {
+  readonly send: (order: Order) => void
+  /** The helper then stops its commands, and ends. */
+  readonly disconnect: () => void
+  /** Whether the helper keeps this process alive. */
+  readonly keepAlive: (keep: boolean) => void
+  /** Resolves when the process has ended, or with an error when it could not start. */
+  readonly ended: Promise<ExitStatus | Error>
+}
+
+/** Another worker may soon take over the jobs of a parent that has died, so their commands get little time. */
+export const ORPHAN_GRACE = 1000
+/** How long a killed group is waited for. A process inside a hung system call dies only when that returns. */
+export const KILL_WAIT = 1000
+/** Once the group is empty, only a process that left it can keep a pipe open. It gets this long and this much. */
+export const LAST_READ = { millis: 100, bytes: 2 * 2 ** 20 }
+export const LONGEST_POLL = 100
 /** The helper stops reading a pipe when this many of its bytes have not been taken. */
 export const WINDOW = 512 * 1024
 

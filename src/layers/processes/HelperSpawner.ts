@@ -3,6 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
+import * as Scope from "effect/Scope"
 import {
   type Child,
   type ExitStatus,
@@ -12,6 +13,7 @@ import {
 } from "../../services/processes/Spawner.js"
 import { messageOf } from "../../services/values/Text.js"
 import type { Helper } from "./Helper.js"
+import { Throttle } from "./Throttle.js"
 
 const CONNECT_TIME = 1000
 
@@ -29,37 +31,54 @@ const accepts = (host: string, port: number): Effect.Effect<boolean> =>
     return Effect.sync(() => socket.destroy())
   })
 
-const launch = (helper: () => Helper, request: SpawnRequest): Effect.Effect<Child, ProcessError> =>
-  Effect.async((resume) => {
-    const done = Deferred.unsafeMake<ExitStatus, ProcessError>(FiberId.none)
-    const exit = Deferred.await(done)
-    let state: "starting" | "running" | "ended" = "starting"
-    const ended = (outcome: ExitStatus | ProcessError): void => {
-      const started = state === "running"
-      state = "ended"
-      if (!(outcome instanceof ProcessError)) Deferred.unsafeDone(done, Exit.succeed(outcome))
-      else if (started) Deferred.unsafeDone(done, Exit.fail(outcome))
-      else resume(Exit.fail(outcome))
-    }
+/** `start` may be tried again after it has failed. `stop` is safe at any time, and waits for the command's end. */
+const commandOf = (helper: () => Helper, request: SpawnRequest, onEnd: () => void) => {
+  const done = Deferred.unsafeMake<ExitStatus, ProcessError>(FiberId.none)
+  const exit = Deferred.await(done)
+  let running = false
+  let unwanted = false
+  let askToStop: () => void
+  const stop = Effect.suspend(() => {
+    unwanted = true
+    if (!running) return Effect.sync(onEnd)
+    askToStop()
+    return Effect.ignore(exit)
+  })
+  const start = Effect.async<Child, ProcessError>((resume) => {
     const started = (pid: number): void => {
-      state = "running"
+      running = true
+      // Its scope was closed before it had started.
+      if (unwanted) askToStop()
       resume(Effect.succeed({ pid, exit, stop }))
     }
-    let askToStop: () => void
-    const stop = Effect.suspend(() => {
-      if (state === "ended") return Effect.void
-      askToStop()
-      return Effect.ignore(exit)
-    })
+    const ended = (outcome: ExitStatus | ProcessError): void => {
+      if (running) {
+        running = false
+        onEnd()
+        Deferred.unsafeDone(done, outcome instanceof ProcessError ? Exit.fail(outcome) : Exit.succeed(outcome))
+      } else resume(Exit.fail(outcome as ProcessError))
+    }
     try {
       askToStop = helper().start(request, { started, ended })
     } catch (error) {
       ended(new ProcessError({ reason: "system", message: `No command can be started: ${messageOf(error)}` }))
     }
   })
+  return { start: Effect.uninterruptible(start), stop }
+}
 
 /** The service over whichever helper `helper` gives at the time. */
-export const serviceOf = (helper: () => Helper): ProcessesService => ({
-  accepts,
-  spawn: (request) => Effect.acquireRelease(launch(helper, request), (child) => child.stop),
-})
+export const serviceOf = (helper: () => Helper): ProcessesService => {
+  const throttle = new Throttle()
+  const spawn: ProcessesService["spawn"] = (request) =>
+    Effect.flatMap(Effect.scope, (scope) => {
+      const { whileWaiting } = request
+      const ticket = throttle.ticket()
+      const { start, stop } = commandOf(helper, request, () => throttle.leave(ticket))
+      // Not `Effect.acquireRelease`, whose finalizer first restores every fiber ref: that is dear for a short command.
+      return Effect.flatMap(Scope.addFinalizer(scope, stop), () =>
+        whileWaiting === undefined ? start : throttle.admit(ticket, start, whileWaiting),
+      )
+    })
+  return { accepts, spawn }
+}

@@ -1,5 +1,13 @@
 import * as Effect from "effect/Effect"
-import { type Child, describeExit, type ExitStatus, Processes } from "../../services/processes/Spawner.js"
+import type * as Scope from "effect/Scope"
+import {
+  type Child,
+  describeExit,
+  type ExitStatus,
+  ProcessError,
+  Processes,
+  type WhileWaiting,
+} from "../../services/processes/Spawner.js"
 import * as Durations from "../../services/values/Durations.js"
 import { messageOf } from "../../services/values/Text.js"
 import { within } from "../../services/values/Time.js"
@@ -33,9 +41,9 @@ export class CommandRunner {
   }
 
   /** The timeout is kept here, and not by the pool, so that it ends with the command and not with the printing. */
-  run(job: Job, attempt: number, output: Capture): Effect.Effect<Report, never, Processes> {
+  run(job: Job, attempt: number, output: Capture): Effect.Effect<Report, never, Processes | Scope.Scope> {
     const { timeout } = this.settings
-    const startedAt = Date.now()
+    let startedAt = Date.now()
     let error: Report["error"] = null
     let running: Child | undefined
     const onOutput: Capture["add"] = (pipe, bytes) => {
@@ -47,9 +55,20 @@ export class CommandRunner {
         return undefined
       }
     }
+    const whileWaiting: WhileWaiting = (wait) =>
+      Effect.flatMap(
+        Effect.raceFirst(Effect.interruptible(wait), Effect.interruptible(this.stopped.await)).pipe(Effect.exit),
+        () => {
+          startedAt = Date.now()
+          return this.stoppedBy === undefined
+            ? Effect.void
+            : new ProcessError({ reason: "system", message: CANCELLED.message })
+        },
+      )
     const supervise = (child: Child) => {
       running = child
       this.children.add(child)
+      if (this.stoppedBy === undefined && timeout === Infinity) return child.exit
       const inTime = this.stoppedBy === undefined ? within(child.exit, timeout) : Effect.succeed(true)
       return Effect.flatMap(inTime, (ended) => {
         if (!ended) error ??= { reason: "timeout", message: `ran past the timeout of ${Durations.format(timeout)}` }
@@ -65,13 +84,12 @@ export class CommandRunner {
       return { ...status, job, state, error, attempt, startedAt, finishedAt: Date.now(), output }
     }
     return Processes.pipe(
-      Effect.flatMap(({ spawn }) => spawn({ argv: job.argv, grace: () => this.grace, onOutput })),
+      Effect.flatMap(({ spawn }) => spawn({ argv: job.argv, grace: () => this.grace, onOutput, whileWaiting })),
       Effect.flatMap(supervise),
-      Effect.scoped,
       Effect.match({
         onSuccess: report,
         onFailure: ({ message }) => {
-          error ??= { reason: "error", message }
+          if (this.stoppedBy === undefined) error ??= { reason: "error", message }
           return report(NEVER_RAN)
         },
       }),

@@ -35,7 +35,7 @@ const execute = async (settings: Settings, writer: OutputWriter): Promise<number
   const warnings = Logger.make(({ message }) => void writer.say([message].flat().map(messageOf).join(" ")))
   const exit = await run({ settings, writer, tally, runner }).pipe(
     Effect.scoped,
-    Effect.provide([NodeProcesses.layer, Logger.replace(Logger.defaultLogger, warnings)]),
+    Effect.provide([NodeProcesses.layerWith(process.env), Logger.replace(Logger.defaultLogger, warnings)]),
     Effect.runPromiseExit,
   )
   // The reader has all it wants, as with `| head -1`.

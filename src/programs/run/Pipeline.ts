@@ -6,11 +6,11 @@ import * as Pool from "../../services/pool/Pool.js"
 import type { Processes } from "../../services/processes/Spawner.js"
 import type { CommandRunner } from "./CommandRunner.js"
 import type { Job } from "./Commands.js"
+import { bytesOf } from "./JobStream.js"
 import type { OutputWriter } from "./output/OutputWriter.js"
 import { Printer } from "./output/Printer.js"
 import type { Report } from "./output/Report.js"
 import type { Tally } from "./output/Tally.js"
-import { sizeOf } from "./Placeholders.js"
 import type { Settings } from "./RunSettings.js"
 
 /** What the parts of one run share. */
@@ -32,9 +32,6 @@ export interface Options {
 const AHEAD = { keys: 10_000, order: 1000, count: 10_000 }
 /** A job counts as one more for each this many bytes, so that large records are not held by the thousand. */
 const JOB_BYTES = 4096
-
-const bytesOf = ({ argv, inputs }: Job): number =>
-  inputs.reduce((sum, { record }) => sum + record.text.length, sizeOf(argv))
 
 /** Runs `jobs` in a pool until they end or the run is stopped, and until all that has ended is printed. */
 export const run = (
@@ -78,12 +75,14 @@ export const run = (
       key: key === undefined ? undefined : (job) => job.key as string,
     })
 
-    const admitted = Stream.tap(jobs, (job) => memory.take(weightOf(job)))
+    // Where the pool reads no further than its slots need, their number is bound enough.
+    const weighed = mostRead > 2 * concurrency
+    const admitted = weighed ? Stream.tap(jobs, (job) => memory.take(weightOf(job))) : jobs
     const inputs = countAhead ? Stream.buffer(admitted, { capacity: AHEAD.count }) : admitted
     yield* pool.outcomes(inputs, { order: keepOrder ? "input" : "completion", buffer }).pipe(
       // A last attempt answers with its report, so a failure here is a defect.
       Stream.runForEach(({ state, input, error }) =>
-        state === "failed" ? Effect.die(error) : memory.release(weightOf(input)),
+        state === "failed" ? Effect.die(error) : weighed ? memory.release(weightOf(input)) : Effect.void,
       ),
       Effect.raceFirst(runner.stopped.await),
     )

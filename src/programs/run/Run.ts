@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as Input from "../../layers/input/Input.js"
@@ -11,6 +10,7 @@ import type { Processes } from "../../services/processes/Spawner.js"
 import { line as printable } from "../admin/Terminal.js"
 import * as Batches from "./Batches.js"
 import * as Commands from "./Commands.js"
+import * as JobStream from "./JobStream.js"
 import type { Journal } from "./Journal.js"
 import { jsonHead, type Report } from "./output/Report.js"
 import type { RunState } from "./Pipeline.js"
@@ -64,24 +64,24 @@ const reportFault = ({ settings, writer, tally, runner }: RunState, { message }:
   return writer.say(message)
 }
 
-/**
- * When the input breaks off, the stream ends and the jobs before it still finish. `Stream.fromAsyncIterable` would
- * not do: to be interrupted, it waits for a read that may never end.
- */
+/** When the input breaks off, the stream ends and the jobs before it still finish. */
 const streamOf = (jobs: AsyncIterator<Commands.Job>, state: RunState): Stream.Stream<Commands.Job> => {
-  const ended = (error: unknown): undefined => {
-    if (state.runner.stoppedBy !== undefined) return
-    if (!(error instanceof InputError || error instanceof InvalidOption)) throw error
-    reportFault(state, error)
+  const { tally, runner } = state
+  const next = async (): Promise<Commands.Job | undefined> => {
+    try {
+      const { done, value } = await jobs.next()
+      if (!done) {
+        tally.planned++
+        return value
+      }
+    } catch (error) {
+      if (runner.stoppedBy !== undefined) return
+      if (!(error instanceof InputError || error instanceof InvalidOption)) throw error
+      reportFault(state, error)
+    }
+    tally.inputEnded = true
   }
-  const next = Effect.promise(() => jobs.next().then(({ value }): Commands.Job | undefined => value, ended))
-  return Stream.repeatEffectOption(
-    Effect.flatMap(next, (job) => {
-      if (job === undefined) state.tally.inputEnded = true
-      else state.tally.planned++
-      return job === undefined ? Effect.fail(Option.none()) : Effect.succeed(job)
-    }),
-  )
+  return JobStream.from(next)
 }
 
 const listCommand = ({ settings, writer }: RunState, placeholders: Placeholders.Placeholders, job: Commands.Job) => {

@@ -8,7 +8,7 @@ import * as Template from "../templates/Template.js"
 import * as Limits from "../values/Limits.js"
 import { onlyKnown } from "../values/Options.js"
 import { byteLength, messageOf, show } from "../values/Text.js"
-import { faultOf, spawn } from "./Spawn.js"
+import { faultOf, spawn, withoutTimeout } from "./Spawn.js"
 import { describeExit, type ExitStatus, type Pipe, type ProcessError, type Processes } from "./Spawner.js"
 import { Tail } from "./Tail.js"
 
@@ -165,6 +165,7 @@ export const make = (definition: Definition, limits?: Partial<Limits.Limits>): C
       const child = yield* spawn({
         ...request,
         env: { JOBSCOPE_JOB_ID: job.id, JOBSCOPE_ATTEMPT: String(job.attempt), ...request.env },
+        whileWaiting: withoutTimeout,
         onOutput: (pipe, bytes) => {
           tails[pipe].push(bytes)
           logs[pipe](bytes)

@@ -11,7 +11,8 @@ import * as Limits from "../values/Limits.js"
 import { checked, integer, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import { within } from "../values/Time.js"
-import { Backlog, LineSplitter } from "./LineSplitter.js"
+import { LineBuffer } from "./LineBuffer.js"
+import { LineSplitter } from "./LineSplitter.js"
 import { type Request, spawn } from "./Spawn.js"
 import { describeExit, type ExitStatus, type Pipe, type ProcessError, Processes } from "./Spawner.js"
 import { Tail } from "./Tail.js"
@@ -127,25 +128,25 @@ export const run = (
 /** Starts `request` with its output as lines, all of which `watch` sees first. */
 const open = (request: Omit<Request, "onOutput">, limit: number, watch: (lines: ReadonlyArray<string>) => void) =>
   Effect.gen(function* () {
-    const side = () => ({ splitter: new LineSplitter(limit), backlog: new Backlog<string>(limit) })
+    const side = () => ({ splitter: new LineSplitter(limit), buffer: new LineBuffer<string>(limit) })
     const sides = { stdout: side(), stderr: side() }
     const pass = (pipe: Pipe, lines: ReadonlyArray<string>): Promise<void> | undefined => {
       watch(lines)
       const size = lines.reduce((sum, line) => sum + line.length + LINE_WEIGHT, 0)
-      return sides[pipe].backlog.push(lines, size)
+      return sides[pipe].buffer.push(lines, size)
     }
     const end = Effect.sync(() => {
       for (const pipe of ["stdout", "stderr"] as const) {
         pass(pipe, sides[pipe].splitter.end())
-        sides[pipe].backlog.end()
+        sides[pipe].buffer.end()
       }
     })
-    // Added first, so that it runs after the command has stopped and said its last words.
+    // Added first, so that it runs after the command has stopped and its last output has arrived.
     yield* Effect.addFinalizer(() => end)
     const child = yield* spawn({ ...request, onOutput: (pipe, bytes) => pass(pipe, sides[pipe].splitter.push(bytes)) })
     const exit = Effect.flatMap(Effect.either(child.exit), (ended) => Effect.zipRight(end, ended))
     yield* Effect.forkScoped(Effect.interruptible(Effect.ignore(exit)))
-    const [stdout, stderr] = [sides.stdout.backlog.stream, sides.stderr.backlog.stream]
+    const [stdout, stderr] = [sides.stdout.buffer.stream, sides.stderr.buffer.stream]
     const tagged = (stream: Pipe) => Stream.map((text: string): Line => ({ stream, text }))
     const lines = Stream.merge(tagged("stdout")(stdout), tagged("stderr")(stderr))
     return { pid: child.pid, stdout, stderr, lines, exit, stop: Effect.zipRight(child.stop, end) }

@@ -3,7 +3,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { type Attempt, CurrentAttempt } from "../slots/Attempt.js"
 import { isStorable, show } from "../values/Text.js"
-import { type Child, ProcessError, Processes, type SpawnRequest } from "./Spawner.js"
+import { type Child, ProcessError, Processes, type SpawnRequest, type WhileWaiting } from "./Spawner.js"
 
 const DEFAULT_GRACE = 5000
 
@@ -44,6 +44,17 @@ const hurriedBy = <E, R>(
     yield* Effect.addFinalizer(() => Effect.sync(forget))
     child = yield* start
     return child
+  })
+
+/** A job's timeout does not run while its command waits for the system to have room. */
+export const withoutTimeout: WhileWaiting = (wait) =>
+  Effect.flatMap(Effect.serviceOption(CurrentAttempt), (current) => {
+    const attempt = Option.getOrUndefined(current)
+    attempt?.runTimeout?.(attempt, false)
+    return Effect.ensuring(
+      wait,
+      Effect.sync(() => attempt?.runTimeout?.(attempt, true)),
+    )
   })
 
 /** Checks `request` and starts it, under the grace of the job that it runs in. */

@@ -23,6 +23,9 @@ export class ProcessError extends Data.TaggedError("ProcessError")<{
   readonly message: string
 }> {}
 
+/** Is given the wait for a place to run in, and may give it up by failing. */
+export type WhileWaiting = (wait: Effect.Effect<void>) => Effect.Effect<void, ProcessError>
+
 /** A command whose arguments have been checked. */
 export interface SpawnRequest {
   readonly argv: ReadonlyArray<string>
@@ -38,6 +41,11 @@ export interface SpawnRequest {
    * slow the command down: until that settles, at most a few MiB more of that pipe arrive.
    */
   readonly onOutput: (pipe: Pipe, bytes: Uint8Array) => Promise<unknown> | undefined
+  /**
+   * With this, a command for which the system has no descriptors or processes left waits for other such commands to
+   * end. Without it, it is refused. It is not for commands that wait for one another, such as a server and its client.
+   */
+  readonly whileWaiting?: WhileWaiting | undefined
 }
 
 export interface Child {

@@ -43,6 +43,8 @@ export class Attempt {
   interrupt: (() => void) | undefined = undefined
   /** The timeout, and once stopped, the end of the grace. */
   timer: Timer | undefined = undefined
+  /** Calls off the timeout, or starts it afresh, around a wait that is not the handler's doing. */
+  runTimeout: ((attempt: Attempt, running: boolean) => void) | undefined = undefined
   /** The async context that its handler and abort listeners start in. */
   snapshot: Snapshot = noSnapshot
   /** Set by the first request of a Promise handler. */

@@ -110,19 +110,26 @@ export const make = <A extends Attempt, Resource = undefined, R = never>(
       if (shorter) attempt.hurry()
     }
 
+    const runTimeout = (attempt: Attempt, running: boolean): void => {
+      if (timeout === null || attempt.stopped !== undefined) return
+      timers.cancel(attempt.timer)
+      attempt.timer = running ? timers.after(timeout, () => stop(attempt as A, "timeout")) : undefined
+    }
+
     const take = (): A | undefined => {
       const attempt = closed || busy >= range.max ? undefined : options.next()
       if (attempt === undefined) return undefined
       if (busy++ === stuck) quiet.unsafeClose()
       attempt.grace = options.grace
-      if (timeout !== null) attempt.timer = timers.after(timeout, () => stop(attempt, "timeout"))
+      attempt.runTimeout = runTimeout
+      runTimeout(attempt, true)
       return attempt
     }
 
     const settle = (slot: Slot<A>, exit: Exit.Exit<unknown, unknown>): void => {
       const attempt = slot.attempt as A
       slot.attempt = undefined
-      attempt.interrupt = undefined
+      attempt.interrupt = attempt.runTimeout = undefined
       timers.cancel(attempt.timer)
       busy--
       if (attempt.stuck) stuck--

@@ -1,7 +1,16 @@
 import { accessSync, constants, existsSync, statSync } from "node:fs"
 import { resolve } from "node:path"
-import type { ProcessError } from "../../services/processes/Spawner.js"
-import type { Start } from "./HelperProtocol.js"
+import { ProcessError } from "../../services/processes/Spawner.js"
+
+/** The system has no room for another command. There may be once others have ended. */
+export class Exhausted extends ProcessError {
+  constructor(
+    readonly resource: "descriptors" | "processes",
+    message: string,
+  ) {
+    super({ reason: "system", message })
+  }
+}
 
 const canEnter = (folder: string): boolean => {
   try {
@@ -13,14 +22,13 @@ const canEnter = (folder: string): boolean => {
 }
 
 /** Explains a failed spawn. The system gives one code, ENOENT, for a missing program, interpreter or directory. */
-export const refusalOf = (
-  error: NodeJS.ErrnoException,
-  { argv: [program = ""], cwd }: Start,
-): Pick<ProcessError, "reason" | "message"> => {
-  const because = (reason: ProcessError["reason"], cause: string) => ({
-    reason,
-    message: `Cannot run ${JSON.stringify(program.slice(0, 200))}: ${cause}`,
-  })
+export const spawnError = (
+  error: { readonly code: string | undefined; readonly message: string },
+  program: string,
+  cwd: string,
+): ProcessError => {
+  const text = (cause: string): string => `Cannot run ${JSON.stringify(program.slice(0, 200))}: ${cause}`
+  const because = (reason: ProcessError["reason"], cause: string) => new ProcessError({ reason, message: text(cause) })
   if (!canEnter(cwd)) {
     return because("cwd", `the working directory ${JSON.stringify(cwd)} does not exist or cannot be entered.`)
   }
@@ -38,9 +46,16 @@ export const refusalOf = (
     case "E2BIG":
       return because("invalid", "its arguments and environment are over the system's limit. Pass large data in a file.")
     case "EMFILE":
-      return because("system", "too many files are open. Run fewer commands at once, or raise ulimit -n.")
+    case "ENFILE":
+      return new Exhausted(
+        "descriptors",
+        text("too many files are open. Run fewer commands at once, or raise ulimit -n."),
+      )
     case "EAGAIN":
-      return because("system", "no more processes may be started. Run fewer commands at once, or raise ulimit -u.")
+      return new Exhausted(
+        "processes",
+        text("no more processes may be started. Run fewer commands at once, or raise ulimit -u."),
+      )
     default:
       return because("system", `${error.message}.`)
   }

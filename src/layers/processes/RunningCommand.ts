@@ -4,15 +4,8 @@ import { Socket } from "node:net"
 import type { Readable } from "node:stream"
 import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
 import { hasGroups, isRunning, signalGroup } from "./Groups.js"
-import { type Report, type Start, WINDOW } from "./HelperProtocol.js"
-import { refusalOf } from "./Refusals.js"
+import { KILL_WAIT, LAST_READ, LONGEST_POLL, type Report, type Start, WINDOW } from "./HelperProtocol.js"
 import { inputFile, type OutputPipe, outputPipe } from "./Stdio.js"
-
-/** How long a killed group is waited for. A process inside a hung system call dies only when that returns. */
-const KILL_WAIT = 1000
-/** Once the group is empty, only a process that left it can keep a pipe open. It gets this long and this much. */
-const LAST_READ = { millis: 100, bytes: 2 * 2 ** 20 }
-const LONGEST_POLL = 100
 
 interface Reader {
   readonly stream: Readable
@@ -21,7 +14,7 @@ interface Reader {
 }
 
 /** One command in the helper, from its start until its group is empty and its pipes are closed. */
-export class Supervised {
+export class RunningCommand {
   private readonly readers = new Map<Pipe, Reader>()
   private status: ExitStatus | undefined
   private killAt: number | undefined
@@ -118,9 +111,9 @@ export const start = (
   order: Start,
   environment: NodeJS.ProcessEnv,
   report: (report: Report) => void,
-): Supervised | undefined => {
+): RunningCommand | undefined => {
   const { id, argv, cwd, stdin } = order
-  const refuse = (error: unknown): void => report({ kind: "refused", id, ...refusalOf(error as Error, order) })
+  const refuse = ({ code, message }: NodeJS.ErrnoException): void => report({ kind: "refused", id, code, message })
   const input = stdin === undefined ? "ignore" : (inputFile(stdin) ?? "pipe")
   const pipes = { stdout: outputPipe(), stderr: outputPipe() }
   const stdio = [input, pipes.stdout?.write ?? "pipe", pipes.stderr?.write ?? "pipe"] as const
@@ -137,7 +130,7 @@ export const start = (
     })
     child.on("error", refuse)
   } catch (error) {
-    refuse(error)
+    refuse(error as Error)
   }
   for (const end of stdio) if (typeof end === "number") closeSync(end)
   if (child?.pid === undefined) {
@@ -148,14 +141,14 @@ export const start = (
     return undefined
   }
   report({ kind: "started", id, pid: child.pid })
-  const supervised = new Supervised(order, child.pid, report)
+  const command = new RunningCommand(order, child.pid, report)
   for (const pipe of ["stdout", "stderr"] as const) {
     const own = pipes[pipe]
     const stream = own === undefined ? child[pipe] : new Socket({ fd: own.read, readable: true, writable: false })
-    supervised.read(pipe, stream as Readable, own)
+    command.read(pipe, stream as Readable, own)
   }
   // A command need not read its input.
   child.stdin?.on("error", () => {}).end(stdin)
-  child.on("exit", (exitCode, signal) => supervised.exited({ exitCode, signal }))
-  return supervised
+  child.on("exit", (exitCode, signal) => command.exited({ exitCode, signal }))
+  return command
 }
