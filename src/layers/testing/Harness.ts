@@ -12,10 +12,10 @@ import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import { checked, onlyKnown } from "../../services/values/Options.js"
 import * as EngineLayer from "../EngineLayer.js"
-import * as SqliteDriver from "../sqlite/SqliteDriver.js"
 import * as AttemptRecorder from "./AttemptRecorder.js"
 import * as FakeHttp from "./FakeHttp.js"
 import * as FakeProcesses from "./FakeProcesses.js"
+import * as TestStore from "./TestStore.js"
 import { VirtualClock } from "./VirtualClock.js"
 
 export interface Options extends Pick<StoreOptions, "drain" | "limits"> {
@@ -60,10 +60,6 @@ const resolve = (options: Options) => {
   return { origin, http, commands, store, patience: Durations.toMillis("patience", patience, { endless: true }) }
 }
 
-/** Nothing is pruned, so that a test can still see what was added a month ago. */
-const memory = () =>
-  Effect.map(SqliteDriver.make({ path: ":memory:" }), (store) => ({ ...store, prune: () => Effect.succeed(false) }))
-
 /** The real engine on in-memory SQLite, with a test clock and fakes for HTTP and processes. */
 export const layer = (options: Options = {}): Layer.Layer<Services, InvalidOption | StoreError> =>
   Layer.unwrapEffect(
@@ -89,7 +85,7 @@ export const layer = (options: Options = {}): Layer.Layer<Services, InvalidOptio
           Layer.provide(EngineLayer.layer),
           Layer.provide(AttemptRecorder.layer(clock, settings.patience)),
           Layer.provide(Layer.fresh(ExchangeStatus.layer)),
-          Layer.provide(EngineLayer.store(settings.store, [], memory)),
+          Layer.provide(EngineLayer.store(settings.store, [], () => TestStore.make)),
           Layer.provide(Layer.setClock(clock)),
         )
       },

@@ -1,10 +1,6 @@
-import * as Effect from "effect/Effect"
-import * as Runtime from "effect/Runtime"
-import type pg from "pg"
-import { InvalidOption } from "../../../services/Errors.js"
 import type { NewJob } from "../../../services/store/Store.js"
 import type { Calls } from "../server/Calls.js"
-import { type Query, queryOn } from "../server/Connections.js"
+import type { Query } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
 import { type AddResults, addRequest, BUSY, dependsOnKey, mayFailLate } from "../wire/NewJobs.js"
 
@@ -62,28 +58,4 @@ export const addWithin = async (calls: Calls, query: Query, jobs: ReadonlyArray<
   return all
 }
 
-/** As much of `@effect/sql`'s client as is needed here. Its statements join the transaction of the calling fiber. */
-interface SqlClient {
-  readonly unsafe: (
-    text: string,
-    values?: Array<unknown>,
-  ) => { readonly values: Effect.Effect<Awaited<ReturnType<Query>>, { readonly cause?: unknown }> }
-}
-
-/** The way into the caller's transaction. */
-export const queryOf = (tx: unknown): Effect.Effect<Query, InvalidOption> => {
-  const given: object = Object(tx)
-  if ("withTransaction" in given && "unsafe" in given) {
-    return Effect.map(Effect.runtime(), (runtime) => async (text, values) => {
-      const rows = await Runtime.runPromise(runtime, Effect.either((given as SqlClient).unsafe(text, values).values))
-      if (rows._tag === "Left") throw rows.left.cause ?? rows.left
-      return rows.right
-    })
-  }
-  const isPool = "idleCount" in given
-  if ("query" in given && !isPool) return Effect.succeed(queryOn(given as pg.ClientBase))
-  const message = isPool
-    ? 'Option "tx" was given a pool, which has no one transaction. Give the client on which you ran BEGIN.'
-    : 'Option "tx": expected a client of the "pg" package, or the SqlClient of "@effect/sql-pg".'
-  return Effect.fail(new InvalidOption({ option: "tx", message }))
-}
+export { queryOf } from "../transactions/OpenTransaction.js"

@@ -77,8 +77,9 @@ export class Calls {
 
   /** In the transaction that `query` has open. Hints are left to whoever learns of its commit. */
   async writeWithin<A>(query: Query, operation: string, request: object, deadline: number): Promise<A> {
-    const text = `select ${this.schema}.write(${migrations.length}, $1, $2, $3)`
-    const values = [operation, JSON.stringify(request), Math.ceil(deadline * 0.9)]
+    // Text is the one type of parameter that every library passes on unchanged.
+    const text = `select ${this.schema}.write(${migrations.length}, $1::text, $2::text::jsonb, $3::text::int)`
+    const values = [operation, JSON.stringify(request), String(Math.ceil(deadline * 0.9))]
     return answerIn((await Deadline.bound(query(text, values), deadline))[0]?.[0] as string)
   }
 }
