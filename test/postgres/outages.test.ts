@@ -118,7 +118,17 @@ describe("when the network goes silent", () => {
     const { service, store } = await connectRig(proxy.url)
     const worker = await store.join("w", 1000)
     const sent = proxy.loseRequest(/exchange/)
-    const empty = { renew: null, types: null, held: null, notes: [], outcomes: [], wants: [], acceptSuspect: false }
+    const empty = {
+      renew: null,
+      types: null,
+      held: null,
+      notes: [],
+      checkpoints: [],
+      outcomes: [],
+      listeners: [],
+      wants: [],
+      acceptSuspect: false,
+    }
     const fiber = Effect.runFork(service.exchange({ worker, sequence: 1, ...empty }))
     await sent
     expect(Exit.isInterrupted(await run(Fiber.interrupt(fiber)))).toBe(true)

@@ -89,7 +89,16 @@ it("an exchange that is interrupted while it waits for the lock is never applied
   const id = await rig.add()
   const w = await rig.worker()
   const other = connect(path).exec("BEGIN IMMEDIATE")
-  const request = { renew: null, types: null, held: null, notes: [], outcomes: [], acceptSuspect: false }
+  const request = {
+    renew: null,
+    types: null,
+    held: null,
+    notes: [],
+    checkpoints: [],
+    outcomes: [],
+    listeners: [],
+    acceptSuspect: false,
+  }
   const fiber = Effect.runFork(rig.service.exchange({ ...request, worker: w.id, sequence: 9, wants: [want(1)] }))
   await pause(10)
   expect((await run(Fiber.interrupt(fiber)))._tag).toBe("Failure")
@@ -119,7 +128,17 @@ virtual("a store in memory follows the test clock and sets no real timer", funct
   const [{ id }] = yield* store.add([job({ delay: HOUR })])
   expect([store.pollInterval, heard]).toEqual([Infinity, [{ kind: "work" }]])
   const worker = yield* store.join("w", 100 * 365 * 24 * HOUR)
-  const request = { worker, renew: null, types: null, held: null, notes: [], outcomes: [], wants: [want(1)] }
+  const request = {
+    worker,
+    renew: null,
+    types: null,
+    held: null,
+    notes: [],
+    checkpoints: [],
+    outcomes: [],
+    listeners: [],
+    wants: [want(1)],
+  }
   expect(yield* store.exchange({ ...request, sequence: 1 })).toMatchObject({ claims: [], wakeIn: HOUR })
   for (const timer of timers) expect(timer).not.toHaveBeenCalled()
   yield* TestClock.adjust(HOUR)

@@ -1,18 +1,38 @@
 import fc from "fast-check"
 import { describe, it } from "vitest"
 import adding from "./cases/adding.js"
+import calls from "./cases/calls.js"
+import events from "./cases/events.js"
 import exchanging from "./cases/exchanging.js"
 import keys from "./cases/keys.js"
 import limits from "./cases/limits.js"
+import parking from "./cases/parking.js"
 import reading from "./cases/reading.js"
 import schedules from "./cases/schedules.js"
 import steering from "./cases/steering.js"
+import steps from "./cases/steps.js"
 import trees from "./cases/trees.js"
+import undoing from "./cases/undoing.js"
 import workers from "./cases/workers.js"
 import { histories, World } from "./model.js"
 import { openRig } from "./rig.js"
 
-const subjects = { adding, exchanging, workers, steering, keys, limits, trees, reading, schedules }
+const subjects = {
+  adding,
+  exchanging,
+  workers,
+  steering,
+  keys,
+  limits,
+  trees,
+  reading,
+  schedules,
+  steps,
+  parking,
+  events,
+  calls,
+  undoing,
+}
 
 /**
  * What every driver must do. A harness has:

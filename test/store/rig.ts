@@ -37,6 +37,36 @@ export const succeeded = ({ id, claim }, result = null, finish = false) => ({
 })
 export const failed = ({ id, claim }, retryIn = null, error = boom) => ({ id, claim, kind: "failed", error, retryIn })
 export const released = ({ id, claim }) => ({ id, claim, kind: "released" })
+export const suspended = ({ id, claim }, fields = {}) => ({
+  id,
+  claim,
+  kind: "suspended",
+  wakeIn: null,
+  awaits: true,
+  seen: null,
+  ...fields,
+})
+export const undone = ({ id, claim }, note = null) => ({ id, claim, kind: "undone", note })
+export const step = (name, fields = {}) => ({
+  name,
+  kind: "step",
+  state: "succeeded",
+  finishing: false,
+  position: null,
+  attempt: 1,
+  result: null,
+  error: null,
+  undoable: false,
+  wakeAt: null,
+  event: null,
+  child: null,
+  startedAt: 1,
+  finishedAt: null,
+  ...fields,
+})
+export const waitFor = (name) => step(name, { kind: "waitFor", state: "waiting", event: name })
+export const checkpoint = ({ id, claim }, step, takes = null) => ({ id, claim, step, takes })
+export const event = (to, name = "e", fields = {}) => ({ to, name, value: null, unique: null, ...fields })
 export const note = ({ id, claim }, fields = {}) => ({
   id,
   claim,
@@ -74,7 +104,17 @@ export function acquire(effect) {
 async function join(store, { name = "w", lease = LONG_LEASE, types = [served()] } = {}) {
   const id = await store.join(name, lease)
   let sequence = 0
-  const empty = { renew: null, types: null, held: null, notes: [], outcomes: [], wants: [], acceptSuspect: false }
+  const empty = {
+    renew: null,
+    types: null,
+    held: null,
+    notes: [],
+    checkpoints: [],
+    outcomes: [],
+    listeners: [],
+    wants: [],
+    acceptSuspect: false,
+  }
   const exchange = (fields = {}) => store.exchange({ worker: id, sequence: ++sequence, ...empty, ...fields })
   const claim = async (room = 100, type = "t") => (await exchange({ wants: [want(room, type)] })).claims
   await exchange({ types })
@@ -84,6 +124,7 @@ async function join(store, { name = "w", lease = LONG_LEASE, types = [served()] 
     claim,
     claimOne: async (type = "t") => (await claim(1, type))[0],
     settle: (...outcomes) => exchange({ outcomes }),
+    record: (claim, ...steps) => exchange({ checkpoints: steps.map((each) => checkpoint(claim, each)) }),
     /** Children are told apart by their place in the list, unless they have an `identity`. */
     spawn: async (parent, children) =>
       ids(
@@ -124,6 +165,8 @@ export function rigOf(service) {
     counts: async (type = "t") => Object.fromEntries(Object.entries((await typeOf(type)).counts).filter(([, n]) => n)),
     list: async (query = {}) => ids(await store.list({ order: "oldest", limit: 100, ...query })),
     worker: (options = {}) => join(store, options),
+    journal: (id) => store.journal(id, { steps: true, events: true }),
+    send: async (...args) => (await store.send(event(...args))).verdict,
     hints: async () => {
       const heard = []
       await acquire(service.subscribe((hint) => heard.push(hint)))

@@ -17,7 +17,15 @@ async function strandedOn(location, name) {
   const { id } = await jobs.add(task, null)
   const [store, { run }] = [await partOf(jobs, WorkerStore), handleOf(jobs)]
   const worker = await run(store.join(name, HOUR))
-  const empty = { types: null, held: null, notes: [], outcomes: [], acceptSuspect: false }
+  const empty = {
+    types: null,
+    held: null,
+    notes: [],
+    checkpoints: [],
+    outcomes: [],
+    listeners: [],
+    acceptSuspect: false,
+  }
   await run(store.exchange({ ...empty, worker, sequence: 1, renew: 0, wants: [want(1, "task")] }))
   return id
 }

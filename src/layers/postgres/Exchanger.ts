@@ -47,7 +47,10 @@ export class Exchanger {
     const request = this.keyed.length === 0 ? given : { ...given, wants: given.wants.map((want) => this.bounded(want)) }
     const sentAt = performance.now()
     const apart =
-      this.backlogged && request.outcomes.length >= LARGE && request.notes.length === 0 && request.held === null
+      this.backlogged &&
+      request.outcomes.length >= LARGE &&
+      request.notes.length + request.checkpoints.length === 0 &&
+      request.held === null
     this.backlogged = false
     const confirmed = this.confirmed.get(request.worker) ?? new Confirmed()
     this.confirmed.set(request.worker, confirmed)

@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type InvalidOption, StoreError } from "../../services/Errors.js"
-import { isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
+import { type Added, isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
+import { type StoredJournal, unpackJournal } from "../../services/store/StoredSteps.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/AddPaths.js"
 import { ClaimOnAdd } from "./adding/ClaimOnAdd.js"
@@ -9,6 +10,7 @@ import { SpawnBatcher } from "./adding/SpawnBatcher.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
 import * as Pages from "./Pages.js"
+import { Sender } from "./Sender.js"
 import { Calls, type WriteOptions } from "./server/Calls.js"
 import { Connections } from "./server/Connections.js"
 import * as Deadline from "./server/Deadline.js"
@@ -74,6 +76,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
     const command = (operation: string, request: object): Effect.Effect<void, StoreError> =>
       Effect.asVoid(write(operation, request))
     const exchanger = new Exchanger(calls, claimOnAdd)
+    const sender = new Sender(calls, (xid) => adding.watch(xid), failure)
     const spawnBatcher = new SpawnBatcher(calls, ({ worker, id }, child) => exchanger.spawned(worker, id, child))
 
     return {
@@ -84,17 +87,19 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
 
       add: (jobs, tx) => adding.add(jobs, tx),
       spawn: (parent, children) =>
-        Effect.async((resume) =>
+        Effect.async<ReadonlyArray<Added>, InvalidOption | StoreError>((resume) =>
           Effect.sync(
             spawnBatcher.spawn(parent, {
               children,
               resolve: (ids) =>
                 resume(ids === null ? Effect.fail(fenced(parent.id)) : Effect.succeed(ids.map(toAdded))),
+              refuse: (error) => resume(Effect.fail(error)),
               reject: (error) => resume(Effect.fail(failure(error))),
             }),
           ),
         ),
-      cancel: (ids) => write("cancel", { ids: idArray(ids) }, { ...long, announce: "work" }),
+      cancel: (ids, force) =>
+        write("cancel", { ids: idArray(ids), force: force || undefined }, { ...long, announce: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
       setPaused: (type, paused) => command("pause", { type, paused }),
       declare: (declaration) =>
@@ -128,6 +133,14 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
         }),
       types: readAs(StoredRecords.types, "types"),
       workers: readAs(StoredRecords.workers, "workers"),
+
+      journal: (id, { steps, events }) =>
+        readAs((stored: StoredJournal | null) => stored && unpackJournal(stored), "journal", {
+          id: rowId(id),
+          steps,
+          events,
+        }),
+      send: (event, tx) => sender.send(event, tx),
 
       putSchedule: (schedule) => write("put-schedule", schedule),
       advanceSchedule: ({ runs, ...advance }) =>

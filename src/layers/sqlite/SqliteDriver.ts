@@ -1,7 +1,7 @@
 import { resolve } from "node:path"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { Busy, InvalidOption, StoreError } from "../../services/Errors.js"
+import { Busy, InvalidOption, type StoreError } from "../../services/Errors.js"
 import type { StoreService } from "../../services/store/Store.js"
 import * as Connection from "./file/Connection.js"
 import { LOCK_TIMEOUT, retryWhileLocked } from "./file/Failures.js"
@@ -9,6 +9,7 @@ import { checkFormat } from "./file/Migrations.js"
 import { Sql } from "./file/Sql.js"
 import { Hints } from "./Hints.js"
 import * as Adding from "./operations/Adding.js"
+import * as Events from "./operations/Events.js"
 import * as JobRecords from "./operations/JobRecords.js"
 import { matchingIds } from "./operations/Listing.js"
 import * as Pruning from "./operations/Pruning.js"
@@ -17,6 +18,7 @@ import * as Reading from "./operations/Reading.js"
 import { rowIds } from "./operations/Rows.js"
 import * as Scheduling from "./operations/Scheduling.js"
 import * as Steering from "./operations/Steering.js"
+import * as Steps from "./operations/Steps.js"
 import * as Workers from "./operations/Workers.js"
 import { Writer } from "./Writer.js"
 
@@ -30,10 +32,10 @@ export interface Options {
 /** Hints cover every commit; this is for a listener that missed one. */
 const POLL_INTERVAL = 1000
 
-const noTransactions = (): InvalidOption =>
+const noTransactions = (action: string): InvalidOption =>
   new InvalidOption({
     option: "tx",
-    message: 'Option "tx" needs a Postgres store. On SQLite, add the job after your own commit.',
+    message: `Option "tx" needs a Postgres store. On SQLite, ${action} after your own commit.`,
   })
 
 /** Opens the store, migrating it if need be. Its time is that of the `Clock` with which it was made. */
@@ -82,7 +84,7 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
 
       add: (jobs, callersTransaction) =>
         callersTransaction !== undefined
-          ? Effect.fail(noTransactions())
+          ? Effect.fail(noTransactions("add the job"))
           : Effect.flatMap(
               writer.write("shared", (tx) => Adding.add(tx, jobs)),
               (answer) => (answer instanceof Busy ? Effect.fail(answer) : Effect.succeed(answer)),
@@ -90,18 +92,20 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
       spawn: (parent, children) =>
         Effect.flatMap(
           write("shared", (tx) => Adding.spawn(tx, parent, children)),
-          (answer) => (answer instanceof StoreError ? Effect.fail(answer) : Effect.succeed(answer)),
+          (answer) => (Array.isArray(answer) ? Effect.succeed(answer) : Effect.fail(answer)),
         ),
-      cancel: (ids) => write("durable", (tx) => Steering.cancel(tx, ids)),
+      cancel: (ids, force = false) => write("durable", (tx) => Steering.cancel(tx, ids, force)),
       retry: (ids) => write("durable", (tx) => Steering.retry(tx, ids)),
       setPaused: (type, paused) => write("durable", (tx) => Steering.setPaused(tx, type, paused)),
       declare: (declaration) => write("shared", (tx) => Steering.declare(tx, declaration)),
       undeclare: (type) => write("durable", (tx) => Steering.undeclare(tx, type)),
 
       join: (name, lease) => write("durable", (tx) => Workers.join(tx, name, lease)),
-      // A power cut that undoes a claim also ends the worker that made it, so only outcomes need a sync.
+      // A power cut that undoes a claim also ends the worker that made it, so only outcomes and steps need a sync.
       exchange: (request) =>
-        writer.write(request.outcomes.length > 0 ? "durable" : "volatile", (tx) => Workers.exchange(tx, request)),
+        writer.write(request.outcomes.length + request.checkpoints.length > 0 ? "durable" : "volatile", (tx) =>
+          Workers.exchange(tx, request),
+        ),
       leave: (worker) => write("durable", (tx) => Workers.leave(tx, worker)),
       recover: (terms) => write("durable", (tx) => Workers.recover(tx, terms)),
       prune: (limit) => write("volatile", (tx) => Pruning.prune(tx, limit)),
@@ -118,6 +122,12 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
       logs: (id, after, limit, bytes) => read(() => Reading.logs(sql, id, after, limit, bytes)),
       types: read(() => Reading.types(sql, now())),
       workers: read(() => Reading.workers(sql)),
+
+      journal: (id, query) => read(() => Steps.journal(sql, now(), id, query)),
+      send: (event, callersTransaction) =>
+        callersTransaction !== undefined
+          ? Effect.fail(noTransactions("send the event"))
+          : write("shared", (tx) => Events.send(tx, event)),
 
       putSchedule: (schedule) => write("shared", (tx) => Scheduling.put(tx, schedule)),
       advanceSchedule: (advance) => write("shared", (tx) => Scheduling.advance(tx, advance)),

@@ -22,6 +22,8 @@ export class Transaction {
   readonly keysToAdmit = new Set<Key>()
   /** Parents with a child that has just ended, each with the first such child that did not succeed. */
   readonly parents = new Map<number, number | null>()
+  /** How many of each of those parents' called children have just ended. */
+  readonly signals = new Map<number, number>()
   readonly finished: Array<string> = []
   /** Whether workers should be told that there may be work. */
   work = false
@@ -112,7 +114,8 @@ export class Transaction {
     const answer = change()
     if (!keep(answer)) {
       this.sql.run`ROLLBACK TO tentative`
-      for (const cache of [this.typeIds, this.tallies, this.keys, this.keysToAdmit, this.parents]) cache.clear()
+      for (const cache of [this.typeIds, this.tallies, this.keys, this.keysToAdmit, this.parents, this.signals])
+        cache.clear()
       this.lastId = lastId
       this.work = work
       this.finished.length = finished

@@ -179,7 +179,9 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
         types,
         held: answerWasLost ? stillHeld(page) : null,
         notes: page.notes,
+        checkpoints: [],
         outcomes: page.outcomes,
+        listeners: [],
         wants: demand.wants,
         acceptSuspect: suspect === undefined,
       })

@@ -1,6 +1,7 @@
 import type { Reason } from "../Errors.js"
 import type { WorkerStop } from "./Interruptions.js"
 import type { JobError, LogStream, ServedType } from "./Records.js"
+import type { Checkpoint, Listener } from "./StepRecords.js"
 
 /** One claim of one job. A write under it is ignored unless the job still runs under this claim, on this worker. */
 export interface Fence {
@@ -26,6 +27,18 @@ export type Outcome = Fence &
         /** Milliseconds until the next attempt, or `null` for none. */
         readonly retryIn: number | null
       }
+    | {
+        /** Parked: it keeps its key and its attempt, and its next claim goes on with that attempt. */
+        readonly kind: "suspended"
+        /** Milliseconds until it is due, or `null` if only a signal wakes it. */
+        readonly wakeIn: number | null
+        /** It waits for an event or a child, so its state is `waiting` and not `scheduled`. */
+        readonly awaits: boolean
+        /** The count of signals that the handler has seen. If the job has had more, it is ready at once. */
+        readonly seen: number | null
+      }
+    /** Ends an `undoing` claim. The job ends as it was going to, with `note` added to its error's message. */
+    | { readonly kind: "undone"; readonly note: string | null }
     | {
         /** Handed back: it costs no attempt, and the job keeps its place in the queue. */
         readonly kind: "released"
@@ -77,7 +90,10 @@ export interface ExchangeRequest {
   /** Set after an exchange whose answer was lost: the worker's other running jobs are released, after the outcomes. */
   readonly held: ReadonlyArray<string> | null
   readonly notes: ReadonlyArray<Note>
+  /** In order, and before the outcomes. */
+  readonly checkpoints: ReadonlyArray<Checkpoint>
   readonly outcomes: ReadonlyArray<Outcome>
+  readonly listeners: ReadonlyArray<Listener>
   /** The store also moves these types' due jobs into the queue, a bounded number each time, even with no room. */
   readonly wants: ReadonlyArray<Want>
   /** The worker holds no suspect. If one is claimable, the exchange claims that one job and nothing else. */
@@ -102,6 +118,8 @@ export class Claim implements Fence {
     /** Run the finishing step. Its first try has the attempt number with which the handler succeeded. */
     readonly finishing: boolean = false,
     readonly suspect: boolean = false,
+    /** The job has failed or been cancelled, and its steps are to be undone. It costs no attempt. */
+    readonly undoing: boolean = false,
   ) {}
 }
 
@@ -118,6 +136,8 @@ export interface ExchangeResponse {
   readonly claims: ReadonlyArray<Claim>
   /** The worker's running jobs that must stop. Repeated until they are settled. */
   readonly stops: ReadonlyArray<{ readonly id: string; readonly reason: Reason }>
+  /** The listeners whose job has had more signals than they have seen. */
+  readonly signalled: ReadonlyArray<string>
   /** Milliseconds until time alone may make a wanted job claimable: a due time, or the end of a rate's window. */
   readonly wakeIn: number | null
 }

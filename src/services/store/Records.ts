@@ -27,6 +27,10 @@ export const stages = {
   waiting: "waiting",
   /** ⚿ Between attempts. */
   backoff: "scheduled",
+  /** ⚿ Parked until `runAt`, in the middle of an attempt. */
+  sleeping: "scheduled",
+  /** ⚿ Parked until an event comes or a child ends, or until `runAt` if that lies ahead. */
+  parked: "waiting",
   /** ⚿ Set aside until `runAt` by `keyRate`. */
   throttled: "queued",
   /** ⚿ Ready, but it has lost two workers, so it is claimed alone. */

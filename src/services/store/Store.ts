@@ -16,6 +16,7 @@ import type {
   TypeRecord,
   WorkerRecord,
 } from "./Records.js"
+import type { Journal, JournalQuery, NewEvent, SendVerdict } from "./StepRecords.js"
 
 /** A job carries the policies that must hold where its definition is not at hand. */
 export interface NewJob extends ResolvedJobOptions {
@@ -37,6 +38,8 @@ export interface NewJob extends ResolvedJobOptions {
 export interface NewChild extends NewJob {
   /** Without `unique`, the same identity under the same parent is the same child, so a rerun doubles nothing. */
   readonly identity: string
+  /** Its parent waits for it in `job.call`, and deals with its failure itself. */
+  readonly called?: boolean | undefined
 }
 
 export interface Added {
@@ -103,7 +106,7 @@ export type Hint =
   /** These jobs have finished; with `ids: null`, any may have. */
   | { readonly kind: "finished"; readonly ids: ReadonlyArray<string> | null }
 
-// The driver contract, in five parts. Each operation is atomic, and durable when it returns. Text that is not an id
+// The driver contract, in six parts. Each operation is atomic, and durable when it returns. Text that is not an id
 // names no job.
 //
 // A job ends through one transition, whatever the cause: it frees the key, stamps the expiry, tells the parent (a
@@ -129,9 +132,9 @@ export interface JobStoreService {
   readonly spawn: (
     parent: Fence & { readonly worker: string },
     children: ReadonlyArray<NewChild>,
-  ) => Effect.Effect<ReadonlyArray<Added>, StoreError>
-  /** Asks jobs to stop as `requested`. Answers with the ids that were unfinished. */
-  readonly cancel: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<string>, StoreError>
+  ) => Effect.Effect<ReadonlyArray<Added>, InvalidOption | StoreError>
+  /** Asks jobs to stop as `requested`. Answers with the ids that were unfinished. `force` gives up undoing. */
+  readonly cancel: (ids: ReadonlyArray<string>, force?: boolean) => Effect.Effect<ReadonlyArray<string>, StoreError>
   /** Queues failed or cancelled jobs, and their like descendants, again from the start, with a fresh set of attempts. */
   readonly retry: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<RetryVerdict>, StoreError>
   readonly setPaused: (type: string, paused: boolean) => Effect.Effect<void, StoreError>
@@ -178,6 +181,13 @@ export interface JobReaderService {
   readonly workers: Effect.Effect<ReadonlyArray<WorkerRecord>, StoreError>
 }
 
+export interface StepStoreService {
+  /** One query. `null` if there is no such job. */
+  readonly journal: (id: string, query: JournalQuery) => Effect.Effect<Journal | null, StoreError>
+  /** Keeps an event, and wakes the job if it is parked and waits for it. `tx` is the caller's transaction. */
+  readonly send: (event: NewEvent, tx?: unknown) => Effect.Effect<SendVerdict, InvalidOption | StoreError>
+}
+
 export interface ScheduleStoreService {
   /** Creates a schedule, or changes it. With the same type and spec as stored, the cursor is left alone. */
   readonly putSchedule: (
@@ -197,9 +207,11 @@ export class JobStore extends Context.Tag("jobscope/JobStore")<JobStore, JobStor
 export class WorkerStore extends Context.Tag("jobscope/WorkerStore")<WorkerStore, WorkerStoreService>() {}
 /** Queries that change nothing. */
 export class JobReader extends Context.Tag("jobscope/JobReader")<JobReader, JobReaderService>() {}
+/** Reading a job's steps, and sending it events. Steps are written by the exchange. */
+export class StepStore extends Context.Tag("jobscope/StepStore")<StepStore, StepStoreService>() {}
 export class ScheduleStore extends Context.Tag("jobscope/ScheduleStore")<ScheduleStore, ScheduleStoreService>() {}
 
-export type Store = StoreConnection | JobStore | WorkerStore | JobReader | ScheduleStore
+export type Store = StoreConnection | JobStore | WorkerStore | JobReader | StepStore | ScheduleStore
 
 /** What a driver implements. */
 export interface StoreService
@@ -207,6 +219,7 @@ export interface StoreService
     JobStoreService,
     WorkerStoreService,
     JobReaderService,
+    StepStoreService,
     ScheduleStoreService {}
 
 /** Provides every part of the store from one driver. */
@@ -219,6 +232,7 @@ export const layer = <E, R>(
         Context.add(JobStore, store),
         Context.add(WorkerStore, store),
         Context.add(JobReader, store),
+        Context.add(StepStore, store),
         Context.add(ScheduleStore, store),
       ),
     ),

@@ -20,12 +20,19 @@ export default (test) => {
       spent: 0,
       finishing: false,
       suspect: false,
+      undoing: false,
       trace: "trace",
     })
     const startedAt = about(await store.now())
     expect(await get(id)).toMatchObject({ stage: "running", attempt: 1, worker: w.id, startedAt, finishedAt: null })
     await advance(HOUR)
-    expect(await w.settle(succeeded(claim, "2"))).toEqual({ lost: false, claims: [], stops: [], wakeIn: null })
+    expect(await w.settle(succeeded(claim, "2"))).toEqual({
+      lost: false,
+      claims: [],
+      stops: [],
+      signalled: [],
+      wakeIn: null,
+    })
     const finishedAt = about(await store.now())
     expect(await get(id)).toMatchObject({ stage: "succeeded", result: "2", worker: w.id, startedAt, finishedAt })
   })

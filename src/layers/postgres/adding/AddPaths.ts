@@ -44,6 +44,11 @@ export class Adding {
     return Effect.flatMap(results, (given) => answer(jobs, given))
   }
 
+  /** Carries out what a caller's transaction has put off, once that has ended. */
+  watch(xid: string): void {
+    this.commits.watch(xid)
+  }
+
   /** Gives what is under way a moment to finish. */
   async close(): Promise<void> {
     await Deadline.bound(Promise.all([this.adder.idle(), this.commits.close()]), Deadline.CLOSING).catch(ignore)
@@ -93,7 +98,7 @@ export class Adding {
     return Effect.tryPromise({ try: add, catch: this.failure })
   }
 
-  /** Gives their keys to the jobs of deferred adds. Should that fail, the next exchange does it. */
+  /** Gives their keys to the jobs of deferred adds, and delivers deferred events. Should that fail, the next exchange does it. */
   private async committed(): Promise<void> {
     await this.calls.write("open").catch(ignore)
     this.hints.tell({ work: true, finished: [] })

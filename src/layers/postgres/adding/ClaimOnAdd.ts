@@ -41,12 +41,12 @@ export class ClaimOnAdd {
     return fits ? new Promise((answer) => void this.hold({ jobs, answer })) : null
   }
 
-  /** An exchange begins. One with outcomes or notes gets no add, since it may have to wait for a tree's lock. */
-  take({ outcomes, notes, held }: ExchangeRequest): Offer | undefined {
+  /** An exchange begins. One with anything to write gets no add, since it may have to wait for a tree's lock. */
+  take({ outcomes, notes, checkpoints, held }: ExchangeRequest): Offer | undefined {
     const { offer } = this
     this.offer = undefined
     this.idle.clear()
-    if (outcomes.length === 0 && notes.length === 0 && held === null) return offer
+    if (outcomes.length + notes.length + checkpoints.length === 0 && held === null) return offer
     offer?.answer(null)
     return undefined
   }

@@ -1,5 +1,7 @@
+import type { InvalidOption } from "../../../services/Errors.js"
 import type { Fence } from "../../../services/store/Claims.js"
 import type { NewChild } from "../../../services/store/Store.js"
+import { keyHeldByCaller } from "../../../services/store/StoredSteps.js"
 import type { Calls } from "../server/Calls.js"
 import { type AddResults, runsOf } from "../wire/NewJobs.js"
 import { rowId } from "../wire/Values.js"
@@ -12,7 +14,14 @@ export interface Call {
   readonly children: ReadonlyArray<NewChild>
   /** With `null`, the parent is fenced. */
   readonly resolve: (results: AddResults | null) => void
+  readonly refuse: (error: InvalidOption) => void
   readonly reject: (error: unknown) => void
+}
+
+/** The child at `index` needs the key that `caller` holds, and nothing was written. */
+interface Refusal {
+  readonly index: number
+  readonly caller: string
 }
 
 const nextBatch = (queue: Set<Call>): Array<Call> => {
@@ -65,8 +74,25 @@ export class SpawnBatcher {
 
   private async send(parent: Parent, batch: ReadonlyArray<Call>): Promise<void> {
     const children = batch.flatMap((call) => call.children)
-    const request = { id: rowId(parent.id), claim: parent.claim, worker: rowId(parent.worker), runs: runsOf(children) }
-    const ids = await this.calls.write<AddResults | null>("spawn", request, { deadline: deadlineFor(children) })
+    const called = children.some((child) => child.called)
+      ? `{${children.map((child) => child.called === true)}}`
+      : undefined
+    const request = {
+      id: rowId(parent.id),
+      claim: parent.claim,
+      worker: rowId(parent.worker),
+      runs: runsOf(children),
+      called,
+    }
+    const ids = await this.calls.write<AddResults | Refusal | null>("spawn", request, {
+      deadline: deadlineFor(children),
+    })
+    if (ids !== null && "caller" in ids) {
+      const refused = batch.flatMap((call) => call.children.map(() => call))[ids.index] as Call
+      refused.refuse(keyHeldByCaller((children[ids.index] as NewChild).type, ids.caller))
+      const others = batch.filter((call) => call !== refused)
+      return others.length === 0 ? undefined : this.send(parent, others)
+    }
     const created = ids?.find((id) => id > 0)
     if (created !== undefined) this.onCreated(parent, String(created))
     let from = 0

@@ -1,5 +1,5 @@
 import { moved } from "./Moves.js"
-import { $, idKey, isRunning, ofKey, unfinished } from "./Stages.js"
+import { $, idKey, isRunning, ofKey, stoppable, unfinished } from "./Stages.js"
 
 const columns = `id, turn, type, stage, key, parent, root, priority, run_at, per_key, collects, keep, created_at,
   unique_value, trace, payload`
@@ -228,23 +228,46 @@ begin
   return reply(json_build_object('ids', _ids), _moves, wakes_workers(_moves, '{}'));
 end $$;
 
--- Answers null when the parent is fenced.
+-- The first of _jobs that needs the key of a job which would wait for it in a call, and that job.
+create or replace function blocked_by_caller(_parent bigint, _jobs new_job[], _called boolean[]) returns json
+language plpgsql stable as $$
+begin
+  return (
+    with recursive callers as (
+      select id, type, key, caller from jobs where id = _parent
+      union all
+      select next.* from callers, lateral (select id, type, key, caller from jobs where id = callers.caller offset 0) next
+    )
+    select json_build_object('index', ordinality - 1, 'caller', c.id::text) from unnest(_jobs) with ordinality n, callers c
+    where n.key is not null and n.type = c.type and n.key = c.key and (c.id <> _parent or _called[ordinality])
+    order by ordinality limit 1);
+end $$;
+
+-- Answers null when the parent is fenced. If it refuses a child, it adds none and answers as blocked_by_caller does.
 create or replace function spawn(_request jsonb, _now bigint) returns text language plpgsql as $$
 declare
   _parent bigint := _request->>'id';
-  _root jobs;
+  _called boolean[] := _request->>'called';
+  _root record;
+  _refusal json;
   _jobs new_job[];
   _ids bigint[];
   _identities bytea[];
   _moves move[];
 begin
   perform lock_trees(array[_parent]);
-  select root.* into _root from jobs, lateral (select * from jobs root where id = coalesce(jobs.root, jobs.id) offset 0) root
-  where jobs.id = _parent and ${isRunning()} and jobs.stop is null
+  select root.id, root.type, root.unique_value, jobs.caller as parents_caller into _root from jobs,
+    lateral (select id, type, unique_value from jobs root where id = coalesce(jobs.root, jobs.id) offset 0) root
+  where jobs.id = _parent and ${isRunning()} and ${stoppable}
     and (jobs.worker, jobs.claim) = ((_request->>'worker')::bigint, (_request->>'claim')::int);
   if not found then return reply('null', '{}', false); end if;
-  update jobs set spawned = true where id = _parent and not spawned;
   _jobs := new_jobs(_request->'runs', _now);
+  if _called is not null or _root.parents_caller is not null then
+    _refusal := blocked_by_caller(_parent, _jobs, _called);
+    if _refusal is not null then return reply(_refusal, '{}', false); end if;
+  end if;
+  update jobs set spawned = true, calls = calls or _called is not null
+  where id = _parent and (not spawned or (_called is not null and not calls));
   -- The first child with an identity takes a new id, unless the tree has that identity already.
   with given as materialized (
     select ordinality, type = _root.type and unique_value = _root.unique_value as is_root, sha256(convert_to(
@@ -263,8 +286,9 @@ begin
   ) answered;
   insert into members select _root.id, * from unnest(_ids, _identities) as child(id, identity) where id > 0;
   with inserted as (
-    insert into jobs as j (${columns})
-    select ${values("_ids[ordinality]", "nextval('turns')", "_parent", "_root.id")}
+    insert into jobs as j (${columns}, caller)
+    select ${values("_ids[ordinality]", "nextval('turns')", "_parent", "_root.id")},
+      case when _called[ordinality] then _parent else _root.parents_caller end
     from unnest(_jobs) with ordinality n where _ids[ordinality] > 0
     returning ${moved("null")} as move
   )

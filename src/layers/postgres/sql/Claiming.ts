@@ -1,5 +1,5 @@
 import { AT_ONCE } from "./KeyQueue.js"
-import { $, idKey, timed, typeStage } from "./Stages.js"
+import { $, charge, idKey, timed, typeStage } from "./Stages.js"
 import { isLimiting } from "./TypeLimits.js"
 
 const candidate = "ctid as tid, priority, turn, key, coalesce(octet_length(payload), 0) as bytes"
@@ -30,7 +30,7 @@ begin
   _changed := array(select type from unnest(_moves) union select type from pending_permits);
   select coalesce(jsonb_agg(want), '[]'), coalesce(array_agg(wanted), '{}') into _wants, _types from (
     select want, type_id(want->>'type') as wanted from jsonb_array_elements(_wants) as want offset 0
-  ) given where wanted in (select unnest(_changed)) or (select sum(scheduled + queued) from tallies where type = wanted) > 0;
+  ) given where wanted in (select unnest(_changed)) or (select sum(scheduled + queued + waiting) from tallies where type = wanted) > 0;
 end $$;
 
 -- Locks the first _count claimable jobs of a type, by priority and then by turn. _seen and _size count all that it
@@ -63,17 +63,18 @@ declare
 begin
   with claimed as (
     update jobs set stage = case when stage = ${$.fresh} then stage else ${$.running} end, worker = _worker,
-      claim = claim + 1, progress = null, attempt = attempt + (step <> 1)::int, started_before = started_at,
-      started_at = _now
+      claim = claim + 1, progress = case when resumes then progress end, started_before = started_at,
+      -- A job that undoes may have had its only attempt refunded.
+      attempt = greatest(1, attempt + ${charge}), started_at = coalesce(case when resumes then started_at end, _now)
     where ctid = any(_tids)
-    returning priority, turn, id, stage, claim, attempt, spent, step, run_at, key, trace,
+    returning priority, turn, id, stage, claim, attempt, spent, step, undo, run_at, key, trace,
       case when _inline then payload end as payload
   )
   select json_build_object('type', _name, 'suspect', _suspect, 'ids', array_agg(id),
       'keys', case when count(key) > 0 then array_agg(key) end,
       'traces', case when count(trace) > 0 then array_agg(trace) end,
       'payloads', case when _inline then array_agg(payload) end,
-      'reruns', json_object_agg(id, array[claim, attempt, spent, step]) filter (where claim > 1)),
+      'reruns', json_object_agg(id, array[claim, attempt, spent, step, undo]) filter (where claim > 1)),
     array_agg(id), max(id) filter (where stage = ${$.fresh}), sum(greatest(0, _now - run_at))
   into _claims, _ids, _reach, _waited from (select * from claimed order by priority desc, turn) in_order;
 end $$;

@@ -21,4 +21,52 @@ alter table workers add column lease bigint not null default 0, add column overd
 create sequence epoch minvalue -9223372036854775808;
 select setval('epoch', hashtextextended(concat_ws(' ', extract(epoch from pg_postmaster_start_time()),
   'epoch'::regclass::oid, (select oid from pg_database where datname = current_database())), 0));
+
+alter table jobs
+  add column caller bigint,                           -- the nearest ancestor that waits for it in a call
+  add column signals int not null default 0,          -- events sent to it, and ends of the children that it has called
+  add column undo smallint not null default 0,        -- see Undo in StoredSteps.ts
+  add column resumes boolean not null default false,  -- its next claim goes on with the same attempt
+  add column wakes boolean not null default false,    -- while it is parked: run_at wakes it
+  add column calls boolean not null default false,    -- it has called a child
+  add column yields boolean not null default false,   -- it holds no key while it stops: see yield_keys
+  add column ending text[];                           -- the error it will end with, once it has undone its steps
+
+drop index jobs_timed;
+create index jobs_timed on jobs (type, run_at, (id + 0))
+  where stage between 1 and 3 or (stage = 8 and stop is null and wakes);
+
+alter type outcome add attribute awaits boolean, add attribute seen int;
+
+-- See StoredSteps.ts. The key has a hash of the name, since an index entry is limited in size.
+create table steps (
+  job bigint,
+  is_undo boolean,
+  undoable boolean not null,
+  name_hash bytea,
+  name text not null,
+  kind text not null,
+  state text not null,
+  event text,
+  details text not null,
+  result text,
+  primary key (job, is_undo, name_hash)
+);
+
+-- Unread events. An event's sequence is the job's count of signals once it had arrived.
+create table events (job bigint, at bigint not null, sequence int, name text not null, value text, primary key (job, sequence));
+
+-- A hash of the name and the unique value of each of a job's events, read or not.
+create table event_uniques (job bigint, identity bytea, primary key (job, identity));
+
+-- Events sent in a caller's transaction. After its commit, the row that it left in "openings" has them delivered.
+create table deferred_events (
+  job bigint,
+  position bigint generated always as identity,
+  name text not null,
+  identity bytea,
+  value text,
+  primary key (job, position)
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
+alter table openings add column recipient bigint;
 `

@@ -1,5 +1,5 @@
 import { fewAndNoneHas, moved } from "./Moves.js"
-import { $, holdsKey, idKey, keyStage, ofKey, timed } from "./Stages.js"
+import { $, holdsKey, idKey, keyStage, ofKey, stoppable, timed } from "./Stages.js"
 import { readyStage } from "./Transitions.js"
 
 /** Due jobs of one type, and openings, that one transaction moves. */
@@ -121,7 +121,7 @@ create or replace function jobs_to_replace(_type bigint, _key text, _per_key int
 language plpgsql as $$
 begin
   return array(
-    select id from jobs where ${ofKey("_type", "_key", 0, $.failed - 1)} and stop is null
+    select id from jobs where ${ofKey("_type", "_key", 0, $.failed - 1)} and ${stoppable}
       and (_before is null or ${idKey} < _before)
     order by ${idKey} desc offset _per_key - 1);
 end $$;
@@ -132,29 +132,34 @@ begin
   return after_ends(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'])));
 end $$;
 
--- Makes the admissions and replacements that other transactions put off. The table "openings" lists them.
+-- Makes the admissions, replacements and deliveries that other transactions put off. The table "openings" lists them.
 create or replace function admit_deferred() returns text language plpgsql as $$
 declare
   _openings openings[];
   _replaced bigint[];
+  _recipients bigint[];
   _moves move[];
 begin
   with taken as (
     delete from openings where ctid = any(array(select ctid from openings limit ${AT_ONCE} for update skip locked))
     returning openings as opening
   )
-  select array_agg(opening) into _openings from taken;
+  select array_agg(opening), array_agg((opening).recipient) filter (where (opening).recipient is not null)
+  into _openings, _recipients from taken;
   _replaced := array(
     select distinct unnest(jobs_to_replace(type, key, per_key, replacer)) from (
       select type, key, per_key, max(replacer) as replacer from unnest(_openings) where replacer is not null
       group by type, key, per_key
     ) newest);
-  perform lock_trees(_replaced);
+  perform lock_trees(_replaced || _recipients);
   _moves := replace_jobs(_replaced);
+  if _recipients is not null then _moves := _moves || deliver_deferred(_recipients); end if;
   _moves := _moves || array(select admit(array(
     select row(type, key)::key_line from (
-      select type, key from unnest(_openings) union select type, key from unnest(keys_to_admit(_moves))
+      select type, key from unnest(_openings) where recipient is null
+      union select type, key from unnest(keys_to_admit(_moves))
     ) touched), null));
-  return reply('null', _moves, wakes_workers(_moves, '{}') or coalesce(cardinality(_openings), 0) = ${AT_ONCE});
+  return reply('null', _moves,
+    wakes_workers(_moves, '{}') or _recipients is not null or coalesce(cardinality(_openings), 0) = ${AT_ONCE});
 end $$;
 `

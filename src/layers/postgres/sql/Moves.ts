@@ -20,7 +20,7 @@ const endAt = (stage: string): string =>
   `case ${stage} ${ends.map((end) => `when ${$[end]} then ${placeOf(`total_${end}`)}`).join(" ")} end`
 
 const wakesWorkers = (move: string): string =>
-  `${move}.stage between ${$.delayed} and ${$.fresh} or (${move}.stage = ${$.running} and ${move}.was = ${$.running})`
+  `${move}.stage between ${$.delayed} and ${$.fresh} or (${move}.stage in (${$.running}, ${$.stopping}) and ${move}.was = ${$.running})`
 
 const FEW = 4
 
@@ -86,7 +86,7 @@ begin
   insert into tallies select type, ${figures.map((name) => `sum(${name})`).join(", ")} from folded group by type;
 end $$;
 
--- Whether to wake workers: a job is claimable or has a new due time, or a running one must stop.
+-- Whether to wake workers: a job is claimable or has a new due time, or a running one must stop or has a signal.
 create or replace function wakes_workers(_moves move[], _claimed bigint[]) returns boolean language plpgsql stable as $$
 declare
   _move move;

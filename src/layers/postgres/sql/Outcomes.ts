@@ -1,14 +1,19 @@
 import { INTERRUPTION_STREAM, interruptions } from "../../../services/store/Interruptions.js"
 import { KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/store/Records.js"
+import { Undo } from "../../../services/store/StoredSteps.js"
 import { moved, NAMED_IN_HINT } from "./Moves.js"
-import { $, isRunning, lookUp } from "./Stages.js"
+import { $, charge, fenced, isRunning, lookUp } from "./Stages.js"
 import { endsAtOnce, readyStage } from "./Transitions.js"
 
-/** Whether the job `j` still runs on `_worker` under the claim that `given` names. */
-const fenced = (given: string): string =>
-  `${lookUp("j.id", `${given}.id`)} and j.claim = ${given}.claim and j.worker = _worker and ${isRunning("j")}`
+const refund = `attempt = attempt - ${charge}, started_at = started_before`
 
-const refund = "attempt = attempt - (step <> 1)::int, started_at = started_before"
+/** What the outcome `o` does to the job `j`. An `undone` for a job that is not undoing says nothing of how it should end. */
+const effect = `case
+      when kind = 'released' or (kind = 'suspended' and stop is null) then kind
+      when ending is not null then 'undone'
+      when stop is not null then 'stopped'
+      when kind = 'undone' then 'released'
+      else kind end`
 
 export const outcomes = `
 create or replace function write_notes(_worker bigint, _notes jsonb, _now bigint) returns void language plpgsql as $$
@@ -88,7 +93,9 @@ begin
   where id = any(_ids);
   perform record_attempts(_ids, null, _now);
   with failing as (
-    update jobs set stop = error where id = any(_ids) and losses >= ${MOST_LOSSES} and stop is null returning id
+    update jobs set stop = error, ending = with_note(ending, error[2]),
+      undo = case when ending is null then undo else ${Undo.givenUp} end
+    where id = any(_ids) and losses >= ${MOST_LOSSES} and stop is null returning id
   )
   select array_agg(id) into _failing from failing;
   return query select * from stop_descendants(_failing);
@@ -103,19 +110,30 @@ declare
   _ending bigint[];
   _failed bigint[];
   _failing bigint[];
+  _calling bigint[];
+  _parking outcome[];
+  _undone outcome[];
 begin
   -- Interrupted attempts: those that the worker stopped itself, and those of jobs that were asked to stop.
   perform record_attempts(array_agg(j.id), why, _now)
-  from unnest(_outcomes) o, jobs j, lateral (select case when kind = 'released' then o.error else stop end as why) cause
+  from unnest(_outcomes) o, jobs j,
+    lateral (select case when kind = 'released' then o.error when ending is null then stop end as why) cause
   where ${fenced("o")} and why is not null group by why;
-  select array_agg(j.id) filter (where kind = 'released'),
-    array_agg(j.id) filter (where kind <> 'released' and (stop is not null or retry_in is null)),
-    array_agg(j.id) filter (where kind = 'failed' and stop is null),
-    array_agg(j.id) filter (where kind = 'failed' and stop is null and retry_in is null and spawned),
-    array_agg(o) filter (where kind <> 'released' and stop is null)
-  into _released, _ending, _failed, _failing, _outcomes
-  from unnest(_outcomes) o, jobs j where ${fenced("o")};
-  update jobs j set error = o.error, stop = case when retry_in is null then o.error end,
+  select array_agg(j.id) filter (where effect = 'released'),
+    array_agg(j.id) filter (where effect in ('stopped', 'undone', 'succeeded') or (effect = 'failed' and retry_in is null)),
+    array_agg(j.id) filter (where effect = 'failed'),
+    array_agg(j.id) filter (where effect = 'failed' and retry_in is null and spawned),
+    array_agg(j.id) filter (where effect = 'succeeded' and calls),
+    array_agg(o) filter (where effect = 'suspended'),
+    array_agg(o) filter (where effect = 'undone' and o.error is not null),
+    array_agg(o) filter (where effect in ('succeeded', 'failed'))
+  into _released, _ending, _failed, _failing, _calling, _parking, _undone, _outcomes
+  from unnest(_outcomes) o, jobs j, lateral (select ${effect} as effect) decided where ${fenced("o")};
+  if _undone is not null then
+    update jobs j set ending = with_note(ending, o.error[2]) from unnest(_undone) o where ${lookUp("j.id", "o.id")};
+  end if;
+  if _parking is not null then return query select * from park_jobs(_parking, _now); end if;
+  update jobs j set resumes = false, error = o.error, stop = case when retry_in is null then o.error end,
     result = case when kind = 'succeeded' then o.result else j.result end,
     step = case when kind = 'succeeded' then finish::int when step > 0 and retry_in is not null then 2 else step end
   from unnest(_outcomes) o where ${lookUp("j.id", "o.id")};
@@ -130,13 +148,15 @@ begin
     select (move).* from delayed;
   end if;
   if _failing is not null then return query select * from stop_descendants(_failing); end if;
+  if _calling is not null then return query select * from abandon_calls(_calling); end if;
   if _released is not null then return query select * from release_jobs(_released); end if;
   if _ending is not null then return query select * from conclude(_ending, null); end if;
 end $$;
 
 -- Ends the jobs that simply succeeded: what apply_outcomes would do, with one write for each. It locks rows by id. The
 -- ids are sorted, and a binary search for each job's place in them costs less than a join. When there are too many to
--- name in a hint, like jobs share a move, which spares every later step a pass over them all.
+-- name in a hint, like jobs share a move, which spares every later step a pass over them all. A called
+-- child always has its own.
 create or replace function succeed_leaves(_worker bigint, _ids text, _claims int[], _results jsonb, _now bigint,
   out _moves move[], out _ended bigint) language plpgsql as $$
 begin
@@ -145,12 +165,12 @@ begin
       result = _results->>(width_bucket(id, (select _ids::bigint[])) - 1), finished_at = _now, expires_at = _now + keep
     where id = any((select _ids::bigint[])::bigint[]) and claim = _claims[width_bucket(id, (select _ids::bigint[]))]
       and worker = _worker and ${isRunning("j")} and ${endsAtOnce}
-    returning id, type, parent, key
+    returning id, type, parent, key, caller
   )
   select coalesce(array_agg(row(named, type, parent, ${$.running}, ${$.succeeded}, jobs, 0, key)::move order by first), '{}'),
     coalesce(sum(jobs), 0)
   into _moves, _ended from (
-    select case when cardinality(_claims) <= ${NAMED_IN_HINT} then id end as named, type, parent, key, count(*) as jobs,
+    select case when cardinality(_claims) <= ${NAMED_IN_HINT} or caller = parent then id end as named, type, parent, key, count(*) as jobs,
       min(id) as first
     from ended group by 1, 2, 3, 4
   ) alike;

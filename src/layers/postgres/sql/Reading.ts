@@ -1,6 +1,18 @@
 import { states } from "../../../services/store/Records.js"
 import { totals } from "./Moves.js"
-import { $, codesOf, eachState, idKey, inState, isRunning, lookUp, ofKey, trueStage, typeStage } from "./Stages.js"
+import {
+  $,
+  codesOf,
+  eachState,
+  idKey,
+  inState,
+  isRunning,
+  lookUp,
+  ofKey,
+  shownStage,
+  trueStage,
+  typeStage,
+} from "./Stages.js"
 
 const nameOf = (type: string): string => `(select name from names where type = ${type} limit 1)`
 
@@ -27,8 +39,8 @@ const stagesInUse = states.flatMap((state) =>
   [...codesOf(state), ...(state === "running" ? [$.fresh] : [])].map((code) => `(${code}, '${state}', t.${state})`),
 )
 
-const smallColumns = `j.id::text, ${nameOf("j.type")} as type, ${trueStage("j")} as stage, key, unique_value as "unique",
-      priority, attempt, parent::text, progress, stop[1] as stopping, stuck, worker::text, created_at as "createdAt",
+const smallColumns = `j.id::text, ${nameOf("j.type")} as type, ${shownStage("j")} as stage, key, unique_value as "unique",
+      priority, attempt, parent::text, progress, coalesce(ending[1], stop[1]) as stopping, stuck, worker::text, created_at as "createdAt",
       run_at as "runAt", started_at as "startedAt", finished_at as "finishedAt"`
 const result = `case when stage = ${$.succeeded} then result end`
 const bytesOf = (text: string): string => `coalesce(octet_length(${text}), 0)`

@@ -1,16 +1,20 @@
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
 import { epochs } from "./Epochs.js"
+import { events } from "./Events.js"
 import { checkFormat } from "./FormatChecks.js"
 import { keyQueue } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
+import { parking } from "./Parking.js"
 import { reading } from "./Reading.js"
 import { schedules } from "./Scheduling.js"
 import { unfinished } from "./Stages.js"
 import { steering } from "./Steering.js"
+import { steps } from "./Steps.js"
 import { transitions } from "./Transitions.js"
 import { limits } from "./TypeLimits.js"
+import { undoing } from "./Undoing.js"
 import { workers } from "./Workers.js"
 
 // Every transaction takes its locks in this order, each kind sorted, so none waits for one that waits for it:
@@ -47,6 +51,8 @@ begin ${checkFormat}
     when 'list-summaries' then return summaries(list_ids(_request));
     when 'inspect' then return coalesce(inspect((_request->>'id')::bigint, clock()), 'null');
     when 'logs' then return log_page(_request);
+    when 'journal' then
+      return coalesce(journal((_request->>'id')::bigint, (_request->'steps')::boolean, (_request->'events')::boolean), 'null');
     when 'types' then return type_records(clock());
     when 'workers' then return worker_records();
     when 'schedules' then return (select coalesce(json_agg(schedule_json(s) order by name), '[]') from schedules s);
@@ -70,8 +76,9 @@ begin ${checkFormat}
     when 'succeed' then return succeed(_request, _now);
     when 'add' then return add_jobs(_request, _now);
     when 'spawn' then return spawn(_request, _now);
+    when 'send' then return send_events(_request->'events', _request ? 'deferred');
     when 'open' then return admit_deferred();
-    when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[]);
+    when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[], _request ? 'force');
     when 'retry' then return retry_jobs((_request->>'ids')::bigint[], _now);
     when 'prune' then return prune((_request->'limit')::int, _now);
     when 'join' then
@@ -128,5 +135,5 @@ end $$;
 /** The store's logic, for the quoted `schema`. A change here needs no migration: see Installing.ts. */
 export const routines = (schema: string): string =>
   [moves, epochs, transitions, keyQueue, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
-    .concat(entries(schema))
+    .concat(steps, events, parking, undoing, entries(schema))
     .join("")

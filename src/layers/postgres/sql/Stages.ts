@@ -1,4 +1,5 @@
 import { type Stage, type State, stages, states } from "../../../services/store/Records.js"
+import { Undo } from "../../../services/store/StoredSteps.js"
 
 /**
  * `jobs.stage`. The numbers are part of the format, and ordered so that each group is a range. `fresh` is `ready`
@@ -6,6 +7,9 @@ import { type Stage, type State, stages, states } from "../../../services/store/
  *
  * A claim leaves a `fresh` job's stage alone, and its `worker` says that it runs. No index changes, so Postgres writes
  * the row's new version beside the old one and nothing else (a HOT update), which measured 2.7 µs against 6.
+ *
+ * Two stages borrow the code of another that has the same state and also holds its key. `sleeping` is `backoff` with
+ * `resumes`, and `parked` is `stopping` with no `stop`.
  */
 export const $ = {
   waiting: 0,
@@ -25,7 +29,10 @@ export const $ = {
 
 const names = (Object.keys($) as Array<keyof typeof $>).map((name): Stage => (name === "fresh" ? "ready" : name))
 
-export const stageOf = (code: number): Stage => names[code] as Stage
+const shownNames: ReadonlyArray<Stage> = [...names, "sleeping", "parked"]
+
+/** Takes a stored code, or one from `shownStage`. */
+export const stageOf = (code: number): Stage => shownNames[code] as Stage
 export const codesOf = (state: State): Array<number> =>
   names.flatMap((name, code) => (stages[name] === state ? [code] : []))
 
@@ -37,7 +44,16 @@ export const trueStage = (job = "jobs"): string =>
 export const isRunning = (job = "jobs"): string => `${trueStage(job)} = ${$.running}`
 export const unfinished = (stage = "stage"): string => `${stage} < ${$.failed}`
 export const holdsKey = (stage = "stage"): string => `${stage} between ${$.backoff} and ${$.stopping}`
-export const timed = `stage between ${$.delayed} and ${$.throttled}`
+export const isParked = `(stage = ${$.stopping} and stop is null)`
+export const timed = `(stage between ${$.delayed} and ${$.throttled} or (stage = ${$.stopping} and stop is null and wakes))`
+/** `trueStage`, with numbers of their own for the stages that borrow a code. */
+export const shownStage = (job: string): string => `case
+  when stage = ${$.backoff} and resumes then ${shownNames.indexOf("sleeping")}
+  when ${isParked} then ${shownNames.indexOf("parked")} else ${trueStage(job)} end`
+/** A request to stop the job would change something. */
+export const stoppable = `(stop is null and undo <> ${Undo.underWay})`
+/** 1 if a claim of the job begins a new attempt, or else 0. */
+export const charge = "(step <> 1 and not resumes)::int"
 export const inState = (stage: string, state: State): string => `${stage} in (${codesOf(state).join(", ")})`
 export const eachState = (piece: (state: State) => string): string => states.map(piece).join(", ")
 
@@ -60,3 +76,7 @@ export const ofKey = (type: string, key: string, from: string | number, to = fro
 export const idKey = "(id + 0)"
 /** A join that can only be a look-up of `column`. With `=`, the planner may walk the whole index instead. */
 export const lookUp = (column: string, value: string): string => `${column} = any(array[${value}])`
+
+/** Whether the job `j` still runs on `_worker` under the claim that `given` names. */
+export const fenced = (given: string): string =>
+  `${lookUp("j.id", `${given}.id`)} and j.claim = ${given}.claim and j.worker = _worker and ${isRunning("j")}`

@@ -1,15 +1,18 @@
+import { Undo } from "../../../services/store/StoredSteps.js"
 import { moved } from "./Moves.js"
-import { $, unfinished } from "./Stages.js"
+import { $, stoppable, unfinished } from "./Stages.js"
 
 export const steering = `
-create or replace function cancel_jobs(_ids bigint[]) returns text language plpgsql as $$
+create or replace function cancel_jobs(_ids bigint[], _force boolean) returns text language plpgsql as $$
 declare
+  _undoing bigint[];
   _moves move[];
 begin
   perform lock_trees(_ids);
   _ids := array(select id from jobs where id = any(_ids) and ${unfinished()});
+  if _force then _undoing := give_up_undoing(_ids); end if;
   -- Parents hear of their children only afterwards, so one that is named here is cancelled, not failed by its child.
-  _moves := array(select stop_jobs(_ids, array['requested', 'It was cancelled on request.']));
+  _moves := array(select stop_jobs(_ids || _undoing, array['requested', 'It was cancelled on request.']));
   _moves := with_admissions(after_ends(_moves));
   return reply(to_json(_ids::text[]), _moves, wakes_workers(_moves, '{}'));
 end $$;
@@ -29,7 +32,7 @@ begin
   ), requeued as (
     update jobs j set stage = case when key is null then ${$.ready} else ${$.blocked} end, turn = nextval('turns'),
       spent = attempt, losses = 0, step = 0, run_at = _now, worker = null, progress = null, error = null, result = null,
-      finished_at = null, expires_at = null
+      finished_at = null, expires_at = null, resumes = false, yields = false, undo = ${Undo.none}
     from tree where j.ctid = tree.tid
     returning ${moved("was")} as move
   )
@@ -55,7 +58,7 @@ begin
       when ${unfinished("_job.stage")} then 'unfinished'
       when _job.stage = ${$.succeeded} then 'succeeded'
       when _job.parent is not null and not exists (
-        select from jobs where id = _job.parent and ${unfinished()} and stop is null and (step = 0 or stage = ${$.waiting})
+        select from jobs where id = _job.parent and ${unfinished()} and ${stoppable} and (step = 0 or stage = ${$.waiting})
       ) then 'parent-ended'
       else 'retried'
     end;
@@ -71,6 +74,7 @@ begin
     foreach _move in array _requeued loop _moves := _moves || _move; end loop;
     _verdicts := _verdicts || _verdict;
   end loop;
+  perform reset_steps(array(select id from unnest(_moves)));
   _moves := with_admissions(_moves);
   return reply(to_json(_verdicts), _moves, wakes_workers(_moves, '{}'));
 end $$;
@@ -79,7 +83,7 @@ create or replace function prune(_limit int, _now bigint) returns text language 
 declare
   _roots bigint[];
   _ids bigint[];
-  _more boolean;
+  _more boolean := false;
   _moves move[];
   _permits int;
 begin
@@ -92,15 +96,15 @@ begin
     end || expired.id) as removable(id)
     limit _limit + 1
   ) listed;
-  _more := coalesce(cardinality(_ids) > _limit, false);
-  _ids := _ids[:_limit];
   if _ids is not null then
+    _ids := remove_steps(_ids[:_limit]);
+    _more := cardinality(_roots) > cardinality(_ids);
     with removed as (delete from jobs where id = any(_ids) returning type, stage)
     select array_agg(row(null, type, null, stage, null, jobs, 0, null)::move) into _moves
     from (select type, stage, count(*) as jobs from removed group by type, stage) counted;
     delete from members where ctid = any(array(
       select (select ctid from members where root = given.root and job = given.id)
-      from unnest(_roots[:_limit], _ids) as given(root, id) where root is not null));
+      from unnest(_roots[:cardinality(_ids)], _ids) as given(root, id) where root is not null));
     delete from attempts where job = any(_ids);
     delete from logs where job = any(_ids);
   end if;

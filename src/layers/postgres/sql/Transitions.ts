@@ -1,15 +1,16 @@
 import { MOST_LOSSES } from "../../../services/store/Records.js"
+import { CALL_ABANDONED, UNDOING_GIVEN_UP, Undo } from "../../../services/store/StoredSteps.js"
 import { fewAndNoneHas, moved } from "./Moves.js"
-import { $, holdsKey, idKey, isRunning, lookUp, trueStage, unfinished } from "./Stages.js"
+import { $, holdsKey, idKey, isParked, isRunning, lookUp, stoppable, trueStage, unfinished } from "./Stages.js"
 
 export const readyStage = (losses = "losses"): string =>
   `case when ${losses} >= ${MOST_LOSSES - 1} then ${$.suspect} else ${$.ready} end`
 
 /**
- * Holds for a job with nothing between its handler's end and its own: `conclude` would only write the end. Whatever
+ * Holds for a job with nothing between its handler's success and its own: `conclude` would only write the end. Whatever
  * adds a stage between the two must make this false for its jobs.
  */
-export const endsAtOnce = "stop is null and not spawned"
+export const endsAtOnce = `${stoppable} and not spawned`
 
 const isCancelReason = (reason: string): string => `${reason} in ('requested', 'replaced', 'parent')`
 
@@ -27,43 +28,54 @@ begin
 end $$;
 
 -- Decides what comes next for jobs whose handlers are not running and will not be tried again: each waits for its
--- children, is queued for its finishing step, or ends. Those with no reason to stop yet are given _why.
+-- children, is queued for its finishing step or to undo its steps, or ends. Those with no reason to stop yet are given _why.
 create or replace function conclude(_ids bigint[], _why text[]) returns setof move language plpgsql as $$
 declare
   _now bigint := clock();
+  _moves move[];
+  _yielding bigint[];
 begin
-  return query
   with next as materialized (
-    select ctid as tid, ${trueStage()} as was, why, case
+    select ctid as tid, ${trueStage()} as was, why, undoes, undoes and lacks_key as regains, why is distinct from stop as is_new, case
       -- Backwards, because finished children leave dead entries at the front of the index.
       when spawned and (
         select true from jobs child where child.parent = jobs.id and ${unfinished("child.stage")}
         order by stage desc, type desc, ${idKey} desc limit 1
-      ) then case when why is null then ${$.waiting} else ${$.stopping} end
+      ) then case when why is null or (undoes and lacks_key) or (yields and key is not null) then ${$.waiting} else ${$.stopping} end
+      when undoes then case when lacks_key then ${$.blocked} else ${$.ready} end
       when ${isCancelReason("why[1]")} then ${$.cancelled}
       when why is not null then ${$.failed}
       when step <> 1 then ${$.succeeded}
-      when key is not null and not ${holdsKey()} then ${$.blocked}
+      when lacks_key then ${$.blocked}
       else ${readyStage()}
     end as stage
-    from jobs, coalesce(stop, _why) as why where id = any(_ids) order by id
-  ), steps as (
-    select *, not ${unfinished()} as ends, stage in (${$.blocked}, ${$.suspect}, ${$.ready}) as finishes
-    from next where stage <> was
+    from jobs, coalesce(ending, stop, _why) as why, lateral (
+      select why is not null and undo = ${Undo.needed} as undoes, key is not null and not ${holdsKey()} as lacks_key
+    ) facts where id = any(_ids) order by id
+  ), decided as (
+    select *, not ${unfinished()} as ends, stage in (${$.blocked}, ${$.suspect}, ${$.ready}) as queues
+    from next where stage <> was or is_new
   ), changed as (
     update jobs j set stage = s.stage, stuck = false,
-      stop = case when not ends then why end,
-      error = case when ends then why else error end,
+      stop = case when not ends and not queues then why end,
+      ending = case when queues then why end,
+      error = case when not ends then error
+        when undo = ${Undo.givenUp} and has_undos_left(id) then with_note(why, '${UNDOING_GIVEN_UP}') else why end,
       worker = case when ends then worker end,
       finished_at = case when ends then _now end,
       expires_at = case when ends then _now + keep end,
-      spent = case when finishes then attempt - 1 else spent end,
-      run_at = case when finishes then _now else run_at end,
-      turn = case when finishes then nextval('turns') else turn end
-    from steps s where j.ctid = s.tid
-    returning ${moved("s.was")} as move
+      spent = case when queues and not undoes then attempt - 1 else spent end,
+      undo = case when queues and undoes then ${Undo.underWay} else undo end,
+      losses = case when queues and undoes then 0 else losses end,
+      resumes = queues and undoes,
+      run_at = case when queues then _now else run_at end,
+      turn = case when queues then nextval('turns') else turn end
+    from decided s where j.ctid = s.tid
+    returning ${moved("s.was")} as move, regains
   )
-  select (move).* from changed;
+  select array_agg(move), array_agg((move).parent) filter (where regains) into _moves, _yielding from changed;
+  return query select * from unnest(_moves);
+  if _yielding is not null then return query select * from yield_keys(_yielding); end if;
 end $$;
 
 -- Asks jobs to stop, but not their descendants. A running one is concluded when its outcome arrives.
@@ -74,7 +86,7 @@ declare
 begin
   -- A claim does not take the tree's lock, so only the row's lock tells whether a job is running.
   select array_agg(id) filter (where runs), array_agg(id) filter (where not runs) into _running, _idle from (
-    select id, ${isRunning()} as runs from jobs where id = any(_ids) and ${unfinished()} and stop is null for no key update
+    select id, ${isRunning()} as runs from jobs where id = any(_ids) and ${unfinished()} and ${stoppable} for no key update
   ) locked;
   if _running is not null then
     return query
@@ -97,7 +109,7 @@ declare
       select id, spawned from jobs where id = any(_tops) and spawned
       union
       select child.* from tree, lateral (
-        select id, spawned from jobs where parent = tree.id and ${unfinished()} and stop is null offset 0
+        select id, spawned from jobs where parent = tree.id and ${unfinished()} and ${stoppable} offset 0
       ) child where tree.spawned
     )
     select id from tree except select unnest(_tops));
@@ -114,6 +126,13 @@ begin
   return query select * from request_stop(_ids, _why);
 end $$;
 
+-- Cancels the children that jobs have called, once their handlers have succeeded.
+create or replace function abandon_calls(_ids bigint[]) returns setof move language plpgsql as $$
+begin
+  return query select * from stop_jobs(
+    array(select id from jobs where parent = any(_ids) and ${unfinished()} and caller = parent), array['parent', '${CALL_ABANDONED}']);
+end $$;
+
 -- Names the first cause, which each level hands up unchanged so that a deep tree's message stays short.
 create or replace function child_failure(_child bigint) returns text[] language plpgsql as $$
 declare
@@ -128,20 +147,27 @@ create or replace function settle_parents(_moves move[]) returns setof move lang
 declare
   _parents bigint[];
   _failed_children bigint[];
+  _callers bigint[];
 begin
   loop
-    select array_agg(parent), array_agg(failed_child) into _parents, _failed_children from (
-      select parent, (array_agg(id) filter (where stage <> ${$.succeeded}))[1] as failed_child
-      from unnest(_moves) where parent is not null and not ${unfinished()} group by parent order by parent desc
-    ) ended;
+    with ended as materialized (
+      select id, parent, stage, coalesce((select caller from jobs where id = m.id) = parent, false) as called
+      from unnest(_moves) m where parent is not null and not ${unfinished()}
+    )
+    select array_agg(parent), array_agg(failed_child), (select array_agg(parent) from ended where called)
+    into _parents, _failed_children, _callers from (
+      select parent, (array_agg(id) filter (where stage <> ${$.succeeded} and not called))[1] as failed_child
+      from ended group by parent order by parent desc
+    ) told;
     exit when _parents is null;
     _moves := array(
       select m from (
         select j.id, failed_child from unnest(_parents, _failed_children) as given(id, failed_child), jobs j
         where failed_child is not null and ${lookUp("j.id", "given.id")} and not collects and stop is null offset 0
       ) failing, stop_jobs(array[failing.id], child_failure(failed_child)) m);
-    _moves := _moves || array(select conclude(
-      array(select id from jobs where id = any(_parents) and stage in (${$.waiting}, ${$.stopping})), null));
+    if _callers is not null then _moves := _moves || array(select signal_callers(_callers)); end if;
+    _moves := _moves || array(select conclude(array(
+      select id from jobs where id = any(_parents) and stage in (${$.waiting}, ${$.stopping}) and not ${isParked}), null));
     return query select * from unnest(_moves);
   end loop;
 end $$;

@@ -82,7 +82,7 @@ begin
     select id from workers where id = any(_expired) and (id = any(_dead) or greatest(_watched, _at - overdue_at) >= lease)), true);
 end $$;
 
--- The first half of an exchange: notes, outcomes, and the release of jobs that the worker does not hold.
+-- The first half of an exchange: notes, checkpoints, outcomes, and the release of jobs that the worker does not hold.
 create or replace function apply_reports(_worker bigint, _request jsonb, _now bigint) returns move[] language plpgsql as $$
 declare
   _ids bigint[] := _request->>'ids';
@@ -98,19 +98,21 @@ begin
   end if;
   if _request ? 'outcomes' then _others := array(select jsonb_populate_recordset(null::outcome, _request->'outcomes')); end if;
   -- Successes come sorted by id. When there is nothing else and none is in a tree, writing them takes their locks.
-  if _request ?| array['held', 'notes', 'outcomes']
+  if _request ?| array['held', 'notes', 'checkpoints', 'outcomes']
     or exists (select from jobs where id = any(_ids) and (root is not null or spawned or stop is not null))
   then
     perform lock_trees(_ids || _unheld || array(
-      select id from unnest(_others) union all select id from jsonb_to_recordset(_request->'notes') as (id bigint)));
+      select id from unnest(_others) union all select id from jsonb_to_recordset(_request->'notes') as (id bigint)
+      union all select id from jsonb_to_recordset(_request->'checkpoints') as (id bigint)));
   end if;
   if _request ? 'notes' then perform write_notes(_worker, _request->'notes', _now); end if;
+  if _request ? 'checkpoints' then perform write_checkpoints(_worker, _request->'checkpoints'); end if;
   if _ids is not null then
     select * into _moves, _ended from succeed_leaves(_worker, _request->>'ids', _claims, _results, _now);
     if _ended < cardinality(_ids) then
       perform lock_trees(_ids);
       _others := array(
-        select row(id, claim, 'succeeded', false, null, result, null)::outcome
+        select row(id, claim, 'succeeded', false, null, result, null, null, null)::outcome
         from rows from (unnest(_ids), unnest(_claims), jsonb_array_elements_text(_results)) as given(id, claim, result)) || _others;
     end if;
     _moves := after_ends(_moves);
@@ -173,7 +175,7 @@ begin
     return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id)), '{}', false);
   end if;
   if _request ? 'types' then _work := serve(_worker.id, _request->'types'); end if;
-  if _request ?| array['ids', 'held', 'notes', 'outcomes'] then
+  if _request ?| array['ids', 'held', 'notes', 'checkpoints', 'outcomes'] then
     _moves := apply_reports(_worker.id, _request, _now);
   elsif _request ? 'runs' then
     -- See ClaimOnAdd.ts.
@@ -229,12 +231,13 @@ begin
   where id = _worker.id;
   if cardinality(_moves) > 0 then
     _work := _work or wakes_workers(_moves, _ids) or (_request ?| array['ids', 'held', 'outcomes'] and frees_room(_moves));
-  elsif not _request ?| array['renew', 'types', 'notes'] then
+  elsif not _request ?| array['renew', 'types', 'notes', 'checkpoints'] then
     -- Nothing was written that a crash could not safely undo.
     perform set_config('synchronous_commit', 'off', true);
     _durable := false;
   end if;
   return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id),
-    'wakeIn', _wake_at - _now, 'added', _added, 'epoch', _epoch::text, 'durable', _durable), _moves, _work);
+    'wakeIn', _wake_at - _now, 'added', _added, 'epoch', _epoch::text, 'durable', _durable,
+    'signalled', case when _request ? 'listeners' then signalled(_request->'listeners') end), _moves, _work);
 end $$;
 `

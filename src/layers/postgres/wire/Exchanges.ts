@@ -7,7 +7,9 @@ import {
   type Outcome,
   type Want,
 } from "../../../services/store/Claims.js"
+import type { Checkpoint } from "../../../services/store/StepRecords.js"
 import { isId } from "../../../services/store/Store.js"
+import { packStep, Undo } from "../../../services/store/StoredSteps.js"
 import { idArray, packError, packRate, packText, rowId, whole } from "./Values.js"
 
 type Success = Extract<Outcome, { kind: "succeeded" }>
@@ -36,6 +38,17 @@ const packOutcome = (outcome: Outcome): object => {
       return { id, claim, kind, result: outcome.result, finish: outcome.finish }
     case "failed":
       return { id, claim, kind, error: packError(outcome.error), retry_in: outcome.retryIn && whole(outcome.retryIn) }
+    case "suspended":
+      return {
+        id,
+        claim,
+        kind,
+        retry_in: outcome.wakeIn && whole(outcome.wakeIn),
+        awaits: outcome.awaits,
+        seen: outcome.seen,
+      }
+    case "undone":
+      return { id, claim, kind, error: outcome.note === null ? null : [kind, packText(outcome.note)] }
     case "released":
       return { id, claim, kind, error: outcome.stopped && [outcome.stopped.reason, packText(outcome.stopped.message)] }
   }
@@ -46,6 +59,16 @@ const packNote = (note: Note): object => ({
   id: rowId(note.id),
   logs: note.logs.map((entry) => ({ ...entry, text: packText(entry.text) })),
 })
+
+/** One statement cannot write a row twice, so all but the last checkpoint of a step are marked as `replaced`. */
+const packCheckpoints = (checkpoints: ReadonlyArray<Checkpoint>): Array<object> | undefined => {
+  if (checkpoints.length === 0) return undefined
+  const seen = new Set<string>()
+  return checkpoints.toReversed().map(({ id, claim, step, takes }) => {
+    const isLast = seen.size < seen.add(`${id} ${claim} ${step.kind === "undo"} ${step.name}`).size
+    return { id: rowId(id), claim, ...packStep(step), takes: takes ?? undefined, replaced: isLast ? undefined : true }
+  })
+}
 
 const packWant = ({ type, free, room, started }: Want): Want => ({
   type,
@@ -78,6 +101,8 @@ export const pack = (request: ExchangeRequest): { readonly successes: object; re
     })),
     held: request.held === null ? undefined : idArray(request.held),
     notes: unlessEmpty(request.notes.map(packNote)),
+    checkpoints: packCheckpoints(request.checkpoints),
+    listeners: unlessEmpty(request.listeners.map(({ id, seen }) => ({ id: rowId(id), seen }))),
     outcomes: unlessEmpty(outcomes.filter((outcome) => !isSimple(outcome)).map(packOutcome)),
     wants: request.wants.map(packWant),
     acceptSuspect: request.acceptSuspect,
@@ -85,8 +110,8 @@ export const pack = (request: ExchangeRequest): { readonly successes: object; re
   return { successes: successes(rest.worker, outcomes.filter(isSimple)), rest }
 }
 
-type History = readonly [claim: number, attempt: number, spent: number, step: number]
-const FIRST_CLAIM: History = [1, 1, 0, 0]
+type History = readonly [claim: number, attempt: number, spent: number, step: number, undo: number]
+const FIRST_CLAIM: History = [1, 1, 0, 0, Undo.none]
 
 interface Columns {
   readonly type: string
@@ -109,6 +134,7 @@ export interface Packed extends Pick<ExchangeResponse, "lost" | "stops"> {
   readonly epoch?: string
   readonly durable?: boolean
   readonly claims: ReadonlyArray<Columns>
+  readonly signalled?: ReadonlyArray<string> | null
   readonly wakeIn?: number | null
   /** The ids of the jobs that the request carried, unless the exchange was refused. */
   readonly added?: ReadonlyArray<number> | null
@@ -121,7 +147,7 @@ export const withoutPayload = ({ claims }: Packed): Array<number> =>
 const claimsOf = (columns: Columns, large: Payloads): Array<Claim> =>
   columns.ids.map((id, index) => {
     const key = columns.keys?.[index] ?? null
-    const [claim, attempt, spent, step] = columns.reruns?.[id] ?? FIRST_CLAIM
+    const [claim, attempt, spent, step, undo] = columns.reruns?.[id] ?? FIRST_CLAIM
     return new Claim(
       String(id),
       columns.type,
@@ -133,13 +159,18 @@ const claimsOf = (columns: Columns, large: Payloads): Array<Claim> =>
       spent,
       step !== 0,
       columns.suspect,
+      undo === Undo.underWay,
     )
   })
 
-export const unpack = ({ lost, rewound, claims, stops, wakeIn = null }: Packed, large: Payloads): ExchangeResponse => ({
+export const unpack = (
+  { lost, rewound, claims, stops, signalled, wakeIn = null }: Packed,
+  large: Payloads,
+): ExchangeResponse => ({
   lost,
   rewound: rewound ?? undefined,
   claims: ([] as Array<Claim>).concat(...claims.map((columns) => claimsOf(columns, large))),
   stops,
+  signalled: signalled ?? [],
   wakeIn: wakeIn === null ? null : Math.max(0, wakeIn),
 })

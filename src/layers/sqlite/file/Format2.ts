@@ -14,4 +14,55 @@ ALTER TABLE workers ADD COLUMN overdue_at INTEGER NOT NULL DEFAULT 0;
 
 -- The file in which the store was last opened. See Copies.ts.
 ALTER TABLE counters ADD COLUMN file TEXT;
+
+-- Its next claim goes on with the same attempt.
+ALTER TABLE jobs ADD COLUMN resumes INTEGER NOT NULL DEFAULT 0;
+-- While it is parked: run_at wakes it.
+ALTER TABLE jobs ADD COLUMN wakes INTEGER NOT NULL DEFAULT 0;
+-- Counts the events sent to it and the ends of the children that it has called.
+ALTER TABLE jobs ADD COLUMN signals INTEGER NOT NULL DEFAULT 0;
+-- It has called a child.
+ALTER TABLE jobs ADD COLUMN calls INTEGER NOT NULL DEFAULT 0;
+-- The nearest ancestor that waits for it in a call. That is its parent if it was called.
+ALTER TABLE jobs ADD COLUMN caller INTEGER;
+-- See Undo in StoredSteps.ts.
+ALTER TABLE jobs ADD COLUMN undo INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE jobs ADD COLUMN ending TEXT;
+-- It holds no key while it stops, since a descendant must regain one in order to undo.
+ALTER TABLE jobs ADD COLUMN yields INTEGER NOT NULL DEFAULT 0;
+
+DROP INDEX jobs_timed;
+CREATE INDEX jobs_timed ON jobs (type, run_at) WHERE stage BETWEEN 3 AND 5 OR (stage = 10 AND stop IS NULL AND wakes = 1);
+
+-- Names are kept as the inside of a JSON string. See StoredSteps.ts.
+CREATE TABLE steps (
+  job INTEGER NOT NULL,
+  is_undo INTEGER NOT NULL,
+  name TEXT NOT NULL,
+  kind TEXT NOT NULL,
+  state TEXT NOT NULL,
+  undoable INTEGER NOT NULL,
+  event TEXT,
+  details TEXT NOT NULL,
+  result TEXT,
+  PRIMARY KEY (job, is_undo, name)
+);
+
+-- Unread events. An event's sequence is the job's count of signals once it had arrived.
+CREATE TABLE events (
+  job INTEGER NOT NULL,
+  sequence INTEGER NOT NULL,
+  name TEXT NOT NULL,
+  at INTEGER NOT NULL,
+  value TEXT,
+  PRIMARY KEY (job, sequence)
+);
+
+-- The unique values of a job's events, read or not.
+CREATE TABLE event_uniques (
+  job INTEGER NOT NULL,
+  name TEXT NOT NULL,
+  unique_value TEXT NOT NULL,
+  PRIMARY KEY (job, name, unique_value)
+) WITHOUT ROWID;
 `

@@ -1,4 +1,5 @@
 import { type Stage, type State, stages } from "../../../services/store/Records.js"
+import { Undo } from "../../../services/store/StoredSteps.js"
 import { Fragment } from "./Sql.js"
 
 /**
@@ -8,6 +9,10 @@ import { Fragment } from "./Sql.js"
  * - `fresh` is `ready` since it was added, with no key or priority. Its id gives its place. In a claimed range it is
  *   `running`.
  * - `blocked` has waited for its key since it was added. One that began to wait later is `rejoined`.
+ *
+ * Two stages borrow the code of another that has the same state and also holds its key:
+ * - `sleeping` is `backoff` with `resumes`.
+ * - `parked` is `stopping` with no `stop`.
  */
 export const Code = {
   blocked: 0,
@@ -47,8 +52,17 @@ export const holdsKey = (code: Code): boolean => code >= Code.backoff && code <=
 /** As a list, so that `min(id)` looks at the first job of each stage and no further. */
 export const eachUnfinished = new Fragment(`stage IN (${codes.filter((code) => !hasEnded(code))})`)
 
+/** The stage of a job that borrows its code, or else NULL. */
+export const borrowedStage = new Fragment(`CASE WHEN stage = ${Code.backoff} AND resumes THEN 'sleeping'
+  WHEN stage = ${Code.stopping} AND stop IS NULL THEN 'parked' END`)
+
+/** A request to stop the job would change something. */
+export const stoppable = new Fragment(`stop IS NULL AND undo <> ${Undo.underWay}`)
+
 // SQLite uses a partial index only for a query that repeats the index's condition, so both take it from here.
 export const unfinished = new Fragment(`stage < ${Code.failed}`)
-export const timed = new Fragment(`stage BETWEEN ${Code.delayed} AND ${Code.throttled}`)
+export const timed = new Fragment(
+  `(stage BETWEEN ${Code.delayed} AND ${Code.throttled} OR (stage = ${Code.stopping} AND stop IS NULL AND wakes = 1))`,
+)
 /** Leaves out the two stages in which a key can have millions of jobs, so that its index stays small and hot. */
 export const inKeyStageIndex = new Fragment(`stage <> ${Code.blocked} AND stage <> ${Code.succeeded}`)

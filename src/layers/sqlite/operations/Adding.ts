@@ -1,12 +1,13 @@
-import { Busy, StoreError } from "../../../services/Errors.js"
+import { Busy, type InvalidOption, StoreError } from "../../../services/Errors.js"
 import { TYPE_KEY } from "../../../services/Policy.js"
 import type { Fence } from "../../../services/store/Claims.js"
 import type { Added, NewChild, NewJob } from "../../../services/store/Store.js"
+import { keyHeldByCaller } from "../../../services/store/StoredSteps.js"
 import { unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { Inserts } from "./Inserting.js"
 import { notStopping, oldestUnfinished } from "./KeyQueue.js"
-import { type Job, loadClaimed, rowId } from "./Rows.js"
+import { isStopping, type Job, loadClaimed, rowId } from "./Rows.js"
 import { replace, settleParents } from "./Transitions.js"
 
 const created = (id: number): Added => ({ id: String(id), created: true })
@@ -85,22 +86,51 @@ const knownChildren = (tx: Transaction, parent: Job, children: ReadonlyArray<New
           CROSS JOIN jobs INDEXED BY jobs_by_identity ON jobs.parent = ${parent.id} AND identity = given.value`,
   )
 
+/** Refuses the first child that needs the key of a job which would wait for it in a call. */
+const checkKeys = (
+  tx: Transaction,
+  parent: Job,
+  caller: number | null,
+  children: ReadonlyArray<NewChild>,
+): InvalidOption | undefined => {
+  const exposed = children.filter(({ key, called }) => key !== null && (called || caller !== null))
+  if (exposed.length === 0) return undefined
+  const holders = tx.sql.tuples<[id: number, type: string, key: string]>`
+    WITH RECURSIVE callers(id) AS (
+      SELECT ${parent.id} UNION ALL SELECT caller FROM callers CROSS JOIN jobs USING (id) WHERE caller IS NOT NULL
+    )
+    SELECT jobs.id, name, key FROM callers CROSS JOIN jobs USING (id) CROSS JOIN types ON types.id = type
+    WHERE key IS NOT NULL`
+  for (const child of exposed) {
+    const holder = holders.find(
+      ([id, type, key]) => type === child.type && key === child.key && (id !== parent.id || child.called),
+    )
+    if (holder !== undefined) return keyHeldByCaller(child.type, String(holder[0]))
+  }
+  return undefined
+}
+
 export const spawn = (
   tx: Transaction,
   fence: Fence & { readonly worker: string },
   children: ReadonlyArray<NewChild>,
-): Array<Added> | StoreError => {
+): Array<Added> | InvalidOption | StoreError => {
   const parent = loadClaimed(tx, fence.id, fence.claim, rowId(fence.worker))
-  if (parent === undefined || parent.stop !== null) {
+  if (parent === undefined || isStopping(parent)) {
     const message = `Job ${fence.id} cannot spawn children: this attempt has been stopped, or has lost its claim.`
     return new StoreError({ reason: "fenced", message })
   }
+  const caller = tx.sql.value<number | null>`SELECT caller FROM jobs WHERE id = ${parent.id}` ?? null
+  const refusal = checkKeys(tx, parent, caller, children)
+  if (refusal !== undefined) return refusal
+  if (parent.calls === 0 && children.some(({ called }) => called))
+    tx.sql.run`UPDATE jobs SET calls = 1 WHERE id = ${parent.id}`
   if (parent.spawned === 0) tx.sql.run`UPDATE jobs SET spawned = 1 WHERE id = ${parent.id}`
   const root = tx.sql.row`
     SELECT id, type, unique_value AS "unique" FROM jobs
     WHERE id = (SELECT coalesce(root, id) FROM jobs WHERE id = ${parent.id})` as Root
   const known = knownChildren(tx, parent, children)
-  const inserts = new Inserts(tx, { parent: parent.id, root: root.id })
+  const inserts = new Inserts(tx, { parent: parent.id, root: root.id, caller })
   expectKeys(tx, children)
   const added = children.map((child) => {
     const { unique, identity } = child

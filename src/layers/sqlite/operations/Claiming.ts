@@ -1,6 +1,7 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
 import { Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Claims.js"
 import type { TypeLimits } from "../../../services/store/Records.js"
+import { Undo } from "../../../services/store/StoredSteps.js"
 import type { Rate } from "../../../services/values/Rate.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
@@ -51,11 +52,11 @@ export class Claiming {
 
   private sourceOf(want: Want): Source | undefined {
     const [row] = this.tx.sql.tuples<[id: number, paused: number, running: number, unclaimed: number]>`
-      SELECT id, paused, running, scheduled + queued FROM types WHERE name = ${want.type}`
+      SELECT id, paused, running, scheduled + queued + waiting FROM types WHERE name = ${want.type}`
     if (row === undefined) return undefined
     const [type, paused, running, unclaimed] = row
     const unwritten = this.tx.unwritten(type)
-    if (unclaimed + unwritten.scheduled + unwritten.queued === 0) return undefined
+    if (unclaimed + unwritten.scheduled + unwritten.queued + unwritten.waiting === 0) return undefined
     return { want, type, paused: paused === 1, running: running + unwritten.running }
   }
 
@@ -132,7 +133,7 @@ export class Claiming {
   }
 
   private toClaim(type: string, job: Candidate, suspect: boolean): Claim {
-    const [id, , , payload, trace, , key = null, claim = 0, attempt = 0, spent = 0, step = Step.handler] = job
+    const [id, , , payload, trace, , key = null, claim = 0, attempt = 1, spent = 0, step = Step.handler, undo] = job
     return new Claim(
       String(id),
       type,
@@ -142,10 +143,11 @@ export class Claiming {
       key === TYPE_KEY ? null : key,
       trace,
       claim + 1,
-      step === Step.firstFinish ? attempt : attempt + 1,
+      attempt,
       spent,
       step !== Step.handler,
       suspect,
+      undo === Undo.underWay,
     )
   }
 }

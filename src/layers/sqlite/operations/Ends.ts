@@ -1,5 +1,6 @@
+import { Undo } from "../../../services/store/StoredSteps.js"
 import { Fragment } from "../file/Sql.js"
-import { Code } from "../file/Stages.js"
+import { Code, stoppable } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 
 // The end transition has two halves. `Transitions.conclude` decides whether a job may end, and writes its row.
@@ -7,11 +8,14 @@ import type { Transaction } from "../Transaction.js"
 // the second.
 
 /**
- * Holds for a job with nothing between its handler's end and its own: `conclude` would only write the end. Whatever
+ * Holds for a job with nothing between its handler's success and its own: `conclude` would only write the end. Whatever
  * adds a stage between the two must make this false for its jobs. A job in a claimed range meets it without a check,
  * because any write that could change that expands the range first.
  */
-export const endsAtOnce = new Fragment("spawned = 0 AND stop IS NULL")
+export const endsAtOnce = new Fragment(`spawned = 0 AND ${stoppable.text}`)
+
+/** The same for a job that is cancelled. */
+export const cancelsAtOnce = new Fragment(`${endsAtOnce.text} AND undo = ${Undo.none}`)
 
 /** Jobs that have ended and are alike in all but their ids. */
 export interface Ended {
@@ -19,6 +23,8 @@ export interface Ended {
   readonly type: number
   readonly key: string | null
   readonly parent: number | null
+  /** 1 if the parent waits for them in a call. */
+  readonly called: number
   readonly from: Code
   readonly to: Code
 }
@@ -27,9 +33,11 @@ export interface Ended {
  * Runs for every job that ends, once its row is written: it updates the counts, frees the key, and notes the waiters
  * and the parent. `Transitions.settle` then tells the parent and passes the key on.
  */
-export const afterEnd = (tx: Transaction, { ids, type, key, parent, from, to }: Ended): void => {
+export const afterEnd = (tx: Transaction, { ids, type, key, parent, called, from, to }: Ended): void => {
   if (ids.length === 0) return
   tx.moved(type, key, from, to, ids.length)
   for (const id of ids) tx.finished.push(id)
-  if (parent !== null) tx.parents.set(parent, tx.parents.get(parent) ?? (to === Code.succeeded ? null : Number(ids[0])))
+  if (parent === null) return
+  tx.parents.set(parent, tx.parents.get(parent) ?? (to === Code.succeeded || called === 1 ? null : Number(ids[0])))
+  if (called === 1) tx.signals.set(parent, (tx.signals.get(parent) ?? 0) + ids.length)
 }

@@ -12,6 +12,8 @@ const RUN = 2000
 export interface Ancestry {
   readonly parent: number
   readonly root: number
+  /** The parent's own `caller`. */
+  readonly caller: number | null
 }
 
 type Run = readonly [NewJob, ...Array<NewJob>]
@@ -52,19 +54,21 @@ const insertRun = (tx: Transaction, first: number, run: Run, ancestry: Ancestry 
     const stage = firstStage(tx, type, job, first + index, runAt)
     const turn = stage === Code.fresh || stage === Code.ready ? tx.takeTurns(1) : null
     const identity = ancestry !== undefined && job.unique === null ? (job as NewChild).identity : null
+    const caller = ancestry === undefined ? null : (job as NewChild).called ? ancestry.parent : ancestry.caller
     tx.moved(type, key, null, stage)
     tx.work ||= stage !== Code.blocked
     if (isLarge(payload)) tx.sql.run`INSERT INTO payloads VALUES (${first + index}, ${payload})`
     const inline = isLarge(payload) ? byteLength(payload) : payload
-    return [stage, key, job.priority, turn, runAt - tx.now, job.unique, identity, inline]
+    return [stage, key, job.priority, turn, runAt - tx.now, job.unique, identity, inline, caller]
   })
   // A child has no `keep` of its own: it goes with its root.
   tx.sql.run`
     INSERT OR FAIL INTO jobs (id, type, parent, root, per_key, collects, keep, created_at, trace,
-      stage, key, priority, turn, run_at, unique_value, identity, payload)
+      stage, key, priority, turn, run_at, unique_value, identity, payload, caller)
     SELECT ${first} + key, ${type}, ${ancestry?.parent ?? null}, ${ancestry?.root ?? null}, ${like.perKey},
       ${Number(like.onChildFailure === "collect")}, ${ancestry ? null : like.keep}, ${tx.now}, ${like.trace},
-      value ->> 0, value ->> 1, value ->> 2, value ->> 3, ${tx.now} + (value ->> 4), value ->> 5, value ->> 6, value ->> 7
+      value ->> 0, value ->> 1, value ->> 2, value ->> 3, ${tx.now} + (value ->> 4), value ->> 5, value ->> 6, value ->> 7,
+      value ->> 8
     FROM jsonb_each(${JSON.stringify(rows)})`
 }
 

@@ -1,22 +1,23 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
 import { shortened } from "../../../services/store/Paging.js"
-import type { JobRecord, JobSummary } from "../../../services/store/Records.js"
+import type { JobRecord, JobSummary, Stage } from "../../../services/store/Records.js"
 import type { JobPage, PageSize } from "../../../services/store/Store.js"
 import { Fragment, type Sql } from "../file/Sql.js"
-import { $, type Code, stageOf } from "../file/Stages.js"
+import { $, borrowedStage, type Code, stageOf } from "../file/Stages.js"
 
 // Reads jobs by id. Each function answers with the jobs that exist, in the order of `ids`.
 
 /** `Record` as SQLite answers it: the named fields are still JSON or numbers. */
 export type Stored<Record, Fields> = Omit<Record, keyof Fields> & Fields
-type StoredJob = Stored<JobRecord, { stage: Code; error: string | null; stuck: number }>
+type StoredJob = Stored<JobRecord, { stage: Code | Stage; error: string | null; stuck: number }>
 
 export const parse = <A>(json: string | null): A | null => (json === null ? null : JSON.parse(json))
 
 const smallColumns = new Fragment(`
-  CAST(jobs.id AS TEXT) AS id, types.name AS type, iif(last IS NULL, stage, ${$.running.text}) AS stage,
+  CAST(jobs.id AS TEXT) AS id, types.name AS type,
+  coalesce(${borrowedStage.text}, iif(last IS NULL, stage, ${$.running.text})) AS stage,
   jobs.key, unique_value AS "unique", priority, iif(last IS NULL, attempt, 1) AS attempt,
-  CAST(jobs.parent AS TEXT) AS parent, progress, stop ->> 'reason' AS stopping, stuck,
+  CAST(jobs.parent AS TEXT) AS parent, progress, coalesce(ending, stop) ->> 'reason' AS stopping, stuck,
   CAST(coalesce(ranges.worker, jobs.worker) AS TEXT) AS worker, created_at AS createdAt, run_at AS runAt,
   coalesce(ranges.claimed_at, jobs.started_at) AS startedAt, finished_at AS finishedAt`)
 
@@ -33,9 +34,11 @@ const resultBytes = new Fragment(`iif(stage = ${$.succeeded.text}, coalesce(octe
 
 const keyOf = (key: string | null): string | null => (key === TYPE_KEY ? null : key)
 
+const nameOf = (stage: Code | Stage): Stage => (typeof stage === "string" ? stage : stageOf(stage))
+
 const recordOf = (row: StoredJob): JobRecord => ({
   ...row,
-  stage: stageOf(row.stage),
+  stage: nameOf(row.stage),
   key: keyOf(row.key),
   error: parse(row.error),
   stuck: row.stuck === 1,
@@ -52,11 +55,11 @@ const heads = (sql: Sql, ids: ReadonlyArray<number>, head: number): Array<JobRec
     FROM json_each(${JSON.stringify(ids)}) AS given ${joins}`.map((row) => shortened(recordOf(row), head))
 
 export const summaries = (sql: Sql, ids: ReadonlyArray<number>): Array<JobSummary> =>
-  sql.rows<Stored<JobSummary, { stage: Code; stuck: number }>>`
+  sql.rows<Stored<JobSummary, { stage: Code | Stage; stuck: number }>>`
     SELECT ${smallColumns}, ${payloadBytes} AS payloadBytes, ${resultBytes} AS resultBytes
     FROM json_each(${JSON.stringify(ids)}) AS given ${joins}`.map((row) => ({
     ...row,
-    stage: stageOf(row.stage),
+    stage: nameOf(row.stage),
     key: keyOf(row.key),
     stuck: row.stuck === 1,
   }))

@@ -1,4 +1,4 @@
-import { $, Code, eachUnfinished, holdsKey, inKeyStageIndex, timed, unfinished } from "../file/Stages.js"
+import { $, Code, eachUnfinished, holdsKey, inKeyStageIndex, stoppable, timed, unfinished } from "../file/Stages.js"
 import type { Key } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { type Job, jobColumns, move, readyStage } from "./Rows.js"
@@ -113,7 +113,7 @@ export const oldestUnfinished = (tx: Transaction, key: Key): number => {
 export const notStopping = (tx: Transaction, key: Key): Array<number> => {
   const others = tx.sql.values<number>`
     SELECT id FROM jobs INDEXED BY jobs_by_key_stage
-    WHERE key = ${key.key} AND type = ${key.type} AND ${inKeyStageIndex} AND ${unfinished} AND stop IS NULL`
+    WHERE key = ${key.key} AND type = ${key.type} AND ${inKeyStageIndex} AND ${unfinished} AND ${stoppable}`
   const blocked =
     firstBlocked(tx, key) === undefined
       ? []

@@ -1,11 +1,14 @@
 import type { Note, Outcome } from "../../../services/store/Claims.js"
 import { INTERRUPTION_STREAM, isInterruption, type WorkerStop } from "../../../services/store/Interruptions.js"
 import { type JobError, KEPT_ATTEMPTS, MOST_LOSSES } from "../../../services/store/Records.js"
+import { Undo } from "../../../services/store/StoredSteps.js"
 import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { type Job, loadClaimed, move, readyStage, rowId, Step } from "./Rows.js"
+import { park } from "./Parking.js"
+import { charge, type Job, loadClaimed, move, readyStage, rowId, Step } from "./Rows.js"
 import * as Successes from "./Successes.js"
-import { conclude, fail, settleParents } from "./Transitions.js"
+import { abandonCalls, conclude, fail, settleParents } from "./Transitions.js"
+import { withNote } from "./Undoing.js"
 
 export const note = (tx: Transaction, worker: number, { id, claim, progress, stuck, logs, keepFrom }: Note): void => {
   const job = rowId(id)
@@ -58,7 +61,7 @@ const recordFailure = (tx: Transaction, job: Job, error: JobError): string => {
 /** Undoes what the claim charged, so that the next one has the same attempt number. */
 const refundAttempt = (tx: Transaction, job: Job, losses: number): void => {
   tx.sql.run`
-    UPDATE jobs SET attempt = attempt - (step <> ${Step.firstFinish}), started_at = started_before, losses = ${losses}
+    UPDATE jobs SET attempt = attempt - ${charge}, started_at = started_before, losses = ${losses}
     WHERE id = ${job.id}`
 }
 
@@ -83,14 +86,14 @@ export const lose = (tx: Transaction, job: Job, workerName: string): void => {
   const error = recordFailure(tx, job, { reason: "worker-lost", message })
   if (last && job.stop === null) {
     refundAttempt(tx, job, losses)
-    fail(tx, job, error)
+    fail(tx, job.ending === null ? job : { ...job, undo: Undo.givenUp, ending: withNote(job.ending, message) }, error)
   } else release(tx, job, losses)
 }
 
 const backOff = (tx: Transaction, job: Job, millis: number): void => {
   tx.sql.run`
     UPDATE jobs SET stage = ${move(tx, job, Code.backoff)}, run_at = ${tx.now + Math.ceil(millis)}, worker = NULL,
-      stuck = 0, step = ${job.step === Step.handler ? Step.handler : Step.laterFinish}
+      stuck = 0, resumes = 0, step = ${job.step === Step.handler ? Step.handler : Step.laterFinish}
     WHERE id = ${job.id}`
   tx.work = true
 }
@@ -101,7 +104,8 @@ type Apply<Kind> = (tx: Transaction, job: Job, outcome: Extract<Outcome, { kind:
 const appliers: { readonly [Kind in Outcome["kind"]]: Apply<Kind> } = {
   succeeded: (tx, job, { finish, result }) => {
     const step = finish ? Step.firstFinish : Step.handler
-    tx.sql.run`UPDATE jobs SET result = ${result}, error = NULL, step = ${step} WHERE id = ${job.id}`
+    tx.sql.run`UPDATE jobs SET result = ${result}, error = NULL, step = ${step}, resumes = 0 WHERE id = ${job.id}`
+    if (job.calls === 1) abandonCalls(tx, job)
     conclude(tx, { ...job, step })
   },
   failed: (tx, job, { error, retryIn }) => {
@@ -109,14 +113,22 @@ const appliers: { readonly [Kind in Outcome["kind"]]: Apply<Kind> } = {
     if (retryIn === null) fail(tx, job, stored)
     else backOff(tx, job, retryIn)
   },
+  suspended: park,
+  // It reaches here only for a job that is not undoing, and says nothing of how that should end.
+  undone: (tx, job) => release(tx, job),
   released: (tx, job, { stopped }) => {
     if (stopped !== undefined) recordAttempt(tx, job, stopped)
     release(tx, job)
   },
 }
 
+const noteOf = (outcome: Outcome): string | null =>
+  outcome.kind === "undone" ? outcome.note : outcome.kind === "failed" ? outcome.error.message : null
+
 const apply = (tx: Transaction, job: Job, outcome: Outcome): void => {
-  if (job.stop !== null && outcome.kind !== "released") {
+  const goesOn = outcome.kind === "released" || (outcome.kind === "suspended" && job.stop === null)
+  if (job.ending !== null && !goesOn) conclude(tx, { ...job, ending: withNote(job.ending, noteOf(outcome)) })
+  else if (job.stop !== null && !goesOn) {
     recordAttempt(tx, job, JSON.parse(job.stop))
     conclude(tx, job)
   } else (appliers[outcome.kind] as Apply<Outcome["kind"]>)(tx, job, outcome)
@@ -129,7 +141,7 @@ export const record = (tx: Transaction, worker: number, outcomes: ReadonlyArray<
     if (job === undefined) continue
     apply(tx, job, outcome)
     // The next outcome may be the parent's own, and must find that its child has failed.
-    if (job.stop !== null) settleParents(tx)
+    if (job.stop !== null || job.ending !== null) settleParents(tx)
   }
   settleParents(tx)
 }

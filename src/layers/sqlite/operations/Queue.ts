@@ -2,7 +2,7 @@ import { Fragment } from "../file/Sql.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import * as Ranges from "./Ranges.js"
-import { Step } from "./Rows.js"
+import { charge } from "./Rows.js"
 
 /** A claimable job. A fresh one has only the first five fields, since each field read costs as much as an index. */
 export type Candidate = [
@@ -15,12 +15,18 @@ export type Candidate = [
   priority?: number,
   key?: string | null,
   claim?: number,
+  /** The number that its next claim has. */
   attempt?: number,
   spent?: number,
   step?: number,
+  undo?: number,
 ]
 
-const columns = new Fragment("id, turn, run_at, payload, trace, priority, key, claim, attempt, spent, step")
+/** A job that undoes may have had its only attempt refunded. */
+const nextAttempt = new Fragment(`max(1, attempt + ${charge.text})`)
+const columns = new Fragment(
+  `id, turn, run_at, payload, trace, priority, key, claim, ${nextAttempt.text}, spent, step, undo`,
+)
 
 const isFresh = (candidate: Candidate): boolean => candidate.length === 5
 const inOrder = (a: Candidate, b: Candidate): number => (b[5] ?? 0) - (a[5] ?? 0) || a[1] - b[1]
@@ -50,8 +56,9 @@ export const markRunning = (tx: Transaction, type: number, worker: number, jobs:
   const others = jobs.filter((job) => !isFresh(job)).map(([id]) => id)
   if (others.length > 0) {
     tx.sql.run`
-      UPDATE OR FAIL jobs SET stage = ${$.running}, worker = ${worker}, claim = claim + 1, progress = NULL,
-        attempt = attempt + (step <> ${Step.firstFinish}), started_before = started_at, started_at = ${tx.now}
+      UPDATE OR FAIL jobs SET stage = ${$.running}, worker = ${worker}, claim = claim + 1, attempt = ${nextAttempt},
+        progress = iif(resumes, progress, NULL), started_before = started_at,
+        started_at = coalesce(iif(resumes, started_at, NULL), ${tx.now})
       WHERE id IN (SELECT value FROM json_each(${JSON.stringify(others)}))`
   }
   const waited = jobs.reduce((sum, job) => sum + Math.max(0, tx.now - job[2]), 0)

@@ -1,11 +1,18 @@
 import { MOST_LOSSES } from "../../../services/store/Records.js"
 import { isId } from "../../../services/store/Store.js"
+import { Undo } from "../../../services/store/StoredSteps.js"
 import { Fragment } from "../file/Sql.js"
 import { Code, unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 
 /** `jobs.step`. The finishing step's first try is charged to the attempt in which the handler succeeded. */
 export const Step = { handler: 0, firstFinish: 1, laterFinish: 2 } as const
+
+/** 1 if a claim of the job begins a new attempt, or else 0. */
+export const charge = new Fragment(`(step <> ${Step.firstFinish} AND NOT resumes)`)
+
+/** 1 if the job's parent waits for it in a call, or else 0. */
+export const isCalled = new Fragment("coalesce(caller = jobs.parent, 0)")
 
 /** What transitions need of a job. `stop` and `stage` are kept in step with the row. */
 export interface Job {
@@ -22,11 +29,21 @@ export interface Job {
   readonly collects: number
   readonly losses: number
   readonly step: number
+  readonly calls: number
+  readonly called: number
+  readonly undo: number
+  readonly ending: string | null
 }
 
 export const jobColumns = new Fragment(
-  "jobs.id, type, stage, key, per_key AS perKey, parent, stop, worker, claim, spawned, collects, losses, step",
+  `jobs.id, type, stage, key, per_key AS perKey, parent, stop, worker, claim, spawned, collects, losses, step, calls,
+  ${isCalled.text} AS called, undo, ending`,
 )
+
+export const isParked = (job: Job): boolean => job.stage === Code.stopping && job.stop === null
+
+/** Whether it has been asked to stop, or is undoing. */
+export const isStopping = (job: Job): boolean => job.stop !== null || job.undo === Undo.underWay
 
 /** The row id that `id` names, or 0, which no row has. */
 export const rowId = (id: string): number => (isId(id) ? Number(id) : 0)

@@ -5,13 +5,17 @@ import type { Transaction } from "../Transaction.js"
 import { holderOf } from "./Adding.js"
 import { enqueue } from "./KeyQueue.js"
 import { unfinishedOf } from "./Reading.js"
-import { type Job, jobColumns, load, rowId, Step } from "./Rows.js"
+import { isStopping, type Job, jobColumns, load, rowId, Step } from "./Rows.js"
+import { resetSteps } from "./Steps.js"
 import { stop } from "./Transitions.js"
+import { giveUpUndoing } from "./Undoing.js"
 
-export const cancel = (tx: Transaction, ids: ReadonlyArray<string>): Array<string> => {
+export const cancel = (tx: Transaction, ids: ReadonlyArray<string>, force: boolean): Array<string> => {
   const cancelled = unfinishedOf(tx.sql, ids)
+  const named = cancelled.map(Number)
+  const undoing = force ? giveUpUndoing(tx, named) : []
   // Parents hear of their children only afterwards, so one that is named here is cancelled, not failed by its child.
-  for (const id of cancelled.map(Number).sort((a, b) => b - a)) {
+  for (const id of named.concat(undoing).sort((a, b) => b - a)) {
     stop(tx, load(tx, id) as Job, { reason: "requested", message: "It was cancelled on request." })
   }
   return cancelled
@@ -20,7 +24,7 @@ export const cancel = (tx: Transaction, ids: ReadonlyArray<string>): Array<strin
 const awaitsChildren = (parent: Job | undefined): boolean =>
   parent !== undefined &&
   !hasEnded(parent.stage) &&
-  parent.stop === null &&
+  !isStopping(parent) &&
   (parent.step === Step.handler || parent.stage === Code.waiting)
 
 const verdictOn = (tx: Transaction, job: Job): RetryVerdict => {
@@ -36,7 +40,8 @@ const requeue = (tx: Transaction, top: Job): void => {
   for (const job of tree) {
     tx.sql.run`
       UPDATE jobs SET spent = attempt, losses = 0, step = ${Step.handler}, run_at = ${tx.now}, worker = NULL,
-        progress = NULL, error = NULL, result = NULL, finished_at = NULL, expires_at = NULL
+        progress = NULL, error = NULL, result = NULL, finished_at = NULL, expires_at = NULL,
+        resumes = 0, yields = 0, undo = ${resetSteps(tx, job.id)}
       WHERE id = ${job.id}`
     enqueue(tx, { ...job, losses: 0 })
     if (job.spawned === 0) continue

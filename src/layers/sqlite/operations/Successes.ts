@@ -3,7 +3,7 @@ import { $, Code } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { afterEnd, type Ended, endsAtOnce } from "./Ends.js"
 import * as Ranges from "./Ranges.js"
-import { rowId } from "./Rows.js"
+import { isCalled, rowId } from "./Rows.js"
 
 // Jobs that simply succeeded at their first claim end here, a set at a time: what `Outcomes.apply` would do, several
 // times as fast. Each function answers with the outcomes that are left.
@@ -56,7 +56,7 @@ export const inRanges = (tx: Transaction, worker: number, outcomes: ReadonlyArra
       ended.push(id)
     }
     write(tx, worker, startedAt, successes)
-    afterEnd(tx, { ids: ended, type, key: null, parent: null, from: Code.running, to: Code.succeeded })
+    afterEnd(tx, { ids: ended, type, key: null, parent: null, called: 0, from: Code.running, to: Code.succeeded })
     if (successes.length !== ids?.length) Ranges.markRunning(tx, range)
     if (successes.length === outcomes.length && ranges.length === 1) return []
     for (const { id } of successes) left.delete(id)
@@ -68,18 +68,18 @@ export const inRanges = (tx: Transaction, worker: number, outcomes: ReadonlyArra
 export const leaves = (tx: Transaction, worker: number, outcomes: ReadonlyArray<Outcome>): ReadonlyArray<Outcome> => {
   if (outcomes.length === 0) return outcomes
   const ids = outcomes.map((it) => (isSimple(it) ? rowId(it.id) : 0))
-  const found = tx.sql.json<[index: number, type: number, key: string | null, parent: number | null]>`
-    SELECT json_group_array(json_array(given.key, jobs.type, jobs.key, jobs.parent))
+  const found = tx.sql.json<[index: number, type: number, key: string | null, parent: number | null, called: number]>`
+    SELECT json_group_array(json_array(given.key, jobs.type, jobs.key, jobs.parent, ${isCalled}))
     FROM json_each(${JSON.stringify(ids)}) AS given CROSS JOIN jobs ON jobs.id = given.value
     WHERE stage = ${$.running} AND worker = ${worker} AND claim = 1 AND ${endsAtOnce}`
   tx.keys.expect(found.filter((leaf) => leaf[2] !== null).map((leaf) => [leaf[1], leaf[2] as string]))
   const done = new Map<number, Success>()
   const ends: Array<Ended> = []
-  for (const [index, type, key, parent] of found) {
+  for (const [index, type, key, parent, called] of found) {
     const id = ids[index] as number
     if (done.has(id)) continue
     done.set(id, outcomes[index] as Success)
-    ends.push({ ids: [String(id)], type, key, parent, from: Code.running, to: Code.succeeded })
+    ends.push({ ids: [String(id)], type, key, parent, called, from: Code.running, to: Code.succeeded })
   }
   write(tx, worker, null, done.values())
   for (const ended of ends) afterEnd(tx, ended)

@@ -6,6 +6,7 @@ import { Claiming } from "./Claiming.js"
 import { lose, note, record, release } from "./Outcomes.js"
 import * as Ranges from "./Ranges.js"
 import { type Job, load, rowId } from "./Rows.js"
+import { signalled, writeCheckpoints } from "./Steps.js"
 import * as Successes from "./Successes.js"
 import { settleParents } from "./Transitions.js"
 import { isLimited, limitsOf, pendingTypes, startPermits } from "./TypeLimits.js"
@@ -77,18 +78,19 @@ const stopsOf = (tx: Transaction, worker: number): ExchangeResponse["stops"] =>
   }))
 
 export const exchange = (tx: Transaction, request: ExchangeRequest): ExchangeResponse => {
-  const { sequence, renew, types, held, wants } = request
+  const { sequence, renew, types, held, checkpoints, wants } = request
   const worker = rowId(request.worker)
   const accepted = tx.sql.run`
     UPDATE workers SET sequence = ${sequence}, expires_at = coalesce(${tx.now} + ${renew}, expires_at)
     WHERE id = ${worker} AND (sequence IS NULL OR sequence < ${sequence})`
   if (accepted === 0) {
     const lost = tx.sql.value`SELECT 1 FROM workers WHERE id = ${worker}` === undefined
-    return { lost, claims: [], stops: stopsOf(tx, worker), wakeIn: null }
+    return { lost, claims: [], stops: stopsOf(tx, worker), signalled: [], wakeIn: null }
   }
   if (types !== null) serve(tx, worker, types)
-  if (request.notes.length > 0) Ranges.expand(tx)
+  if (request.notes.length > 0 || checkpoints.length > 0) Ranges.expand(tx)
   for (const each of request.notes) note(tx, worker, each)
+  if (checkpoints.length > 0) writeCheckpoints(tx, worker, checkpoints)
   record(tx, worker, Successes.inRanges(tx, worker, request.outcomes))
   if (held !== null) takeBackFrom(tx, worker, (job) => release(tx, job), new Set(held))
   for (const type of pendingTypes(tx, worker)) {
@@ -98,5 +100,11 @@ export const exchange = (tx: Transaction, request: ExchangeRequest): ExchangeRes
   claiming.run(wants, request.acceptSuspect)
   tx.work ||= tx.typesWithFewerRunning().some((type) => limitsOf(tx.sql, type, tx.now).limit !== null)
   const wakeIn = claiming.wakeAt === Infinity ? null : Math.max(0, claiming.wakeAt - tx.now)
-  return { lost: false, claims: claiming.claims, stops: stopsOf(tx, worker), wakeIn }
+  return {
+    lost: false,
+    claims: claiming.claims,
+    stops: stopsOf(tx, worker),
+    signalled: signalled(tx, request.listeners),
+    wakeIn,
+  }
 }
