@@ -42,8 +42,9 @@ const backends = (url, condition) =>
 
 export const listeners = (url) => backends(url, "query like 'listen%' and state = 'idle'")
 
-/** Resolves once a statement of the store is waiting for a lock. */
-export const someoneWaits = (url) => until(async () => (await backends(url, "wait_event_type = 'Lock'")).length > 0)
+/** Resolves once `count` statements of the store are waiting for a lock. */
+export const someoneWaits = (url, count = 1) =>
+  until(async () => (await backends(url, "wait_event_type = 'Lock'")).length >= count)
 
 /** Starts fixtures/peer.mjs. `ask` runs one of its commands, and `heard` lists what it has reported of one kind. */
 export function startPeer(url, { skew = 0, ...options } = {}) {

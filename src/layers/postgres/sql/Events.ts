@@ -1,4 +1,5 @@
 import { MOST_STEP_BYTES, MOST_UNREAD_EVENTS } from "../../../services/store/StepRecords.js"
+import { DELIVERY } from "./KeyQueue.js"
 import { isParked, unfinished } from "./Stages.js"
 
 // A caller's transaction may stay open, and a worker's exchange would wait for any job that it had locked. So a send in
@@ -81,7 +82,7 @@ begin
     continue when _verdict <> 'sent';
     if _deferred then
       insert into deferred_events (job, name, identity, value) values (_event.job, _event.name, _event.identity, _event.value);
-      insert into openings (type, key, recipient) values (0, '', _event.job);
+      insert into openings (type, key) values (${DELIVERY}, _event.job::text);
     else
       _moves := _moves || deliver(_event.job, _event.name, _event.identity, _event.value);
     end if;

@@ -68,5 +68,4 @@ create table deferred_events (
   value text,
   primary key (job, position)
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
-alter table openings add column recipient bigint;
 `

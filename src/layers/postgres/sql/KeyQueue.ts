@@ -4,6 +4,8 @@ import { readyStage } from "./Transitions.js"
 
 /** Due jobs of one type, and openings, that one transaction moves. */
 export const AT_ONCE = 1000
+/** No type has this id. An opening with it asks for the deferred events of the job whose id is its key. */
+export const DELIVERY = -1
 /** Keys share this many locks: the server's lock table has room for 64 a connection. */
 const KEY_LOCKS = 32
 
@@ -144,7 +146,7 @@ begin
     delete from openings where ctid = any(array(select ctid from openings limit ${AT_ONCE} for update skip locked))
     returning openings as opening
   )
-  select array_agg(opening), array_agg((opening).recipient) filter (where (opening).recipient is not null)
+  select array_agg(opening), array_agg((opening).key::bigint) filter (where (opening).type = ${DELIVERY})
   into _openings, _recipients from taken;
   _replaced := array(
     select distinct unnest(jobs_to_replace(type, key, per_key, replacer)) from (
@@ -156,7 +158,7 @@ begin
   if _recipients is not null then _moves := _moves || deliver_deferred(_recipients); end if;
   _moves := _moves || array(select admit(array(
     select row(type, key)::key_line from (
-      select type, key from unnest(_openings) where recipient is null
+      select type, key from unnest(_openings) where type <> ${DELIVERY}
       union select type, key from unnest(keys_to_admit(_moves))
     ) touched), null));
   return reply('null', _moves,
