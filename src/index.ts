@@ -12,19 +12,23 @@ export {
   type FailureReason,
   InvalidOption,
   InvalidPayload,
+  InvalidStep,
   JobCancelled,
   JobFailed,
+  JobFinished,
   JobNotFound,
   LimitExceeded,
   NotRetryable,
   type Reason,
   RetryAfter,
+  StepFailed,
   StoreError,
   UnknownType,
   Unrecoverable,
 } from "./services/Errors.js"
 export { Engine } from "./services/engine/Engine.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
+export type { StepInfo } from "./services/jobs/JobSteps.js"
 export * as Jobs from "./services/jobs/Jobs.js"
 export * as Schedules from "./services/jobs/Schedules.js"
 export * as Locks from "./services/locks/Locks.js"
@@ -42,6 +46,7 @@ export { PoolClosed } from "./services/pool/options/SharedTypes.js"
 export * as CommandJob from "./services/processes/CommandJob.js"
 export * as Processes from "./services/processes/Processes.js"
 export type { StoreOptions } from "./services/Settings.js"
+export type { StepPolicy, Stored, Waited } from "./services/steps/StepTypes.js"
 export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"
 export type { Added } from "./services/store/Store.js"
 export * as Supervisor from "./services/supervisor/Supervisor.js"

@@ -19,27 +19,34 @@ export {
   type FailureReason,
   InvalidOption,
   InvalidPayload,
+  InvalidStep,
   JobCancelled,
   JobFailed,
+  JobFinished,
   JobNotFound,
   LimitExceeded,
   NotRetryable,
   type Reason,
   RetryAfter,
+  StepFailed,
   StoreError,
   UnknownType,
   Unrecoverable,
 } from "./services/Errors.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
+export type { StepInfo } from "./services/jobs/JobSteps.js"
 export type {
   AddManyOptions,
   AddOptions,
+  CancelOptions,
   Filter,
   ListOptions,
   LogOptions,
   NamedJob,
   Page,
   Published,
+  Recipient,
+  SendOptions,
 } from "./services/jobs/Jobs.js"
 export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/jobs/Schedules.js"
 export type { Batch, Concurrency, JobOptions, OnChildFailure, Policy, WhenBusy } from "./services/Policy.js"
@@ -57,6 +64,7 @@ export {
   type Result as CommandResult,
 } from "./services/processes/CommandJob.js"
 export { ProcessError } from "./services/processes/Spawner.js"
+export type { StepContext, StepPolicy, Stored, Waited } from "./services/steps/StepTypes.js"
 export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"
 export type { Added } from "./services/store/Store.js"
 export type { DurationInput } from "./services/values/Durations.js"

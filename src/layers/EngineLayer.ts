@@ -3,6 +3,7 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { Nesting } from "../services/attempts/Nesting.js"
 import * as Catalog from "../services/catalog/Catalog.js"
 import type { InvalidOption } from "../services/Errors.js"
 import * as Background from "../services/engine/Background.js"
@@ -24,6 +25,7 @@ import * as Scheduler from "../services/schedules/Scheduler.js"
 import * as Store from "../services/store/Store.js"
 import { checked } from "../services/values/Options.js"
 import * as NodeAsyncContext from "./context/NodeAsyncContext.js"
+import { nesting } from "./context/NodeStepNesting.js"
 import * as WorkerNames from "./WorkerNames.js"
 
 /** Runs while the engine has a worker. */
@@ -46,6 +48,7 @@ export const layer: Layer.Layer<
     ),
   ),
   Layer.provide(NodeAsyncContext.layer),
+  Layer.provide(Layer.succeed(Nesting, nesting)),
   Layer.fresh,
 )
 

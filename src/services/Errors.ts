@@ -28,8 +28,15 @@ export class Busy extends Data.TaggedError("Busy")<{
   }
 }
 
-export class JobNotFound extends Data.TaggedError("JobNotFound")<{ readonly id: string; readonly type?: string }> {
+export class JobNotFound extends Data.TaggedError("JobNotFound")<{
+  readonly id: string
+  readonly type?: string
+  readonly unique?: string
+}> {
   override get message(): string {
+    if (this.unique !== undefined) {
+      return `Type ${show(this.type)} has no unfinished job with the unique value ${show(this.unique)}. It may have finished.`
+    }
     if (typeof this.id !== "string") return `Expected a job's id, which is a string, got ${show(this.id)}.`
     const type = this.type === undefined ? "" : ` of type ${show(this.type)}`
     return `There is no job ${show(this.id)}${type}. Check the id and the store; finished jobs are removed after "keep".`
@@ -38,6 +45,21 @@ export class JobNotFound extends Data.TaggedError("JobNotFound")<{ readonly id: 
 
 /** The job is in no state to be retried; the message says why. */
 export class NotRetryable extends Data.TaggedError("NotRetryable")<{ readonly id: string; readonly message: string }> {}
+
+/** The job has finished, so it can take no event. */
+export class JobFinished extends Data.TaggedError("JobFinished")<{ readonly id: string; readonly message: string }> {}
+
+/** A step's last try failed, or its value was unusable. That is recorded, so every later run meets it too. */
+export class StepFailed extends Data.TaggedError("StepFailed")<{
+  readonly step: string
+  readonly reason: "error" | "timeout" | "invalid"
+  readonly message: string
+  /** What the step threw, as an `Error` that is rebuilt from the record. */
+  readonly cause: Error
+}> {}
+
+/** A step was used wrongly: a repeated name, a step inside a step, a bad option or a limit passed. */
+export class InvalidStep extends Data.TaggedError("InvalidStep")<{ readonly step: string; readonly message: string }> {}
 
 /** A job or task ended as `failed`. */
 export class JobFailed extends Data.TaggedError("JobFailed")<{

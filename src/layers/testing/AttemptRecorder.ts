@@ -23,6 +23,7 @@ export interface Recorder {
   /** Waits until nothing more can happen without time passing. */
   readonly settle: Effect.Effect<void>
   readonly attempts: () => ReadonlyArray<AttemptInfo>
+  readonly crashAfter: (step: string) => void
   /** The running attempt whose handler was given `signal`. */
   readonly runOf: (signal: AbortSignal) => Run | undefined
 }
@@ -42,6 +43,7 @@ export const layer = (
       const status = yield* ExchangeStatus
       const fork = yield* FiberSet.makeRuntime()
       const calls: Array<AttemptInfo> = []
+      const crashes: Array<string> = []
       const open = new Set<ClaimedJob>()
       /** Since when each run has been awake, in real time. A request to stop gives it a fresh start. */
       const awake = new WeakMap<Run, { readonly since: number; readonly stopped: boolean }>()
@@ -87,6 +89,11 @@ export const layer = (
           const startedAt = new Date(clock.unsafeCurrentTimeMillis())
           calls.push({ id, type, attempt, payload: Json.decode(claim.payload) ?? null, startedAt })
         },
+        stepEnded: (job, { kind, name }) => {
+          const at = crashes.indexOf(kind === "undo" ? `undo ${name}` : name)
+          // As after a kill, the handler goes no further and the job is claimed again, at no cost.
+          if (at >= 0 && crashes.splice(at, 1).length > 0) job.steps?.park(0, false)
+        },
         // Closing waits on the clock, for the drain and then the grace, when the test can no longer move it.
         draining: (worker) => {
           const isDrained = (): boolean => !running().some((job) => job.holder === worker)
@@ -97,7 +104,10 @@ export const layer = (
       return Context.add(Context.make(AttemptObserver, observer), AttemptRecorder, {
         settle,
         attempts: () => [...calls],
-        runOf: (signal) => running().find((job) => job.signal === signal || job.run?.signal === signal)?.run,
+        crashAfter: (step) => void crashes.push(step),
+        runOf: (signal) =>
+          running().find((job) => job.signal === signal || job.run?.signal === signal || job.steps?.hasSignal(signal))
+            ?.run,
       })
     }),
   )

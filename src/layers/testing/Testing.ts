@@ -66,6 +66,13 @@ export const attempts = (type?: AnyJobType | string): Effect.Effect<ReadonlyArra
     recorder.attempts().filter((call) => type === undefined || call.type === nameOf(type)),
   )
 
+/**
+ * Crashes the worker once, when a step of this name is next on record and before its handler hears of it. The job then
+ * runs again from its start. `"undo charge"` names the undo of the step `charge`.
+ */
+export const crashAfter = (step: string): Effect.Effect<void, never, Harness> =>
+  Effect.map(Harness, ({ recorder }) => recorder.crashAfter(step))
+
 /** The HTTP requests so far, oldest first. */
 export const requests: Effect.Effect<ReadonlyArray<FakeHttp.HttpCall>, never, Harness> = Effect.map(
   Harness,

@@ -10,6 +10,7 @@ import type { Module } from "../../services/threads/ModuleHandler.js"
 import { checkExports, type Spec } from "../../services/threads/ModuleSpec.js"
 import { checked } from "../../services/values/Options.js"
 import { messageOf } from "../../services/values/Text.js"
+import { nesting } from "../context/NodeStepNesting.js"
 import { Thread } from "./Thread.js"
 import { inThreads } from "./ThreadPool.js"
 
@@ -31,7 +32,7 @@ const inProcess = (url: string): Module => {
       exports = await import(/* @vite-ignore */ url)
       return ModuleCall.functionsOf(exports)
     },
-    run: (call, channel) => ModuleCall.run(exports, call, channel),
+    run: (call, channel) => ModuleCall.run(exports, call, channel, nesting),
     close: async () => {},
   }
 }

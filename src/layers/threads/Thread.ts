@@ -3,20 +3,10 @@ import type { Piscina } from "piscina"
 import { Unrecoverable } from "../../services/Errors.js"
 import type { Stopped } from "../../services/slots/Attempt.js"
 import { type Call, type Channel, WHOLE } from "../../services/threads/ModuleCall.js"
+import { type Outcome, pack, unpack } from "../../services/threads/PackedError.js"
 import { messageOf } from "../../services/values/Text.js"
 import { entryFile } from "../PackageFiles.js"
-import {
-  BACKLOG,
-  cellOf,
-  type FromThread,
-  type Outcome,
-  pack,
-  reasons,
-  type Task,
-  type ToThread,
-  unpack,
-  weightOf,
-} from "./ThreadProtocol.js"
+import { BACKLOG, cellOf, type FromThread, reasons, type Task, type ToThread, weightOf } from "./ThreadProtocol.js"
 
 export interface Options {
   readonly url: string

@@ -1,17 +1,9 @@
-import type { Arguments, Notice, Request } from "../../services/attempts/JobContext.js"
+import type { Arguments, Notice } from "../../services/attempts/JobContext.js"
 import { type Channel, WHOLE } from "../../services/threads/ModuleCall.js"
+import { type Outcome, stoppedError, unpack } from "../../services/threads/PackedError.js"
+import type { StepRequest } from "../../services/threads/StepMessages.js"
 import { messageOf, show } from "../../services/values/Text.js"
-import {
-  BACKLOG,
-  cellOf,
-  type FromThread,
-  type Outcome,
-  reasons,
-  type Task,
-  type ToThread,
-  unpack,
-  weightOf,
-} from "./ThreadProtocol.js"
+import { BACKLOG, cellOf, type FromThread, reasons, type Task, type ToThread, weightOf } from "./ThreadProtocol.js"
 
 /** A thread waits while this much of its progress and logs is unread. */
 const LONGEST_BACKLOG = 2 ** 20
@@ -25,8 +17,7 @@ const signalOf = (shared: Int32Array, job: number): AbortSignal => {
     const reason = reasons[Atomics.load(shared, cellOf(job)) - 1]
     if (stopped || reason === undefined) return
     stopped = true
-    const error = new Error(`The job was asked to stop (${reason}).`)
-    controller.abort(Object.assign(error, { name: "AbortError", _tag: "Stopped", reason }))
+    controller.abort(stoppedError(reason))
   }
   for (const name of ["aborted", "reason", "throwIfAborted"]) {
     const get = (): unknown => {
@@ -45,7 +36,7 @@ interface TypeLike {
 }
 
 /** Functions cannot leave a thread: a job type goes by its name, and a `unique` function by its answers. */
-const portable = (method: Request, [type, payload, options]: Arguments) => {
+const portable = (method: string, [type, payload, options]: Arguments) => {
   const { name = type, definition } = (typeof type === "object" ? Object(type) : {}) as Partial<TypeLike>
   const encode = definition?.payload?.encode ?? ((value: unknown) => value)
   if (method === "spawn") return { given: [name, encode(payload), options], uniques: undefined }
@@ -55,6 +46,14 @@ const portable = (method: Request, [type, payload, options]: Arguments) => {
   const { unique, ...rest } = Object(options)
   const uniques = typeof unique === "function" ? payloads.map((one) => unique(one)) : undefined
   return { given: [name, payloads.map((one) => encode(one)), uniques ? rest : options], uniques }
+}
+
+/** `job.call` names a type as `spawn` does. */
+const portableStep = ([message]: Arguments): Arguments => {
+  const request = message as StepRequest
+  if (request.kind !== "ask" || request.method !== "call") return [request]
+  const [name, ...rest] = request.given
+  return [{ ...request, given: [name, ...portable("spawn", rest).given] }]
 }
 
 /** The thread's end of a task's port. After `close`, notices are dropped and requests refused. */
@@ -112,10 +111,13 @@ export const open = ({ port, shared, call }: Task): Channel & { readonly close: 
     },
     request: (job, method, given) =>
       new Promise((resolve, reject) => {
-        if (closed) throw new Error(`This job cannot ${method}: its attempt has ended.`)
+        if (closed)
+          throw new Error(`This job cannot ${method === "steps" ? "use steps" : method}: its attempt has ended.`)
         const request = nextRequest++
         const namesType = method.startsWith("spawn") && call?.jobs[job]?.type !== undefined
-        const sent = namesType ? portable(method, given) : { given, uniques: undefined }
+        const sent = namesType
+          ? portable(method, given)
+          : { given: method === "steps" ? portableStep(given) : given, uniques: undefined }
         port.postMessage({ kind: "request", request, job, method, ...sent } satisfies FromThread)
         requests.set(request, (outcome) =>
           "error" in outcome ? reject(unpack(outcome.error)) : resolve(outcome.value),

@@ -1,9 +1,11 @@
 import { AsyncLocalStorage } from "node:async_hooks"
 import { parentPort } from "node:worker_threads"
 import * as ModuleCall from "../../services/threads/ModuleCall.js"
+import { type Outcome, type PackedError, pack } from "../../services/threads/PackedError.js"
 import { messageOf } from "../../services/values/Text.js"
+import { nesting } from "../context/NodeStepNesting.js"
 import * as ThreadChannel from "./ThreadChannel.js"
-import { type FromThread, type Outcome, type PackedError, pack, type Task } from "./ThreadProtocol.js"
+import type { FromThread, Task } from "./ThreadProtocol.js"
 
 /** The task whose code is running, through any timers and callbacks that it set up. */
 const origin = new AsyncLocalStorage<Task>()
@@ -68,7 +70,9 @@ export default async (task: Task): Promise<void> => {
     loaded ??= import(task.url)
     const exports = await loaded
     const value =
-      call === null ? ModuleCall.functionsOf(exports) : await origin.run(task, ModuleCall.run, exports, call, channel)
+      call === null
+        ? ModuleCall.functionsOf(exports)
+        : await origin.run(task, ModuleCall.run, exports, call, channel, nesting)
     finish(task, { value })
   } catch (error) {
     finish(task, { error: pack(error) })

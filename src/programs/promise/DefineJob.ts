@@ -1,6 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec"
-import type { AnyJobType, BatchJobType, Codec, JobType, Returns, TypePolicy } from "../../services/catalog/JobType.js"
-import { define, SchemaThrew } from "../../services/catalog/JobType.js"
+import type { AnyJobType, BatchJobType, JobType, Returns, TypePolicy } from "../../services/catalog/JobType.js"
+import { define } from "../../services/catalog/JobType.js"
+import { validatorOf } from "../../services/catalog/StandardCodec.js"
 import { invalidOption } from "../../services/Errors.js"
 import type { Batch } from "../../services/Policy.js"
 
@@ -9,35 +10,6 @@ export interface JobDefinition<Payload, Result, Input = Payload, Returned = Resu
   readonly payload?: StandardSchemaV1<Input, Payload> | undefined
   /** Any Standard Schema. The handler returns its input, and its output is what is stored. */
   readonly result?: StandardSchemaV1<Returned, Result> | StandardSchemaV1<unknown, Result> | undefined
-}
-
-const outputOf = (result: StandardSchemaV1.Result<unknown>): unknown => {
-  if (result.issues === undefined) return result.value
-  const complaints = result.issues.slice(0, 5).map(({ path = [], message }) => {
-    const place = path.map((step) => String(typeof step === "object" ? step.key : step)).join(".")
-    return place === "" ? message : `${place}: ${message}`
-  })
-  throw new Error(complaints.join("; "))
-}
-
-const threw = (cause: unknown): never => {
-  throw new SchemaThrew(cause)
-}
-
-const validator = (option: string, schema: StandardSchemaV1): Codec["decode"] => {
-  const standard = schema?.["~standard"]
-  if (typeof standard?.validate !== "function") {
-    throw invalidOption(option, "a Standard Schema (Zod, Valibot, ArkType, Schema.standardSchemaV1)", schema)
-  }
-  return (value) => {
-    let result: ReturnType<typeof standard.validate>
-    try {
-      result = standard.validate(value)
-    } catch (cause) {
-      return threw(cause)
-    }
-    return result instanceof Promise ? result.then(outputOf, threw) : outputOf(result)
-  }
 }
 
 const same = (value: unknown): unknown => value
@@ -56,7 +28,7 @@ export function defineJob(name: string, options: JobDefinition<unknown, unknown,
   const { payload, result, ...policy } = options
   // A Standard Schema only reads, so a payload is stored as given and a result as read.
   return define(name, policy, {
-    payload: payload === undefined ? undefined : { encode: same, decode: validator("payload", payload) },
-    result: result === undefined ? undefined : { encode: validator("result", result), decode: same },
+    payload: payload === undefined ? undefined : { encode: same, decode: validatorOf("payload", payload) },
+    result: result === undefined ? undefined : { encode: validatorOf("result", result), decode: same },
   })
 }

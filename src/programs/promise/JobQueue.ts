@@ -4,6 +4,7 @@ import { invalidOption } from "../../services/Errors.js"
 import { Completions } from "../../services/engine/Completions.js"
 import { part } from "../../services/engine/Engine.js"
 import { type JobInfo, type LogLine, outcomeOf } from "../../services/jobs/JobInfo.js"
+import type { StepInfo } from "../../services/jobs/JobSteps.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import { type Concurrency, jobOptions } from "../../services/Policy.js"
 import type { Counts } from "../../services/store/Records.js"
@@ -89,6 +90,8 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   addByName(jobs: ReadonlyArray<Jobs.NamedJob>, options?: Jobs.InTransaction): Promise<ReadonlyArray<Added>>
   /** Adds one job for each type that lists `topic`, all or none. */
   publish(topic: string, payload?: unknown, options?: Jobs.AddOptions): Promise<ReadonlyArray<Jobs.Published>>
+  /** Sends an event to an unfinished job, which keeps it until a `job.waitFor` takes it. */
+  send(to: Jobs.Recipient, event: string, value?: unknown, options?: Jobs.SendOptions): Promise<Added>
   /** Makes a type known by name and to its topics, as `work` does. */
   declare(type: AnyJobType): Promise<void>
 
@@ -100,11 +103,13 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   get(id: string): Promise<JobInfo | undefined>
   list(options?: Jobs.ListOptions): Promise<Jobs.Page>
   logs(id: string, options?: Jobs.LogOptions): Promise<ReadonlyArray<LogLine>>
+  /** The job's steps, waits and undos: those that have ended, in that order, and then the others. */
+  steps(id: string): Promise<ReadonlyArray<StepInfo>>
   /** Jobs by state, of one type or of all. */
   counts(type?: AnyJobType | string): Promise<Counts>
 
   /** Cancels the job and its descendants, and says whether it was unfinished. A running job ends once it has stopped. */
-  cancel(id: string): Promise<boolean>
+  cancel(id: string, options?: Jobs.CancelOptions): Promise<boolean>
   /** Cancels the unfinished jobs that match, and answers how many. */
   cancelAll(filter: Jobs.Filter): Promise<number>
   /** Queues a failed or cancelled job again, with a fresh set of attempts. */
@@ -162,6 +167,7 @@ export const make = (handle: Handle): JobQueue => {
     addMany: (type, payloads, options) => run(Jobs.addMany(type, payloads, options)),
     addByName: (jobs, options) => run(Jobs.addByName(jobs, options)),
     publish: (topic, payload, options) => run(Jobs.publish(topic, payload, options)),
+    send: (to, event, value, options) => run(Jobs.send(to, event, value, options)),
     declare: (type) => run(Jobs.declare(type)),
 
     result: async <Result>(id: string, options: WaitOptions = {}) => {
@@ -186,9 +192,10 @@ export const make = (handle: Handle): JobQueue => {
       ),
     list: (options) => run(Jobs.list(options)),
     logs: (id, options) => run(Jobs.logs(id, options)),
+    steps: (id) => run(Jobs.steps(id)),
     counts: (type) => run(Jobs.counts(type)),
 
-    cancel: (id) => run(Jobs.cancel(id)),
+    cancel: (id, options) => run(Jobs.cancel(id, options)),
     cancelAll: (filter) => run(Jobs.cancelAll(filter)),
     retry: (id) => run(Jobs.retry(id)),
     retryAll: (filter) => run(Jobs.retryAll(filter)),

@@ -4,6 +4,8 @@ import { type AnyJobType, definitionOf } from "../../services/catalog/JobType.js
 import { resolve } from "../../services/Policy.js"
 import { launchPromise } from "../../services/slots/Launch.js"
 import { PendingRequests } from "../../services/slots/PendingRequests.js"
+import * as PromiseSteps from "../../services/steps/PromiseSteps.js"
+import type { PromiseStepMethods } from "../../services/steps/StepTypes.js"
 import { checked } from "../../services/values/Options.js"
 import type { HandlerApi, Handlers } from "../../services/worker/handlers/HandlerCalls.js"
 import type { RunningJob } from "../../services/worker/handlers/JobMethods.js"
@@ -12,7 +14,7 @@ import { type SlotResource, scopedResource } from "./SlotResource.js"
 import { unwrapping } from "./Unwrap.js"
 
 /** The job that a Promise handler is running. */
-export interface JobContext<Resource = undefined> extends RunningJob<"promise", Resource> {}
+export interface JobContext<Resource = undefined> extends RunningJob<"promise", Resource>, PromiseStepMethods {}
 
 const promiseApi: Effect.Effect<HandlerApi> = Effect.map(Effect.runtime(), (runtime) => {
   const toPromise = unwrapping(runtime)
@@ -23,6 +25,7 @@ const promiseApi: Effect.Effect<HandlerApi> = Effect.map(Effect.runtime(), (runt
       return run.requests.track(toPromise(effect))
     },
     notice: (act) => act(),
+    step: (steps, method, given) => PromiseSteps.perform(steps(), method, given),
     after: (first, next, run) => toPromise(first, run.signal).then(next),
     readItem: readPromiseItem,
   }

@@ -31,6 +31,8 @@ export interface TestQueue extends JobQueue.JobQueue {
   added(type?: AnyJobType | string): Promise<ReadonlyArray<JobInfo>>
   /** Every call of a handler, of one type or of all, oldest first. */
   attempts(type?: AnyJobType | string): Promise<ReadonlyArray<AttemptInfo>>
+  /** Crashes the worker once, just after a step of this name is recorded. `"undo charge"` names an undo. */
+  crashAfter(step: string): void
   /** What `httpHandler`s have sent, oldest first. */
   readonly requests: ReadonlyArray<HttpCall>
   /** What `commandHandler`s have run, oldest first. */
@@ -71,6 +73,7 @@ export const openTest = async (options: TestOptions = {}): Promise<TestQueue> =>
     sleep,
     added: (type) => run(Testing.added(type)),
     attempts: (type) => run(Testing.attempts(type)),
+    crashAfter: recorder.crashAfter,
     requests,
     commands,
   }

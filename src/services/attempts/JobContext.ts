@@ -8,10 +8,20 @@ import type { Attempt } from "../slots/Attempt.js"
  */
 export const requests = ["spawn", "spawnMany"] as const
 export const notices = ["progress", "log"] as const
+/** Durable steps, which may park the job. What each one does is in `steps/StepMethods.ts`. */
+export const stepMethods = ["step", "sleep", "waitFor", "call"] as const
 
 export type Request = (typeof requests)[number]
 export type Notice = (typeof notices)[number]
+export type StepMethod = (typeof stepMethods)[number]
 export type Arguments = ReadonlyArray<unknown>
+
+/** Tells a call inside a step's function from one in another branch of the handler. `layers/context` provides it. */
+export interface StepNesting {
+  readonly run: (owner: object, name: string, work: () => unknown) => Promise<unknown>
+  /** The name of `owner`'s step whose function is making this call, if any. */
+  readonly current: (owner: object) => string | undefined
+}
 
 export interface Identity {
   readonly id: string
@@ -28,15 +38,22 @@ export type Method<Job, Run> = (job: Job, given: Arguments, run: Run) => unknown
 export interface Binding<Job, Run> {
   readonly identify: (job: Job) => Identity
   readonly signal: (job: Job, run: Run) => AbortSignal
-  readonly methods: Partial<Record<Request | Notice, Method<Job, Run>>>
+  readonly methods: Partial<Record<Request | Notice | StepMethod, Method<Job, Run>>>
+  /** The job's `StepRun`, for a handler that has a way of its own to call step methods. */
+  readonly steps?: (job: Job) => unknown
 }
 
-/** Every method of a context, given how to make a request and how to give a notice. */
+/** Every method of a context, given how to make each kind. */
 export const methodsOf = <Job, Run>(
   request: (name: Request) => Method<Job, Run>,
   notice: (name: Notice) => Method<Job, Run>,
+  step: (name: StepMethod) => Method<Job, Run>,
 ): Binding<Job, Run>["methods"] =>
-  Object.fromEntries([...requests.map((name) => [name, request(name)]), ...notices.map((name) => [name, notice(name)])])
+  Object.fromEntries([
+    ...requests.map((name) => [name, request(name)]),
+    ...notices.map((name) => [name, notice(name)]),
+    ...stepMethods.map((name) => [name, step(name)]),
+  ])
 
 /** Its signal and methods are getters, so that they can be destructured and a job that uses none pays for none. */
 export class JobContext<Job = unknown, Run extends Attempt | undefined = Attempt | undefined> implements Identity {
@@ -69,7 +86,7 @@ export class JobContext<Job = unknown, Run extends Attempt | undefined = Attempt
   }
 
   static {
-    for (const name of [...requests, ...notices]) {
+    for (const name of [...requests, ...notices, ...stepMethods]) {
       Object.defineProperty(JobContext.prototype, name, {
         get(this: JobContext) {
           const method = this.#binding.methods[name]
@@ -77,6 +94,10 @@ export class JobContext<Job = unknown, Run extends Attempt | undefined = Attempt
         },
       })
     }
+  }
+
+  static stepsOf(context: object): unknown {
+    return #binding in context ? context.#binding.steps?.(context.#job) : undefined
   }
 
   /** The attempt behind a context, for handlers that kill a process or a thread when its grace ends. */

@@ -75,6 +75,9 @@ export const requestedDelay = (error: unknown): number | undefined => {
   return delay === undefined ? undefined : Math.ceil(Math.min(delay, Durations.LONGEST))
 }
 
+/** Errors that another attempt would only meet again. */
+const finalTags = ["Unrecoverable", "StepFailed", "InvalidStep"]
+
 const DAY = 86_400_000
 
 /** `first`, doubling with each failure up to a day (or `first`), plus up to a quarter of jitter. */
@@ -89,6 +92,6 @@ export const retryDelay = (
   failures: number,
   error: unknown,
 ): number | null =>
-  failures >= attempts || isTagged(error, "Unrecoverable")
+  failures >= attempts || finalTags.some((tag) => isTagged(error, tag))
     ? null
     : (requestedDelay(error) ?? backoffDelay(backoff, failures))

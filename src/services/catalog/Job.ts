@@ -1,18 +1,9 @@
-import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
-import { hasProperty, isRecord } from "effect/Predicate"
+import { isRecord } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import { invalidOption } from "../Errors.js"
 import type { Batch } from "../Policy.js"
-import {
-  type AnyJobType,
-  type BatchJobType,
-  type Codec,
-  define,
-  type JobType,
-  SchemaThrew,
-  type TypePolicy,
-} from "./JobType.js"
+import { codecOf } from "./EffectCodec.js"
+import { type AnyJobType, type BatchJobType, define, type JobType, type TypePolicy } from "./JobType.js"
 
 /** A synchronous schema that needs no services, and whose encoded side is JSON. */
 export type JsonSchema<A> = Schema.Schema.AnyNoContext & { readonly Type: A }
@@ -23,29 +14,6 @@ export interface Options<Payload, Result, Failure> extends TypePolicy<NoInfer<Pa
   readonly result?: JsonSchema<Result> | undefined
   /** Failures that fit it are stored, and `Jobs.result` fails with them as they were raised. */
   readonly error?: JsonSchema<Failure> | undefined
-}
-
-const describe = (error: ParseResult.ParseError): string =>
-  ParseResult.ArrayFormatter.formatErrorSync(error)
-    .slice(0, 5)
-    .map(({ path, message }) => (path.length === 0 ? message : `${path.map(String).join(".")}: ${message}`))
-    .join("; ")
-
-const codecOf = (option: string, schema: Schema.Schema.AnyNoContext | undefined): Codec | undefined => {
-  if (schema === undefined) return undefined
-  if (!hasProperty(schema, "ast")) throw invalidOption(option, "an Effect Schema", schema)
-  const orThrow = (parse: ReturnType<typeof ParseResult.decodeUnknownEither>) => (value: unknown) => {
-    const parsed = Either.getOrThrowWith(
-      Either.try(() => parse(value)),
-      (cause) => new SchemaThrew(cause),
-    )
-    if (parsed._tag === "Right") return parsed.right
-    throw new Error(describe(ParseResult.parseError(parsed.left)))
-  }
-  return {
-    encode: orThrow(ParseResult.encodeUnknownEither(schema)),
-    decode: orThrow(ParseResult.decodeUnknownEither(schema)),
-  }
 }
 
 /** Defines a job type. Throws `InvalidOption`, naming the option, for a policy that makes no sense. */

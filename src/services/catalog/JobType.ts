@@ -77,7 +77,8 @@ export interface Definition extends Signature {
 
 const WEEK = 7 * 86_400_000
 
-const checkName = (option: string, name: unknown): string => {
+/** Throws `InvalidOption` for text that cannot name a type, a topic, a step or an event. */
+export const checkName = (option: string, name: unknown): string => {
   if (typeof name === "string" && name !== "" && !exceeds(name, NAME_BYTES) && isStorable(name)) return name
   throw invalidOption(option, `text of 1 to ${NAME_BYTES} bytes, with no NUL or half surrogate pair`, name)
 }

@@ -1,12 +1,13 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { Nesting } from "../attempts/Nesting.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { AttemptObserver } from "../exchange/AttemptObserver.js"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import { Settings } from "../Settings.js"
 import { Scheduler } from "../schedules/Scheduler.js"
-import { JobReader, JobStore, ScheduleStore, StoreConnection, WorkerStore } from "../store/Store.js"
+import { JobReader, JobStore, ScheduleStore, StepStore, StoreConnection, WorkerStore } from "../store/Store.js"
 import * as Limits from "../values/Limits.js"
 import { Background } from "./Background.js"
 import { Completions } from "./Completions.js"
@@ -18,6 +19,7 @@ const tags = [
   JobStore,
   WorkerStore,
   JobReader,
+  StepStore,
   ScheduleStore,
   Catalog,
   Completions,
@@ -26,6 +28,7 @@ const tags = [
   Scheduler,
   ExchangeStatus,
   AttemptObserver,
+  Nesting,
 ] as const
 
 /** @internal The services that an engine is made of. */

@@ -1,5 +1,7 @@
 import type * as Context from "effect/Context"
+import type * as Exit from "effect/Exit"
 import { Attempt, type StopReason } from "../slots/Attempt.js"
+import type { Done } from "../slots/Launch.js"
 import type { Claim, Outcome } from "../store/Claims.js"
 import type { Notes } from "./Notes.js"
 
@@ -8,6 +10,23 @@ export interface Holder {
   /** What the worker was started with, for Promise handlers that are built on services. */
   readonly services: Context.Context<never>
   readonly stop: (job: ClaimedJob, reason: StopReason, grace?: number) => void
+}
+
+/** The durable steps of one attempt, as the rest of the worker sees them. It is a `StepRun`. */
+export interface JobSteps {
+  /** The handler has run again as far as it got before, and its steps are being undone. */
+  readonly isUndoing: boolean
+  /** The attempt has been asked to stop. */
+  stop(): void
+  /** Calls the job's `conclude`, once no step is open any more. */
+  handlerEnded(exit: Exit.Exit<unknown, unknown>): void
+  /** Whether every later run would fail with `error` too, since it is on record. */
+  isFinal(error: unknown): boolean
+  /** Whether `signal` is that of a running step. */
+  hasSignal(signal: AbortSignal): boolean
+  /** Something that kept the job from being parked has ended. */
+  noteChange(): void
+  park(wakeIn: number | null, awaits: boolean): void
 }
 
 /** A job that this process has claimed and not yet settled. */
@@ -26,19 +45,30 @@ export class ClaimedJob extends Attempt {
   gone = false
   /** Its index in the `ClaimSet`. */
   place = 0
-  /** What its handler came to. A request to stop overrides it. */
+  /** What its handler came to. A request to stop overrides it, except the one that parks it. */
   outcome: Outcome | undefined = undefined
   notes: Notes | undefined = undefined
   /** How many children of each type and payload the attempt has spawned. */
   spawnCounts: Map<string, number> | undefined = undefined
+  /** Spawns that the store has not answered yet. */
+  spawning = 0
+  /** Made when the handler first uses a step. */
+  steps: JobSteps | undefined = undefined
+  /** Judges the attempt and frees its slot. Set while the handler runs. */
+  conclude: Done | undefined = undefined
 
   constructor(
-    readonly claim: Claim,
+    public claim: Claim,
     readonly worker: string,
     readonly holder: Holder,
     readonly claimedAt: number,
   ) {
     super()
+  }
+
+  override abort(reason: StopReason): void {
+    super.abort(reason)
+    this.steps?.stop()
   }
 }
 

@@ -5,6 +5,7 @@ import type * as Scope from "effect/Scope"
 import { Catalog } from "../catalog/Catalog.js"
 import type { StoreError } from "../Errors.js"
 import type { ExchangeResponse, Outcome } from "../store/Claims.js"
+import type { Checkpoint } from "../store/StepRecords.js"
 import { isInProcess, StoreConnection, WorkerStore } from "../store/Store.js"
 import { within } from "../values/Time.js"
 import { ClaimedJob } from "./ClaimedJob.js"
@@ -19,6 +20,11 @@ import { Outbox, type Page } from "./Outbox.js"
 import * as Reconnect from "./Reconnect.js"
 import * as Wakeups from "./Wakeups.js"
 
+export interface SignalListener {
+  readonly seen: number
+  readonly onSignal: () => void
+}
+
 /** Its functions are called for every job, so they are plain: they change state and ask for an exchange. */
 export interface ExchangeService {
   /** Claims jobs for `consumer` until the scope closes. */
@@ -30,6 +36,10 @@ export interface ExchangeService {
   /** With `hasBufferedJobs`, the exchange waits a moment for more outcomes. */
   readonly settle: (job: ClaimedJob, outcome: Outcome, hasBufferedJobs?: boolean) => void
   readonly note: (job: ClaimedJob, notes: Notes) => void
+  /** Writes a step's record with the next exchange. `onWritten` is never called if the job is lost first. */
+  readonly checkpoint: (job: ClaimedJob, checkpoint: Checkpoint, onWritten?: () => void) => void
+  /** Tells a running job once when it has had more signals than it has seen. `undefined` stops listening. */
+  readonly listen: (job: ClaimedJob, listener: SignalListener | undefined) => void
   /** Waits up to `millis` for the outcomes so far to be stored. */
   readonly flush: (millis: number) => Effect.Effect<void>
 }
@@ -69,6 +79,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     const inProcess = isInProcess(connection)
     const consumers = new Set<Consumer>()
     const outbox = new Outbox()
+    const listeners = new Map<ClaimedJob, SignalListener>()
     let worker: string | undefined
     /** Who this process was before the database went back in time, and the handlers of that worker that still run. */
     let former: { readonly worker: string; readonly running: Set<ClaimedJob> } | undefined
@@ -128,6 +139,11 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
       }
     }
 
+    const passOnSignals = ({ signalled }: ExchangeResponse): void => {
+      const ids = new Set(signalled)
+      for (const [job, { onSignal }] of [...listeners]) if (ids.has(job.claim.id) && listeners.delete(job)) onSignal()
+    }
+
     const passOnClaims = ({ claims }: ExchangeResponse, demand: Demand, owner: string, now: number): void => {
       for (const claim of claims) {
         const consumer = demand.consumerFor(claim)
@@ -179,9 +195,9 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
         types,
         held: answerWasLost ? stillHeld(page) : null,
         notes: page.notes,
-        checkpoints: [],
+        checkpoints: page.checkpoints,
         outcomes: page.outcomes,
-        listeners: [],
+        listeners: Array.from(listeners, ([{ claim }, { seen }]) => ({ id: claim.id, seen })),
         wants: demand.wants,
         acceptSuspect: suspect === undefined,
       })
@@ -191,6 +207,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
       if (response.lost) return yield* abandonClaims(response, owner)
       roundTrip += (Math.min(now - sentAt, 1000) - roundTrip) / 4
       if (response.stops.length > 0) passOnStops(response)
+      if (response.signalled.length > 0) passOnSignals(response)
       passOnClaims(response, demand, owner, now)
       outbox.confirm(page)
       for (const consumer of consumers) consumer.wake()
@@ -238,6 +255,17 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
         if (job.gone) return
         outbox.note(job.claim.id, notes)
         wakeForNotes()
+      },
+      checkpoint: (job, checkpoint, onWritten) => {
+        if (job.gone) return
+        outbox.checkpoint(checkpoint, onWritten)
+        wake()
+      },
+      listen: (job, listener) => {
+        // A signal may have come, and been hinted at, before the job began to listen.
+        if (listener !== undefined && listeners.get(job)?.seen !== listener.seen) wake()
+        if (listener === undefined) listeners.delete(job)
+        else listeners.set(job, listener)
       },
       flush: (millis) =>
         Effect.gen(function* () {

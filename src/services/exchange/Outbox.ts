@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Note, Outcome } from "../store/Claims.js"
+import type { Checkpoint } from "../store/StepRecords.js"
 import type { Notes } from "./Notes.js"
 
 /** About the most text that one exchange carries. */
@@ -9,7 +10,8 @@ const CAPACITY = 2 * BUDGET
 
 export interface Page {
   readonly outcomes: ReadonlyArray<Outcome>
-  /** The size of `outcomes`. */
+  readonly checkpoints: ReadonlyArray<Checkpoint>
+  /** The size of `outcomes` and `checkpoints`. */
   readonly bytes: number
   readonly notes: ReadonlyArray<Note>
   /** Jobs whose outcome did not fit. */
@@ -21,9 +23,17 @@ const sizeOf = (outcome: Outcome): number => {
   return outcome.kind === "failed" ? JSON.stringify(outcome.error).length : 0
 }
 
-/** Outcomes and notes that the store has not confirmed. */
+/** Each step is a row of its own, so even an empty one has a size. */
+const sizeOfStep = ({ step }: Checkpoint): number =>
+  200 + (step.result?.length ?? 0) + (step.error === null ? 0 : JSON.stringify(step.error).length)
+
+/** Outcomes, checkpoints and notes that the store has not confirmed. */
 export class Outbox {
   private outcomes: Array<Outcome> = []
+  private readonly checkpoints: Array<{
+    readonly checkpoint: Checkpoint
+    readonly onWritten: (() => void) | undefined
+  }> = []
   private readonly notes = new Map<string, Notes>()
   private readonly waiters = new Set<{ readonly mark: number; readonly resume: () => void }>()
   private written = 0
@@ -36,7 +46,7 @@ export class Outbox {
 
   /** The most urgent kind of thing that is unconfirmed. */
   get waiting(): "outcomes" | "notes" | undefined {
-    return this.outcomes.length > 0 ? "outcomes" : this.notes.size > 0 ? "notes" : undefined
+    return this.outcomes.length + this.checkpoints.length > 0 ? "outcomes" : this.notes.size > 0 ? "notes" : undefined
   }
 
   /** Ids of the jobs whose outcome is unconfirmed. */
@@ -49,15 +59,26 @@ export class Outbox {
     this.bytes += sizeOf(outcome)
   }
 
+  checkpoint(checkpoint: Checkpoint, onWritten: (() => void) | undefined): void {
+    this.checkpoints.push({ checkpoint, onWritten })
+    this.bytes += sizeOfStep(checkpoint)
+  }
+
   note(id: string, notes: Notes): void {
     this.notes.set(id, notes)
   }
 
-  /** What to send next. An outcome never goes ahead of its job's notes, which the store would then refuse. */
+  /** What to send next. An outcome never goes ahead of its job's checkpoints and notes, which the store would then refuse. */
   peek(): Page {
     const sent = new Map<string, Note>()
+    const checkpoints: Array<Checkpoint> = []
     let bytes = 0
-    let size = 0
+    for (const { checkpoint } of this.checkpoints) {
+      if (bytes >= BUDGET) break
+      checkpoints.push(checkpoint)
+      bytes += sizeOfStep(checkpoint)
+    }
+    let size = bytes
     const include = (id: string): void => {
       const notes = this.notes.get(id)
       if (notes === undefined || sent.has(id)) return
@@ -75,6 +96,7 @@ export class Outbox {
     for (const id of this.notes.keys()) if (size < BUDGET) include(id)
     return {
       outcomes: this.outcomes.slice(0, count),
+      checkpoints,
       bytes,
       notes: [...sent.values()],
       deferred: this.outcomes.slice(count),
@@ -86,11 +108,13 @@ export class Outbox {
     for (const note of page.notes) if (this.notes.get(note.id)?.confirm(note) === false) this.notes.delete(note.id)
     this.bytes -= page.bytes
     this.forget(page.outcomes.length)
+    for (const { onWritten } of this.checkpoints.splice(0, page.checkpoints.length)) onWritten?.()
   }
 
   /** The store will accept none of it. */
   discard(): void {
     this.notes.clear()
+    this.checkpoints.length = 0
     this.bytes = 0
     this.forget(this.outcomes.length)
   }

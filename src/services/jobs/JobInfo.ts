@@ -65,7 +65,10 @@ const decoded = (codec: Codec | undefined, json: unknown): Effect.Effect<unknown
   codec === undefined ? Effect.succeed(json) : Effect.try({ try: () => codec.decode(json), catch: (error) => error })
 
 /** The result of a finished job, or its failure: the handler's own where `codecs.error` can rebuild it. */
-export const outcomeOf = (job: JobRecord, codecs: Codecs): Effect.Effect<unknown, unknown> => {
+export const outcomeOf = (
+  job: Pick<JobRecord, "id" | "stage" | "result" | "error">,
+  codecs: Codecs,
+): Effect.Effect<unknown, unknown> => {
   const { id } = job
   if (job.stage === "succeeded") {
     return Effect.mapError(decoded(codecs.result, Json.decode(job.result)), (error) => {

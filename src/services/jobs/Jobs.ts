@@ -31,6 +31,7 @@ import { fromRecord, type JobInfo, type LogLine, outcomeOf } from "./JobInfo.js"
 
 export { cancelAll, retryAll } from "./Bulk.js"
 export { type Filter, type ListOptions, list, type Page } from "./Filter.js"
+export { type Recipient, type SendError, type SendOptions, send, steps } from "./JobSteps.js"
 
 export type AddError = Admission.Refusal | Busy | StoreError
 
@@ -173,13 +174,18 @@ export const counts = (type?: AnyJobType | string): Effect.Effect<Counts, StoreE
     return total
   })
 
+export interface CancelOptions {
+  /** Gives up undoing the steps of the job and of its descendants, also if that has begun. */
+  readonly force?: boolean | undefined
+}
+
 /**
  * Cancels the job and its descendants, and says whether it was unfinished. A running job is `cancelled` only once its
  * handler has stopped: follow with `wait` to see that.
  */
-export const cancel = (id: string): Effect.Effect<boolean, JobNotFound | StoreError, Engine> =>
+export const cancel = (id: string, options?: CancelOptions): Effect.Effect<boolean, JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
-    const asked = yield* (yield* part(JobStore)).cancel([id])
+    const asked = yield* (yield* part(JobStore)).cancel([id], options?.force === true)
     return asked.length > 0 || (yield* Effect.as(get(id), false))
   })
 

@@ -5,7 +5,7 @@ import type { PendingRequests } from "./PendingRequests.js"
 import type { Timer } from "./Timers.js"
 
 /** Why an attempt was asked to stop. */
-export type StopReason = CancelReason | "timeout" | "child-failed" | "worker-lost" | "shutdown"
+export type StopReason = CancelReason | "timeout" | "child-failed" | "worker-lost" | "shutdown" | "parked"
 
 const explanations: Record<StopReason, string> = {
   requested: "Cancelled on request.",
@@ -15,6 +15,7 @@ const explanations: Record<StopReason, string> = {
   "child-failed": "A child job did not succeed.",
   "worker-lost": "The worker lost its lease.",
   shutdown: "Stopped by a shutdown.",
+  parked: "The job was parked. Its handler runs again when its wait is over.",
 }
 
 export const explain = (reason: StopReason): string => explanations[reason]

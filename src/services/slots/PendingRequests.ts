@@ -1,6 +1,7 @@
 /** A promise that knows whether anyone has looked at it. */
-class Watched<A> extends Promise<A> {
+export class Watched<A> extends Promise<A> {
   watched = false
+  private onWatched: (() => void) | undefined = undefined
 
   static override get [Symbol.species](): PromiseConstructor {
     return Promise
@@ -11,8 +12,26 @@ class Watched<A> extends Promise<A> {
     onValue?: ((value: A) => B | PromiseLike<B>) | null,
     onError?: ((error: unknown) => C | PromiseLike<C>) | null,
   ): Promise<B | C> {
-    this.watched = true
+    this.look()
     return super.then(onValue, onError)
+  }
+
+  look(): void {
+    if (this.watched) return
+    this.watched = true
+    this.onWatched?.()
+  }
+
+  /** A promise of the same outcome. Asking for it does not count as looking. */
+  unwatched(): Promise<A> {
+    return super.then()
+  }
+
+  /** Keeps a rejection that nobody looks at from ending the process. Its owner reports that instead. */
+  quiet(onWatched: () => void): this {
+    this.onWatched = onWatched
+    super.then(undefined, () => {})
+    return this
   }
 }
 
@@ -24,11 +43,10 @@ export class PendingRequests {
   /** Answers with the promise to give to the handler. */
   track<A>(answer: Promise<A>): Promise<A> {
     const request = new Watched<A>((resolve, reject) => void answer.then(resolve, reject))
-    const ended = request.then(
+    const ended = request.unwatched().then(
       () => void this.requests.delete(request),
       (error) => ({ error }),
     )
-    request.watched = false
     this.requests.set(request, ended)
     return request
   }

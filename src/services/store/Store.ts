@@ -199,15 +199,10 @@ export interface ScheduleStoreService {
   readonly schedules: Effect.Effect<ReadonlyArray<ScheduleRecord>, StoreError>
 }
 
-/** `spawn` fails with `InvalidOption` only below a called child, and the worker calls none. */
-interface JobStoreWithoutCalls extends Omit<JobStoreService, "spawn"> {
-  readonly spawn: (...args: Parameters<JobStoreService["spawn"]>) => Effect.Effect<ReadonlyArray<Added>, StoreError>
-}
-
 /** Where the store is, its clock, and its hints. */
 export class StoreConnection extends Context.Tag("jobscope/StoreConnection")<StoreConnection, ConnectionService>() {}
 /** Adding jobs and steering them. */
-export class JobStore extends Context.Tag("jobscope/JobStore")<JobStore, JobStoreWithoutCalls>() {}
+export class JobStore extends Context.Tag("jobscope/JobStore")<JobStore, JobStoreService>() {}
 /** What workers write: leases, claims and outcomes. */
 export class WorkerStore extends Context.Tag("jobscope/WorkerStore")<WorkerStore, WorkerStoreService>() {}
 /** Queries that change nothing. */
@@ -234,7 +229,7 @@ export const layer = <E, R>(
   Layer.scopedContext(
     Effect.map(driver, (store) =>
       Context.make(StoreConnection, store).pipe(
-        Context.add(JobStore, store as JobStoreWithoutCalls),
+        Context.add(JobStore, store),
         Context.add(WorkerStore, store),
         Context.add(JobReader, store),
         Context.add(StepStore, store),

@@ -1,4 +1,5 @@
 // The side of a module job that calls the user's function. It is loaded by every thread, so it imports no Effect.
+
 import {
   type Arguments,
   type Binding,
@@ -8,8 +9,10 @@ import {
   methodsOf,
   type Notice,
   type Request,
+  type StepNesting,
 } from "../attempts/JobContext.js"
 import { PendingRequests } from "../slots/PendingRequests.js"
+import { ModuleSteps } from "./ModuleSteps.js"
 
 /** One call of a module's function. It can be cloned if its payload can. */
 export interface Call {
@@ -27,7 +30,7 @@ export interface Call {
 export interface Channel {
   readonly signal: (job: number) => AbortSignal
   readonly notify: (job: number, method: Notice, given: Arguments) => void
-  readonly request: (job: number, method: Request, given: Arguments) => Promise<unknown>
+  readonly request: (job: number, method: Request | "steps", given: Arguments) => Promise<unknown>
 }
 
 export const WHOLE = -1
@@ -64,15 +67,24 @@ const getters = Object.fromEntries(
 )
 
 /** Calls the function, and waits for its requests too. */
-export const run = async (exports: Exports, call: Call, channel: Channel): Promise<unknown> => {
+export const run = async (exports: Exports, call: Call, channel: Channel, nesting: StepNesting): Promise<unknown> => {
   const { batch, leading, value } = call
   const pending = new PendingRequests()
+  let steps: ModuleSteps | undefined
+  let onSteps: (released: Promise<void>) => void = () => {}
+  const stepsOf = (): ModuleSteps => {
+    if (steps !== undefined) return steps
+    steps = new ModuleSteps((message) => channel.request(0, "steps", [message]), nesting)
+    onSteps(steps.released)
+    return steps
+  }
   const binding: Binding<number, undefined> = {
     identify: (job) => call.jobs[job] as Identity,
     signal: (job) => channel.signal(batch === null ? WHOLE : job),
     methods: methodsOf<number, undefined>(
       (name) => (job, given) => pending.track(channel.request(job, name, given)),
       (name) => (job, given) => channel.notify(job, name, given),
+      (name) => (_, given) => stepsOf().perform(name, given),
     ),
   }
   const finishing = leading.length > 1 && { value, results: (type: string) => resultsOf(leading[1], type) }
@@ -83,7 +95,21 @@ export const run = async (exports: Exports, call: Call, channel: Channel): Promi
   let answer: unknown
   let refusal: { readonly error: unknown } | undefined
   try {
-    answer = await (stepOf(exports, call.exported) as Step)(...leading, last)
+    // A function that uses steps is over when they are: it may be parked before it returns, or be undone afterwards.
+    answer = await new Promise((resolve, reject) => {
+      let end = (): void => resolve(undefined)
+      onSteps = (released) => void released.then(() => end())
+      const returned = (ok: boolean, settle: () => void): void => {
+        end = settle
+        if (steps === undefined) end()
+        else steps.returned(ok)
+      }
+      const calling = (async () => (stepOf(exports, call.exported) as Step)(...leading, last))()
+      calling.then(
+        (value) => returned(true, () => resolve(value)),
+        (error) => returned(false, () => reject(error)),
+      )
+    })
   } finally {
     refusal = await pending.unseenRefusal()
   }

@@ -6,7 +6,10 @@ import * as Runtime from "effect/Runtime"
 import { type Arguments, type Identity, JobContext, type Notice, type Request } from "../attempts/JobContext.js"
 import { Unrecoverable } from "../Errors.js"
 import type { Attempt } from "../slots/Attempt.js"
+import type { StepRun } from "../steps/StepRun.js"
 import { type Call, type Channel, WHOLE } from "./ModuleCall.js"
+import { ModuleStepHost } from "./ModuleStepHost.js"
+import type { StepRequest } from "./StepMessages.js"
 
 /** A module, in this thread or in others. */
 export interface Module {
@@ -42,18 +45,26 @@ export const asPromise = (
   const members = batch === null ? [context] : (context[batch] as ReadonlyArray<LastArgument>)
   const at = (job: number): LastArgument => (job === WHOLE ? context : (members[job] as LastArgument))
   const jobs = members.map(({ id, type, attempt, key }) => ({ id, type, attempt, key }))
+  let steps: ModuleStepHost | undefined
+  const stepHost = (): ModuleStepHost => {
+    const run = JobContext.stepsOf(at(0)) as StepRun | undefined
+    if (run === undefined) throw new Unrecoverable("A pool's task has no steps. Use a durable job for them.")
+    steps ??= new ModuleStepHost(run)
+    return steps
+  }
   const channel: Channel = {
     signal: (job) => at(job).signal,
     // A pool keeps no progress or logs. They are dropped, so that one module serves a worker and a pool alike.
     notify: (job, name, given) => void perform(at(job)[name]?.(...given)),
     request: async (job, name, given) => {
+      if (name === "steps") return stepHost().handle(given[0] as StepRequest)
       const method = at(job)[name]
       if (method === undefined) throw new Unrecoverable(`A pool's task has no ${name}. It can only call spawn.`)
       return perform(method(...given))
     },
   }
   const call: Call = { exported, leading: given.slice(0, -1), jobs, batch, value: context.value }
-  return module.run(call, channel, JobContext.attemptOf(at(0)))
+  return module.run(call, channel, JobContext.attemptOf(at(0))).finally(() => steps?.close())
 }
 
 const itemOf = (item: unknown): Either.Either<unknown, unknown> =>

@@ -2,12 +2,14 @@ import { InvalidPayload, LimitExceeded } from "./InputErrors.js"
 import type { Limits } from "./Limits.js"
 import { exceeds } from "./Text.js"
 
-type Subject = "payload" | "result"
+type Subject = "payload" | "result" | "event"
+
+const limitOf = (subject: Subject): "payload" | "result" => (subject === "event" ? "result" : subject)
 
 const tooLarge = (subject: Subject, limits: Limits): LimitExceeded =>
   new LimitExceeded({
-    limit: subject,
-    message: `The ${subject} is over the limit of ${limits[subject]} bytes of JSON. Store the data elsewhere and pass a reference, or raise limits.${subject}.`,
+    limit: limitOf(subject),
+    message: `The ${subject} is over the limit of ${limits[limitOf(subject)]} bytes of JSON. Store the data elsewhere and pass a reference, or raise limits.${limitOf(subject)}.`,
   })
 
 /**
@@ -48,7 +50,7 @@ const writtenFor = (value: unknown, name: string | number): unknown => {
 
 /** Walks `root` and stops at the first fault, so a huge or circular value is refused without being serialised. */
 const inspect = (root: unknown, subject: Subject, limits: Limits): void => {
-  let budget = limits[subject]
+  let budget = limits[limitOf(subject)]
   const path: Array<string | number> = []
   const visit = (given: unknown, name: string | number): void => {
     const value = writtenFor(given, name)
@@ -85,7 +87,7 @@ export const encode = (value: unknown, subject: Subject, limits: Limits): string
   if (value === undefined) return null
   inspect(value, subject, limits)
   const text: string | undefined = JSON.stringify(value)
-  if (text !== undefined && exceeds(text, limits[subject])) throw tooLarge(subject, limits)
+  if (text !== undefined && exceeds(text, limits[limitOf(subject)])) throw tooLarge(subject, limits)
   return text ?? null
 }
 

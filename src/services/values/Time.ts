@@ -1,3 +1,6 @@
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 
@@ -6,6 +9,11 @@ const LONGEST_SLEEP = 2 ** 31 - 1
 
 /** A reader of Effect's clock in milliseconds from now on. A step of the wall clock does not move it. */
 export const monotonic: Effect.Effect<() => number> = Effect.map(Effect.clock, (clock) => {
+  // A worker reads the time twice for each job, and Effect's own clock makes three BigInts for each reading.
+  if (clock === Context.get(DefaultServices.liveServices, Clock.Clock)) {
+    const start = performance.now()
+    return () => Math.round((performance.now() - start) * 128) / 128
+  }
   const origin = clock.unsafeCurrentTimeNanos()
   // Rounded to 1/128 ms, which floats add exactly and which hides the rounding in a test clock's nanoseconds.
   return () => Math.round(Number(clock.unsafeCurrentTimeNanos() - origin) / 7812.5) / 128

@@ -1,6 +1,9 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Runtime from "effect/Runtime"
+import * as RuntimeFlags from "effect/RuntimeFlags"
 import type * as Scope from "effect/Scope"
+import { Nesting } from "../attempts/Nesting.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { type AnyJobType, definitionOf } from "../catalog/JobType.js"
 import { InvalidOption, invalidOption, type StoreError } from "../Errors.js"
@@ -15,11 +18,14 @@ import * as Policy from "../Policy.js"
 import { Settings } from "../Settings.js"
 import { AsyncContext } from "../slots/AsyncContext.js"
 import type { Timer } from "../slots/Timers.js"
+import type { StepServices } from "../steps/RunState.js"
+import { isInProcess, JobReader, StepStore, StoreConnection } from "../store/Store.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import { checked, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import * as Dispatcher from "./dispatch/Dispatcher.js"
+import * as Children from "./handlers/Children.js"
 import type { HandlerApi, Handlers } from "./handlers/HandlerCalls.js"
 import * as Runner from "./handlers/Runner.js"
 import type { WorkerServices } from "./handlers/WorkerServices.js"
@@ -129,11 +135,30 @@ export const start = <R>(plan: Plan<R>): Effect.Effect<Worker, InvalidOption | S
     yield* Context.get(parts, Catalog).declare(definitionOf(plan.type))
 
     const background = yield* Context.get(parts, Background.Background).acquire
+    const exchange = Context.get(background, Exchange)
+    const observer = Context.get(parts, AttemptObserver)
+    const clock = yield* Effect.clock
+    const steps: StepServices = {
+      exchange,
+      observer,
+      policy,
+      capture,
+      limits: settings.limits,
+      store: Context.get(parts, StepStore),
+      reader: Context.get(parts, JobReader),
+      timers: Context.get(background, Deadlines),
+      nesting: Context.get(parts, Nesting),
+      inProcess: isInProcess(Context.get(parts, StoreConnection)),
+      wallClock: () => clock.unsafeCurrentTimeMillis(),
+      fork: Runtime.runFork(Runtime.enableRuntimeFlag(yield* Effect.runtime<never>(), RuntimeFlags.Interruption)),
+      spawnCalled: (...given) => Children.spawnCalled(worker, ...given),
+    }
     const worker: WorkerServices = {
       type: plan.type.name,
       limits: settings.limits,
-      exchange: Context.get(background, Exchange),
-      observer: Context.get(parts, AttemptObserver),
+      exchange,
+      observer,
+      steps,
       parts,
       services: yield* Effect.context<never>(),
       snapshot,

@@ -6,8 +6,9 @@ import { StoreError, type UnknownType } from "../../Errors.js"
 import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import { childrenOf } from "../../jobs/ChildList.js"
 import type { JobInfo } from "../../jobs/JobInfo.js"
+import type { JobOptions } from "../../Policy.js"
 import * as Outages from "../../store/Outages.js"
-import { type Added, JobStore, type NewJob } from "../../store/Store.js"
+import { type Added, JobStore, type NewChild, type NewJob } from "../../store/Store.js"
 import type { WorkerServices } from "./WorkerServices.js"
 
 export type SpawnError = Admission.Refusal | UnknownType | StoreError
@@ -35,7 +36,7 @@ const identify = (parent: ClaimedJob, child: NewJob): string => {
 }
 
 /** An outage fails no attempt: the step is tried again for as long as the attempt may run. */
-const throughOutages = <A>(job: ClaimedJob, step: Effect.Effect<A, StoreError>): Effect.Effect<A, StoreError> =>
+const throughOutages = <A, E>(job: ClaimedJob, step: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Outages.rideOut(step, () => job.stopped === undefined && !job.gone)
 
 /** A type that is given by name takes payloads in their JSON form. */
@@ -44,12 +45,19 @@ const byName = (signature: Signature): Signature => ({
   payload: signature.payload && { decode: signature.payload.decode, encode: (json) => json },
 })
 
-export const spawn = (
+const refusedWhileUndoing = ({ claim }: ClaimedJob): StoreError =>
+  new StoreError({
+    reason: "fenced",
+    message: `Job ${claim.id} cannot spawn: it is being undone, and its children have stopped. Add a job of its own instead.`,
+  })
+
+const add = (
   { parts, limits }: WorkerServices,
   parent: ClaimedJob,
   type: AnyJobType | string,
   payloads: Iterable<unknown>,
   options: Admission.ManyOptions<never> | undefined,
+  childOf: (job: NewJob) => NewChild,
 ): Effect.Effect<ReadonlyArray<Added>, SpawnError> =>
   Effect.gen(function* () {
     const named = typeof type === "string" ? byName(yield* (yield* Catalog).find(type)) : undefined
@@ -61,9 +69,48 @@ export const spawn = (
       return yield* new StoreError({ reason: "fenced", message })
     }
     if (jobs.length === 0) return []
-    const children = jobs.map((job) => ({ ...job, identity: identify(parent, job) }))
-    return yield* throughOutages(parent, (yield* JobStore).spawn({ id, claim, worker: parent.worker }, children))
+    return yield* throughOutages(
+      parent,
+      (yield* JobStore).spawn({ id, claim, worker: parent.worker }, jobs.map(childOf)),
+    )
   }).pipe(Effect.provide(parts))
+
+export const spawn = (
+  worker: WorkerServices,
+  parent: ClaimedJob,
+  type: AnyJobType | string,
+  payloads: Iterable<unknown>,
+  options: Admission.ManyOptions<never> | undefined,
+): Effect.Effect<ReadonlyArray<Added>, SpawnError> => {
+  // The job is not parked while a branch of its handler waits for a spawn.
+  const count = (change: number): void => {
+    parent.spawning += change
+    parent.steps?.noteChange()
+  }
+  return Effect.suspend(() => {
+    if (parent.steps?.isUndoing) return Effect.fail(refusedWhileUndoing(parent))
+    count(1)
+    const adding = add(worker, parent, type, payloads, options, (job) => ({ ...job, identity: identify(parent, job) }))
+    return Effect.ensuring(
+      adding,
+      Effect.sync(() => count(-1)),
+    )
+  })
+}
+
+/** Adds the child that `job.call` waits for, and answers with its id. The step's name identifies it. */
+export const spawnCalled = (
+  worker: WorkerServices,
+  parent: ClaimedJob,
+  step: string,
+  type: AnyJobType | string,
+  payload: unknown,
+  options: JobOptions,
+): Effect.Effect<string, SpawnError> =>
+  Effect.map(
+    add(worker, parent, type, [payload], options, (job) => ({ ...job, identity: `c.${step}`, called: true })),
+    ([added]) => (added as Added).id,
+  )
 
 /** The job's children, in the order they were spawned. */
 export const load = (

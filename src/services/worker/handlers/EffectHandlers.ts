@@ -8,13 +8,15 @@ import * as Tracer from "effect/Tracer"
 import { readEffectItem } from "../../attempts/Verdict.js"
 import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import { effectLauncher } from "../../slots/Launch.js"
+import * as EffectSteps from "../../steps/EffectSteps.js"
+import type { EffectStepMethods } from "../../steps/StepTypes.js"
 import { asEffect } from "../../values/Options.js"
 import type { HandlerApi } from "./HandlerCalls.js"
 import type { RunningJob } from "./JobMethods.js"
 import type { WorkerServices } from "./WorkerServices.js"
 
 /** The job that an Effect handler is running. */
-export interface JobContext<Resource = undefined> extends RunningJob<"effect", Resource> {}
+export interface JobContext<Resource = undefined> extends RunningJob<"effect", Resource>, EffectStepMethods {}
 
 const linksOf = (jobs: ReadonlyArray<ClaimedJob>): Array<Tracer.SpanLink> =>
   jobs.slice(0, 128).flatMap(({ claim }) => {
@@ -59,6 +61,7 @@ export const make = (worker: WorkerServices): Effect.Effect<HandlerApi> =>
       launch,
       request: (effect) => effect,
       notice: Effect.sync,
+      step: EffectSteps.perform,
       after: (first, next) => Effect.flatMap(first, (value) => stepOf(next(value))),
       readItem: readEffectItem,
     }

@@ -1,13 +1,21 @@
 import type * as Effect from "effect/Effect"
-import { type Binding, batchContext, JobContext, methodsOf } from "../../attempts/JobContext.js"
+import {
+  type Arguments,
+  type Binding,
+  batchContext,
+  JobContext,
+  methodsOf,
+  type StepMethod,
+} from "../../attempts/JobContext.js"
 import type { ReadItem } from "../../attempts/Verdict.js"
 import type { AnyJobType } from "../../catalog/JobType.js"
 import { Batch, type ClaimedJob, type Run } from "../../exchange/ClaimedJob.js"
 import { type JobInfo, keyShown } from "../../jobs/JobInfo.js"
 import type { Done } from "../../slots/Launch.js"
+import type { StepRun } from "../../steps/StepRun.js"
 import * as Children from "./Children.js"
 import { notices, requests } from "./JobMethods.js"
-import type { WorkerServices } from "./WorkerServices.js"
+import { stepsOf, type WorkerServices } from "./WorkerServices.js"
 
 /** All that differs between Effect handlers and Promise handlers. */
 export interface HandlerApi {
@@ -17,6 +25,8 @@ export interface HandlerApi {
   readonly request: (effect: Effect.Effect<unknown, unknown>, run: Run) => unknown
   /** What a handler gets when it gives a notice. */
   readonly notice: (act: () => void) => unknown
+  /** What a handler gets when it calls a step method. */
+  readonly step: (steps: () => StepRun, method: StepMethod, given: Arguments) => unknown
   /** Runs `first`, then `next`, which calls the handler. */
   readonly after: <A>(first: Effect.Effect<A, unknown>, next: (value: A) => unknown, run: Run) => unknown
   readonly readItem: ReadItem
@@ -45,7 +55,9 @@ export const make = (worker: WorkerServices, api: HandlerApi, { handler, finish 
     methods: methodsOf<ClaimedJob, Run>(
       (name) => (job, given, run) => api.request(requests[name](worker, job, ...(given as Array<never>)), run),
       (name) => (job, given) => api.notice(() => notices[name](worker, job, ...(given as Array<never>))),
+      (name) => (job, given) => api.step(() => stepsOf(worker, job), name, given),
     ),
+    steps: (job) => stepsOf(worker, job),
   }
 
   const call = (run: Run, jobs: ReadonlyArray<ClaimedJob>, input: never, resource: unknown): unknown => {

@@ -32,7 +32,7 @@ export interface RunningJob<Api extends "effect" | "promise", Resource> {
   /** From 1. An attempt that was cut short by a shutdown or a lost worker is not counted. */
   readonly attempt: number
   readonly key: string | null
-  /** Aborts when the job is cancelled or times out, or its worker must stop. `signal.reason.reason` says which. */
+  /** Aborts when the job is cancelled, times out or is parked, or its worker must stop. `signal.reason.reason` says which. */
   readonly signal: AbortSignal
   /** The slot's resource. */
   readonly resource: Resource

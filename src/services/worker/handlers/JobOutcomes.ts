@@ -30,7 +30,7 @@ const retryIn = ({ policy }: Rules, claim: Claim, error?: unknown): number | nul
 export const released = (claim: Claim): Outcome => ({ kind: "released", id: claim.id, claim: claim.claim })
 
 /** An attempt that had begun stays in the job's history. One that the worker itself cut short costs nothing. */
-export const stopped = (claim: Claim, reason: StopReason, begun: boolean): Outcome => {
+export const stopped = (claim: Claim, reason: Exclude<StopReason, "parked">, begun: boolean): Outcome => {
   if (!begun) return released(claim)
   if (reason !== "shutdown" && reason !== "worker-lost") return failure(claim, reason, explain(reason), null)
   return { kind: "released", id: claim.id, claim: claim.claim, stopped: { reason, message: explain(reason) } }
@@ -54,10 +54,10 @@ const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
   }
 }
 
-const failed = (rules: Rules, claim: Claim, cause: Cause.Cause<unknown>): Outcome => {
+const failed = (rules: Rules, { claim, steps }: ClaimedJob, cause: Cause.Cause<unknown>): Outcome => {
   const error = Cause.squash(cause)
   const data = Cause.isFailure(cause) ? dataOf(rules, error) : undefined
-  return failure(claim, "error", error, retryIn(rules, claim, error), data)
+  return failure(claim, "error", error, steps?.isFinal(error) ? null : retryIn(rules, claim, error), data)
 }
 
 /** A class for the same reason as `Claim`. */
@@ -104,10 +104,10 @@ export const of = (rules: Rules, job: ClaimedJob, verdict: Verdict): Outcome | P
     case "Success":
       return succeeded(rules, claim, verdict.value)
     case "Failure":
-      return failed(rules, claim, verdict.cause)
+      return failed(rules, job, verdict.cause)
     case "Fault":
       return failure(claim, verdict.reason, verdict.message, retryIn(rules, claim))
     case "Stopped":
-      return stopped(claim, verdict.reason, job.begun)
+      return verdict.reason === "parked" ? (job.outcome as Outcome) : stopped(claim, verdict.reason, job.begun)
   }
 }

@@ -2,15 +2,17 @@ import * as Exit from "effect/Exit"
 import * as Verdict from "../../attempts/Verdict.js"
 import { Batch, type ClaimedJob, type Run } from "../../exchange/ClaimedJob.js"
 import type { Done } from "../../slots/Launch.js"
+import * as Undo from "../../steps/Undo.js"
 import * as Json from "../../values/Json.js"
 import type { HandlerApi, Handlers } from "./HandlerCalls.js"
 import * as HandlerCalls from "./HandlerCalls.js"
 import * as JobOutcomes from "./JobOutcomes.js"
-import type { WorkerServices } from "./WorkerServices.js"
+import { stepsOf, type WorkerServices } from "./WorkerServices.js"
 
 /** Leaves an outcome on each job that ran, and passes `done` what the handler ended with. */
 export type Runner = (run: Run, resource: unknown, done: Done) => void
 
+const NO_UNDO = "Its steps were not undone, because its type has a batch handler, which cannot use steps."
 const NO_FINISH =
   'This job is due for its finishing step, but the worker has no "finish". Give it one, then retry the job.'
 
@@ -51,16 +53,26 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
     return undefined
   }
 
+  const callOne = (job: ClaimedJob, payload: unknown, resource: unknown): void => {
+    observer.called(job)
+    callHandler(job, [job], payload, resource, (exit) =>
+      job.steps === undefined ? job.conclude?.(exit) : job.steps.handlerEnded(exit),
+    )
+  }
+
   const runOne = (job: ClaimedJob, payload: unknown, resource: unknown, done: Done): void => {
-    if (job.claim.finishing && !hasFinish) job.outcome = JobOutcomes.invalid(job.claim, NO_FINISH)
+    if (job.claim.finishing && !hasFinish && !job.claim.undoing) job.outcome = JobOutcomes.invalid(job.claim, NO_FINISH)
     if (job.outcome !== undefined || job.stopped !== undefined) done(Exit.void)
     else {
-      observer.called(job)
-      callHandler(job, [job], payload, resource, (exit) => {
+      const conclude: Done = (exit) => {
+        job.conclude = undefined
         const judging = judge(job, exit)
         if (judging === undefined) done(exit)
         else judging.then(() => done(exit))
-      })
+      }
+      job.conclude = conclude
+      if (job.claim.undoing) Undo.start(stepsOf(worker, job), () => callOne(job, payload, resource))
+      else callOne(job, payload, resource)
     }
   }
 
@@ -69,6 +81,7 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
     const payloads: Array<unknown> = []
     batch.members.forEach((job, index) => {
       if (job.claim.finishing) job.outcome = JobOutcomes.invalid(job.claim, NO_FINISH)
+      if (job.claim.undoing) job.outcome = JobOutcomes.invalid(job.claim, NO_UNDO)
       if (job.outcome !== undefined || job.stopped !== undefined) return
       jobs.push(job)
       payloads.push(all[index])

@@ -7,6 +7,8 @@ import type { ExchangeService } from "../../exchange/Exchange.js"
 import { Notes } from "../../exchange/Notes.js"
 import type { Snapshot } from "../../slots/AsyncContext.js"
 import { CurrentAttempt } from "../../slots/Attempt.js"
+import type { StepServices } from "../../steps/RunState.js"
+import { StepRun } from "../../steps/StepRun.js"
 import type { Limits } from "../../values/Limits.js"
 
 /** What the parts of one worker share. */
@@ -19,6 +21,7 @@ export interface WorkerServices {
   readonly parts: Context.Context<Parts>
   /** The services of whoever started the worker. */
   readonly services: Context.Context<never>
+  readonly steps: StepServices
   /** The async context in which the worker was started. All of the user's code starts in it. */
   readonly snapshot: Snapshot
 }
@@ -26,6 +29,12 @@ export interface WorkerServices {
 export const notesOf = ({ limits }: WorkerServices, job: ClaimedJob): Notes => {
   job.notes ??= new Notes(job.claim, limits.output)
   return job.notes
+}
+
+/** The job's steps, which begin with their first use. */
+export const stepsOf = ({ steps }: WorkerServices, job: ClaimedJob): StepRun => {
+  job.steps ??= new StepRun(job, steps)
+  return job.steps as StepRun
 }
 
 /** Whether a handler's `context` is that of a stored job, and not of a pool's task. */

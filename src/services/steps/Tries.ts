@@ -1,0 +1,135 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { retryDelay } from "../attempts/Verdict.js"
+import type { Codec } from "../catalog/JobType.js"
+import type { Resolved } from "../Policy.js"
+import type { StopReason } from "../slots/Attempt.js"
+import type { JobError } from "../store/Records.js"
+import type { StepRecord } from "../store/StepRecords.js"
+import * as Durations from "../values/Durations.js"
+import { detailsOf } from "../values/ErrorDetails.js"
+import * as Json from "../values/Json.js"
+import { messageOf } from "../values/Text.js"
+import { atMost } from "../values/Time.js"
+import type { Awaiter } from "./OpenWaits.js"
+import type { StepRun } from "./StepRun.js"
+
+type AnyExit = Exit.Exit<unknown, unknown>
+
+/** A try is written down as running only after this long, which spares a quick one a write. */
+const SHOWN_AFTER = 250
+
+/** One call of a step's function. */
+export interface RunningTry {
+  readonly exit: Effect.Effect<AnyExit>
+  /** Asks it to stop. `exit` says when it has. */
+  readonly stop: (reason: StopReason) => Effect.Effect<void>
+}
+
+export type StartTry = (attempt: number) => Effect.Effect<RunningTry>
+
+export interface TryPolicy extends Pick<Resolved, "attempts" | "backoff" | "timeout"> {
+  readonly result?: Codec | undefined
+  readonly error?: Codec | undefined
+}
+
+export interface Work extends TryPolicy {
+  readonly start: StartTry
+  readonly undoable: boolean
+}
+
+/** A codec's function may throw, and may answer with a promise. */
+export const convert = (by: Codec["decode"] | undefined, value: unknown): Effect.Effect<unknown, unknown> =>
+  by === undefined ? Effect.succeed(value) : Effect.tryPromise({ try: async () => by(value), catch: (error) => error })
+
+/** How a try ended. `thrown` decides about another. */
+type Ending = { readonly result: string | null } | { readonly error: JobError; readonly thrown?: unknown }
+
+const invalid = (message: string): Ending => ({ error: { reason: "invalid", message } })
+
+const ofSuccess = (run: StepRun, { result: codec }: Work, value: unknown): Effect.Effect<Ending> => {
+  const encode = (json: unknown): Ending => {
+    try {
+      const result = Json.encode(json, "result", run.services.limits)
+      const refusal = run.journal.refusalOf(result)
+      return refusal === undefined ? { result } : invalid(refusal)
+    } catch (error) {
+      return invalid(messageOf(error))
+    }
+  }
+  if (codec === undefined) return Effect.succeed(encode(value))
+  return Effect.match(convert(codec.encode, value), {
+    onSuccess: encode,
+    onFailure: (error) => invalid(`The result does not fit the step's schema: ${messageOf(error)}`),
+  })
+}
+
+const ofFailure = (run: StepRun, { error: codec }: Work, cause: Cause.Cause<unknown>): Ending => {
+  const thrown = Cause.isInterruptedOnly(cause) ? "The step was interrupted." : Cause.squash(cause)
+  const error: JobError = { reason: "error", ...detailsOf(thrown) }
+  if (codec === undefined || !Cause.isFailure(cause)) return { error, thrown }
+  try {
+    return {
+      error: { ...error, data: Json.decode(Json.encode(codec.encode(thrown), "result", run.services.limits)) },
+      thrown,
+    }
+  } catch {
+    return { error, thrown }
+  }
+}
+
+const timedOut = (timeout: number, hasStopped: boolean): Ending => {
+  const advice = hasStopped ? "" : " It did not stop within its grace: make it watch its signal."
+  return { error: { reason: "timeout", message: `It ran past its timeout of ${Durations.format(timeout)}.${advice}` } }
+}
+
+/** Waits for a try. A success counts even after a request to stop, since its effect has happened and may need undoing. */
+const endingOf = (run: StepRun, work: Work, running: RunningTry, waited: Exit.Exit<AnyExit | undefined>) =>
+  Effect.gen(function* () {
+    const isLate = Exit.isSuccess(waited) && waited.value === undefined
+    let exit = Exit.isSuccess(waited) ? waited.value : undefined
+    if (exit === undefined) {
+      yield* running.stop(isLate ? "timeout" : (run.job.stopped ?? "parent"))
+      exit = yield* atMost(running.exit, isLate ? run.services.policy.grace : Infinity)
+    }
+    if (exit !== undefined && Exit.isSuccess(exit)) return yield* ofSuccess(run, work, exit.value)
+    // A try that fails because its job is stopping has not failed by itself, so nothing is recorded.
+    if (Exit.isFailure(waited) || run.job.stopped !== undefined) return yield* Effect.interrupt
+    return exit === undefined || isLate
+      ? timedOut(work.timeout ?? 0, exit !== undefined)
+      : ofFailure(run, work, exit.cause)
+  })
+
+/** Runs one try. Answers with the rest of the step: the wait for its checkpoint, or its further tries. */
+const once = (run: StepRun, last: StepRecord, work: Work, awaiter: Awaiter): Effect.Effect<Effect.Effect<StepRecord>> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const { timers } = run.services
+      // A try that was cut short has not failed, and is not counted.
+      const attempt = last.state === "running" ? last.attempt : last.attempt + 1
+      const step: StepRecord = { ...last, state: "running", attempt, wakeAt: null }
+      const shown = timers.after(SHOWN_AFTER, () => run.write(step))
+      const running = yield* work.start(attempt)
+      const waited = yield* Effect.exit(restore(atMost(running.exit, work.timeout ?? Infinity)))
+      timers.cancel(shown)
+      const ending = yield* endingOf(run, work, running, waited)
+      if ("result" in ending) {
+        return run.end({ ...step, state: "succeeded", result: ending.result, error: null, undoable: work.undoable })
+      }
+      const { error, thrown } = ending
+      const delay = error.reason === "invalid" ? null : retryDelay(work, attempt, thrown)
+      if (delay === null) return run.end({ ...step, state: "failed", error })
+      return Effect.flatMap(run.syncClock(), () => {
+        const waiting: StepRecord = { ...step, state: "waiting", error, wakeAt: run.now() + delay }
+        run.write(waiting)
+        return perform(run, waiting, work, awaiter)
+      })
+    }),
+  )
+
+/** Tries a step until it succeeds or has no try left, and records it. The job may be parked between tries. */
+export const perform = (run: StepRun, step: StepRecord, work: Work, awaiter: Awaiter): Effect.Effect<StepRecord> => {
+  const rest = Effect.flatten(once(run, step, work, awaiter))
+  return step.wakeAt === null ? rest : Effect.zipRight(run.waits.until(step, awaiter, Effect.succeed), rest)
+}
