@@ -17,6 +17,7 @@ import * as Deadline from "./server/Deadline.js"
 import { toStoreError } from "./server/Failures.js"
 import * as Opening from "./server/Opening.js"
 import type * as Target from "./server/Target.js"
+import { packDeclaration } from "./wire/Declarations.js"
 import { runsOf, toAdded } from "./wire/NewJobs.js"
 import * as StoredRecords from "./wire/StoredRecords.js"
 import { idArray, packText, rowId, whole } from "./wire/Values.js"
@@ -103,7 +104,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
       setPaused: (type, paused) => command("pause", { type, paused }),
       declare: (declaration) =>
-        command("declare", { type: declaration.type, declaration: JSON.stringify(declaration) }),
+        command("declare", { type: declaration.type, declaration: packDeclaration(declaration) }),
       undeclare: (type) => command("undeclare", { type }),
 
       join: (name, lease) => write("join", { name: packText(name), lease: whole(lease) }),

@@ -25,6 +25,8 @@ export class Transaction {
   /** How many of each of those parents' called children have just ended. */
   readonly signals = new Map<number, number>()
   readonly finished: Array<string> = []
+  /** Jobs whose failure has yet to be published. */
+  readonly failed: Array<number> = []
   /** Whether workers should be told that there may be work. */
   work = false
 
@@ -110,6 +112,7 @@ export class Transaction {
     this.flush()
     const { lastId, work } = this
     const finished = this.finished.length
+    const failed = this.failed.length
     this.sql.run`SAVEPOINT tentative`
     const answer = change()
     if (!keep(answer)) {
@@ -119,6 +122,7 @@ export class Transaction {
       this.lastId = lastId
       this.work = work
       this.finished.length = finished
+      this.failed.length = failed
     }
     this.sql.run`RELEASE tentative`
     return answer

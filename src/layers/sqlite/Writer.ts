@@ -5,6 +5,7 @@ import { isLocked, retryDelay, toStoreError } from "./file/Failures.js"
 import type { Sql } from "./file/Sql.js"
 import { WriteAheadLog } from "./file/WriteAheadLog.js"
 import type { Changes, Hints } from "./Hints.js"
+import * as Publishing from "./operations/Publishing.js"
 import { settle } from "./operations/Transitions.js"
 import { Transaction } from "./Transaction.js"
 
@@ -132,6 +133,10 @@ export class Writer {
       const values = writes.map((write) => {
         const value = write.apply(tx)
         settle(tx)
+        while (tx.failed.length > 0) {
+          Publishing.failures(tx)
+          settle(tx)
+        }
         return value
       })
       const changes = tx.close()

@@ -69,6 +69,10 @@ export interface JobRecord {
   readonly attempt: number
   readonly parent: string | null
   readonly progress: number | null
+  /** The JSON that was reported with `progress`. */
+  readonly progressDetail: string | null
+  /** See Origin.ts. */
+  readonly trace: string | null
   /** Only once it has succeeded. */
   readonly result: string | null
   /** Why it failed or was cancelled; while unfinished, why the last attempt failed. Cleared by success and `retry`. */
@@ -86,8 +90,8 @@ export interface JobRecord {
   readonly finishedAt: number | null
 }
 
-/** A job without the three fields that can be large. Reading one costs the same whatever the job holds. */
-export interface JobSummary extends Omit<JobRecord, "payload" | "result" | "error"> {
+/** A job without the fields that can be large. Reading one costs the same whatever the job holds. */
+export interface JobSummary extends Omit<JobRecord, "payload" | "result" | "error" | "trace"> {
   /** The size of its stored JSON, or 0 for none. */
   readonly payloadBytes: number
   readonly resultBytes: number

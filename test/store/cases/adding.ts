@@ -17,6 +17,8 @@ export default (test) => {
       attempt: 0,
       parent: null,
       progress: null,
+      progressDetail: null,
+      trace: null,
       result: null,
       error: null,
       stopping: null,

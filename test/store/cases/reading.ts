@@ -28,7 +28,7 @@ export default (test) => {
     await w.settle({ ...succeeded(await w.claimOne("big")), result: '"ü"' })
     const jobs = await store.list({ order: "newest", limit: 100 })
     const sizeOf = (text) => Buffer.byteLength(text ?? "")
-    const expected = jobs.map(({ payload, result, error: _, ...rest }) => {
+    const expected = jobs.map(({ payload, result, error: _, trace: __, ...rest }) => {
       return { ...rest, payloadBytes: sizeOf(payload), resultBytes: sizeOf(result) }
     })
     expect(expected[0]).toMatchObject({ id: big, payloadBytes: 100_002, resultBytes: 4 })

@@ -68,4 +68,10 @@ create table deferred_events (
   value text,
   primary key (job, position)
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
+
+-- It counts only while "progress" is set, so that a claim need not clear it.
+alter table jobs add column progress_detail text;
+
+-- The types that may list one of the store's own topics.
+create index types_subscribed on types (type) where strpos(declaration, '"jobscope.') > 0;
 `

@@ -28,6 +28,10 @@ const FEW = 4
 export const fewAndNoneHas = (field: string): string =>
   `cardinality(_moves) <= ${FEW} and coalesce(${Array.from({ length: FEW }, (_, index) => `_moves[${index + 1}].${field}`)}) is null`
 
+/** SQL for: there are few `_moves`, and none is a failure. */
+export const fewAndNoneFailed = `cardinality(_moves) <= ${FEW}
+  and (${$.failed} in (${Array.from({ length: FEW }, (_, index) => `_moves[${index + 1}].stage`)})) is not true`
+
 const raise = (place: string | number, by: string): string => `_figures[${place}] := _figures[${place}] + ${by};`
 
 // A statement costs 30 µs or more to start and a step of a loop under 1, so where a write with few moves would pay for

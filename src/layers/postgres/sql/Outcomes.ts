@@ -21,9 +21,10 @@ declare
   _note record;
 begin
   for _note in
-    update jobs j set progress = coalesce(note.progress, j.progress), stuck = note.stuck
+    update jobs j set progress = coalesce(note.progress, j.progress), stuck = note.stuck,
+      progress_detail = case when note.progress is null then j.progress_detail else note."progressDetail" end
     from jsonb_to_recordset(_notes)
-      as note(id bigint, claim int, progress float8, stuck boolean, logs jsonb, "keepFrom" bigint)
+      as note(id bigint, claim int, progress float8, "progressDetail" text, stuck boolean, logs jsonb, "keepFrom" bigint)
     where ${fenced("note")}
     returning j.id, j.claim, j.attempt, note.logs, note."keepFrom" as keep_from
   loop

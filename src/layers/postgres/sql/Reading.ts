@@ -41,7 +41,8 @@ const stagesInUse = states.flatMap((state) =>
 
 const smallColumns = `j.id::text, ${nameOf("j.type")} as type, ${shownStage("j")} as stage, key, unique_value as "unique",
       priority, attempt, parent::text, progress, coalesce(ending[1], stop[1]) as stopping, stuck, worker::text, created_at as "createdAt",
-      run_at as "runAt", started_at as "startedAt", finished_at as "finishedAt"`
+      run_at as "runAt", started_at as "startedAt", finished_at as "finishedAt",
+      case when progress is not null then progress_detail end as "progressDetail"`
 const result = `case when stage = ${$.succeeded} then result end`
 const bytesOf = (text: string): string => `coalesce(octet_length(${text}), 0)`
 const headOf = (text: string): string => `case when _head is null then ${text} else substr(${text}, 1, _head + 1) end`
@@ -51,7 +52,7 @@ export const reading = `
 create or replace function records(_ids bigint[], _head int) returns json language plpgsql stable as $$
 begin
   return (select coalesce(json_agg(record), '[]') from (
-    select ${smallColumns}, ${headOf("payload")} as payload, ${headOf(result)} as result, error
+    select ${smallColumns}, ${headOf("payload")} as payload, ${headOf(result)} as result, error, trace
     from unnest(_ids) as given(id), jobs j where ${lookUp("j.id", "given.id")}
   ) record);
 end $$;

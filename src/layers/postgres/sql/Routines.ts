@@ -7,6 +7,7 @@ import { keyQueue } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
 import { parking } from "./Parking.js"
+import { publishing } from "./Publishing.js"
 import { reading } from "./Reading.js"
 import { schedules } from "./Scheduling.js"
 import { unfinished } from "./Stages.js"
@@ -135,5 +136,5 @@ end $$;
 /** The store's logic, for the quoted `schema`. A change here needs no migration: see Installing.ts. */
 export const routines = (schema: string): string =>
   [moves, epochs, transitions, keyQueue, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
-    .concat(steps, events, parking, undoing, entries(schema))
+    .concat(steps, events, parking, undoing, publishing, entries(schema))
     .join("")

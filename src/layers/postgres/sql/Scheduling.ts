@@ -20,6 +20,7 @@ declare
   _moves move[];
   _at bigint;
   _replaced bigint[];
+  _busy bigint[];
 begin
   select * into _s from schedules where name = _request->>'name' for no key update;
   if not found then return reply('null', '{}', false); end if;
@@ -39,6 +40,7 @@ begin
       _s.last_at := _at;
       _s.last_job := _ids[_index];
     else
+      _busy := _busy || _at;
       _s.skipped := _s.skipped + 1;
       _s.last_skipped_at := greatest(_s.last_skipped_at, _at);
     end if;
@@ -50,6 +52,9 @@ begin
   update schedules set next_at = (_request->'to')::bigint, last_at = _s.last_at, last_job = _s.last_job,
     skipped = _s.skipped, last_skipped_at = _s.last_skipped_at
   where name = _s.name returning * into _s;
+  _moves := _moves
+    || publish_skipped(_s, 'missed', (_request->'skipped'->>'count')::bigint, (_request->'skipped'->>'lastAt')::bigint)
+    || publish_skipped(_s, 'busy', cardinality(_busy), _busy[cardinality(_busy)]);
   _moves := with_admissions(_moves, first_created(_ids));
   return reply(schedule_json(_s), _moves, wakes_workers(_moves, '{}'));
 end $$;

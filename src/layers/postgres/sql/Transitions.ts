@@ -1,6 +1,6 @@
 import { MOST_LOSSES } from "../../../services/store/Records.js"
 import { CALL_ABANDONED, UNDOING_GIVEN_UP, Undo } from "../../../services/store/StoredSteps.js"
-import { fewAndNoneHas, moved } from "./Moves.js"
+import { fewAndNoneFailed, fewAndNoneHas, moved } from "./Moves.js"
 import { $, holdsKey, idKey, isParked, isRunning, lookUp, stoppable, trueStage, unfinished } from "./Stages.js"
 
 export const readyStage = (losses = "losses"): string =>
@@ -178,6 +178,7 @@ end $$;
 create or replace function after_ends(_moves move[]) returns move[] language plpgsql as $$
 begin
   if not (${fewAndNoneHas("parent")}) then _moves := _moves || array(select settle_parents(_moves)); end if;
+  if not (${fewAndNoneFailed}) then _moves := _moves || publish_failures(_moves); end if;
   return _moves;
 end $$;
 `

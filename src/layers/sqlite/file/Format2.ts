@@ -65,4 +65,10 @@ CREATE TABLE event_uniques (
   unique_value TEXT NOT NULL,
   PRIMARY KEY (job, name, unique_value)
 ) WITHOUT ROWID;
+
+-- It counts only while "progress" is set, so that a claim need not clear it.
+ALTER TABLE jobs ADD COLUMN progress_detail TEXT;
+
+-- The types that may list one of the store's own topics.
+CREATE INDEX types_subscribed ON types (name) WHERE instr(declaration, '"jobscope.') > 0;
 `

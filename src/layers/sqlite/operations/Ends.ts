@@ -37,6 +37,7 @@ export const afterEnd = (tx: Transaction, { ids, type, key, parent, called, from
   if (ids.length === 0) return
   tx.moved(type, key, from, to, ids.length)
   for (const id of ids) tx.finished.push(id)
+  if (to === Code.failed) for (const id of ids) tx.failed.push(Number(id))
   if (parent === null) return
   tx.parents.set(parent, tx.parents.get(parent) ?? (to === Code.succeeded || called === 1 ? null : Number(ids[0])))
   if (called === 1) tx.signals.set(parent, (tx.signals.get(parent) ?? 0) + ids.length)

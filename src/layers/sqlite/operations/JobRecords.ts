@@ -17,7 +17,8 @@ const smallColumns = new Fragment(`
   CAST(jobs.id AS TEXT) AS id, types.name AS type,
   coalesce(${borrowedStage.text}, iif(last IS NULL, stage, ${$.running.text})) AS stage,
   jobs.key, unique_value AS "unique", priority, iif(last IS NULL, attempt, 1) AS attempt,
-  CAST(jobs.parent AS TEXT) AS parent, progress, coalesce(ending, stop) ->> 'reason' AS stopping, stuck,
+  CAST(jobs.parent AS TEXT) AS parent, progress, iif(progress IS NULL, NULL, progress_detail) AS progressDetail,
+  coalesce(ending, stop) ->> 'reason' AS stopping, stuck,
   CAST(coalesce(ranges.worker, jobs.worker) AS TEXT) AS worker, created_at AS createdAt, run_at AS runAt,
   coalesce(ranges.claimed_at, jobs.started_at) AS startedAt, finished_at AS finishedAt`)
 
@@ -46,12 +47,14 @@ const recordOf = (row: StoredJob): JobRecord => ({
 
 export const records = (sql: Sql, ids: ReadonlyArray<number>): Array<JobRecord> =>
   sql.rows<StoredJob>`
-    SELECT ${smallColumns}, ${payload} AS payload, ${result} AS result, error
+    SELECT ${smallColumns}, ${payload} AS payload, ${result} AS result, error, trace
     FROM json_each(${JSON.stringify(ids)}) AS given ${joins}`.map(recordOf)
 
-const heads = (sql: Sql, ids: ReadonlyArray<number>, head: number): Array<JobRecord> =>
+/** With payloads and results cut as by `PageSize.head`. */
+export const heads = (sql: Sql, ids: ReadonlyArray<number>, head: number): Array<JobRecord> =>
   sql.rows<StoredJob>`
-    SELECT ${smallColumns}, substr(${payload}, 1, ${head + 1}) AS payload, substr(${result}, 1, ${head + 1}) AS result, error
+    SELECT ${smallColumns}, substr(${payload}, 1, ${head + 1}) AS payload, substr(${result}, 1, ${head + 1}) AS result,
+      error, trace
     FROM json_each(${JSON.stringify(ids)}) AS given ${joins}`.map((row) => shortened(recordOf(row), head))
 
 export const summaries = (sql: Sql, ids: ReadonlyArray<number>): Array<JobSummary> =>

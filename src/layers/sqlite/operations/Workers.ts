@@ -4,6 +4,7 @@ import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import { Claiming } from "./Claiming.js"
 import { lose, note, record, release } from "./Outcomes.js"
+import * as Publishing from "./Publishing.js"
 import * as Ranges from "./Ranges.js"
 import { type Job, load, rowId } from "./Rows.js"
 import { signalled, writeCheckpoints } from "./Steps.js"
@@ -28,20 +29,20 @@ const serve = (tx: Transaction, worker: number, types: ReadonlyArray<ServedType>
   }
 }
 
-/** Calls `takeBack` for each job that runs on `worker` and is not in `kept`. Answers how many there were. */
+/** Calls `takeBack` for each job that runs on `worker` and is not in `kept`. Answers with their ids. */
 const takeBackFrom = (
   tx: Transaction,
   worker: number,
   takeBack: (job: Job) => void,
   kept?: ReadonlySet<string>,
-): number => {
+): Array<number> => {
   const ids = tx.sql.values<number>`
     SELECT jobs.id FROM types CROSS JOIN jobs INDEXED BY jobs_by_stage ON type = types.id AND stage = ${$.running}
     WHERE worker = ${worker} ORDER BY jobs.id`.filter((id) => !kept?.has(String(id)))
   // Read one by one, because a job that ends here may stop others of the same worker.
   for (const id of ids) takeBack(load(tx, id) as Job)
   settleParents(tx)
-  return ids.length
+  return ids
 }
 
 const forget = (tx: Transaction, worker: number): void => {
@@ -58,12 +59,15 @@ export const leave = (tx: Transaction, id: string): void => {
 /** A renewal moves `expires_at` past `overdue_at`, which voids it. */
 export const recover = (tx: Transaction, { at, watched, dead }: RecoveryTerms): number => {
   tx.sql.run`UPDATE workers SET overdue_at = ${at} WHERE expires_at <= ${at} AND overdue_at < expires_at`
-  const lost = tx.sql.tuples<[id: number, name: string]>`
-    SELECT id, name FROM workers WHERE expires_at <= ${at} AND (max(${watched}, ${at} - overdue_at) >= lease
+  const lost = tx.sql.tuples<[id: number, name: string, expiredAt: number]>`
+    SELECT id, name, expires_at FROM workers
+    WHERE expires_at <= ${at} AND (max(${watched}, ${at} - overdue_at) >= lease
       OR id IN (SELECT value FROM json_each(${JSON.stringify(dead.map(rowId))})))`
   let jobs = 0
-  for (const [worker, name] of lost) {
-    jobs += takeBackFrom(tx, worker, (job) => lose(tx, job, name))
+  for (const [worker, name, expiredAt] of lost) {
+    const ids = takeBackFrom(tx, worker, (job) => lose(tx, job, name))
+    jobs += ids.length
+    Publishing.workerLost(tx, name, expiredAt, ids)
     forget(tx, worker)
   }
   return jobs
