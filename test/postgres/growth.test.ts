@@ -1,6 +1,6 @@
 import pg from "pg"
 import { expect, it, onTestFinished } from "vitest"
-import { failed, HOUR, succeeded, times, want } from "../store/rig.js"
+import { failed, HOUR, succeeded, suspended, times, want } from "../store/rig.js"
 import { privatePostgres, sql } from "../support/postgres.js"
 import { clientAt, connectRig } from "./support.js"
 
@@ -63,6 +63,8 @@ async function flatCosts(url) {
   await round()
   const small = await rig.cost(round)
   await rig.addAll(times(8000))
+  const parking = await worker.claim(4000)
+  await worker.settle(...parking.map((claim, n) => suspended(claim, { wakeIn: n % 2 ? HOUR : null })))
   await drain(worker)
   await rig.addAll(times(8000, () => ({ key: "busy" })))
   await rig.addAll(times(8000, () => ({ delay: HOUR })))

@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from "node:fs"
 import { describe, expect, it } from "vitest"
-import { HOUR, served, succeeded, times } from "../store/rig.js"
+import { HOUR, served, succeeded, suspended, times } from "../store/rig.js"
 import { openAt, tempStore } from "./harness.js"
 
 const IO = "/proc/thread-self/io"
@@ -16,6 +16,13 @@ const crowds = {
   "that have succeeded": async (rig, w, size) => {
     await rig.addAll(times(size, () => ({ key: "busy", perKey: size, keep: HOUR })))
     await drain(w)
+  },
+  "that are parked": async (rig, w, size) => {
+    await rig.addAll(times(size))
+    const claims = await w.claim(size)
+    await w.settle(
+      ...claims.map((claim, n) => suspended(claim, { awaits: n % 3 > 0, wakeIn: n % 3 < 2 ? HOUR : null })),
+    )
   },
   "that were replaced": (rig, _, size) => rig.addAll(times(size, () => ({ key: "busy", whenBusy: "replace" }))),
   "under one parent": async (rig, w, size) => {
@@ -43,7 +50,7 @@ async function pagesRead(crowd, size) {
     prune: () => rig.store.prune(100),
   }
   let filters = [{ order: "oldest" }, { order: "newest" }]
-  const states = ["scheduled", "queued", "running", "succeeded", "cancelled"]
+  const states = ["scheduled", "queued", "running", "waiting", "succeeded", "cancelled"]
   for (const [name, values] of Object.entries({ type: ["t"], state: states, key: ["busy"], parent: ["1"] })) {
     filters = filters.flatMap((filter) => [filter, ...values.map((value) => ({ ...filter, [name]: value }))])
   }

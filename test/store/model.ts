@@ -1,7 +1,8 @@
 import fc from "fast-check"
 import { expect } from "vitest"
 import { isFinished, noCounts, stages } from "../../src/services/store/Records.js"
-import { failed, HOUR, ids, job, released, served, succeeded, want } from "./rig.js"
+import { failed, HOUR, ids, job, released, served, succeeded, undone, want } from "./rig.js"
+import { StepModel } from "./step-model.js"
 
 const LEASE = 1000 * HOUR
 const policies = [
@@ -9,7 +10,7 @@ const policies = [
   { perKey: 2, limits: { limit: 2 } },
   { perKey: 2, limits: { rate: { starts: 3, window: 2 * HOUR }, keyRate: { starts: 1, window: 2 * HOUR } } },
 ]
-const holding = ["backoff", "throttled", "suspect", "ready", "running", "stopping"]
+const holding = ["backoff", "sleeping", "parked", "throttled", "suspect", "ready", "running", "stopping"]
 
 const shape = fc.record({
   type: fc.constantFrom(0, 0, 1, 2),
@@ -19,10 +20,14 @@ const shape = fc.record({
   priority: fc.constantFrom(0, 0, 1),
   unique: fc.constantFrom(null, null, null, "x", "y"),
   onChildFailure: fc.constantFrom("fail", "collect"),
+  called: fc.boolean(),
 })
 const shapes = fc.array(shape, { minLength: 1, maxLength: 4 })
 const pick = fc.nat(99)
-const ending = fc.constantFrom("succeed", "succeed", "finish", "fail", "backoff", "release", "go on")
+const ending = fc.constantFrom(
+  ...["succeed", "succeed", "finish", "fail", "backoff", "release", "go on"],
+  ...["sleep", "park", "park", "take", "charge", "charge and succeed", "charge and fail"],
+)
 const action = (weight, name, ...args) => ({ weight, arbitrary: fc.tuple(fc.constant(name), ...args) })
 
 /** Lists of `[method of World, ...arguments]`. */
@@ -31,7 +36,8 @@ export const histories = fc.array(
     action(4, "add", shapes),
     action(8, "exchange", pick, fc.array(ending, { maxLength: 4 }), fc.nat(3)),
     action(4, "spawn", pick, shapes),
-    action(1, "cancel", pick),
+    action(2, "cancel", pick, fc.constantFrom(false, false, true)),
+    action(2, "send", pick, fc.constantFrom(null, "x")),
     action(1, "retry", pick),
     action(1, "lose", pick),
     action(1, "leave", pick),
@@ -40,14 +46,16 @@ export const histories = fc.array(
   { minLength: 10, maxLength: 50, size: "max" },
 )
 
-const outcomeOf = (claim, ending) =>
+const outcomeOf = (claim, ending, steps) =>
   ({
-    succeed: succeeded(claim, claim.id),
+    succeed: claim.undoing ? undone(claim) : succeeded(claim, claim.id),
     finish: succeeded(claim, claim.id, !claim.finishing),
     fail: failed(claim),
     backoff: failed(claim, HOUR),
     release: released(claim),
-  })[ending]
+    sleep: steps.park(claim, false),
+    park: steps.park(claim, true),
+  })[ending?.replace("charge and ", "")]
 
 /** Two workers and a client, and what they know must be true. Its types are its own, so worlds can share a store. */
 export class World {
@@ -62,6 +70,7 @@ export class World {
 
   constructor(rig, name) {
     this.rig = rig
+    this.steps = new StepModel(rig)
     this.types = policies.map((_, index) => `${name}-${index}`)
   }
 
@@ -87,11 +96,13 @@ export class World {
   accept(added, jobs) {
     for (const [index, id] of added.entries()) {
       if (!this.accepted.has(id) && jobs[index].delay > 0) this.late.add(id)
+      if (!this.accepted.has(id) && jobs[index].called) this.steps.called.add(id)
       this.accepted.add(id)
     }
   }
 
-  async add(jobs) {
+  async add(shapes) {
+    const jobs = shapes.map((each) => ({ ...each, called: false }))
     const answer = await this.rig.store.add(jobs.map((each) => this.newJob(each))).catch((error) => error)
     if (Array.isArray(answer)) this.accept(ids(answer), jobs)
     else expect(answer._tag).toBe("Busy")
@@ -103,20 +114,45 @@ export class World {
     if (claim === undefined || claim.finishing) return
     const children = jobs.map((each) => this.newJob(each))
     const spawning = worker.spawn(claim, children)
-    if (this.jobs.find(({ id }) => id === claim.id).stopping === null) this.accept(await spawning, jobs)
-    else await expect(spawning).rejects.toMatchObject({ reason: "fenced" })
+    const parent = this.jobs.find(({ id }) => id === claim.id)
+    if (parent.stopping !== null) await expect(spawning).rejects.toMatchObject({ reason: "fenced" })
+    else if (children.some((child) => this.needsCallersKey(child, parent))) {
+      await expect(spawning).rejects.toMatchObject({ option: "key" })
+    } else this.accept(await spawning, jobs)
+  }
+
+  needsCallersKey({ type, key, called }, parent) {
+    if (key === null || parent === undefined) return false
+    if (called && parent.type === type && parent.key === key) return true
+    const above = this.jobs.find(({ id }) => id === parent.parent)
+    return this.needsCallersKey({ type, key, called: this.steps.called.has(parent.id) }, above)
+  }
+
+  async send(pick, unique) {
+    const parked = this.jobs.filter(({ stage }) => stage === "parked" || stage === "running")
+    const candidates = pick % 2 === 0 && parked.length > 0 ? parked : this.jobs
+    const chosen = candidates[(pick >> 1) % candidates.length]
+    if (chosen) await this.steps.send(chosen, unique)
   }
 
   async exchange(pick, endings, room) {
     const worker = this.workers[pick % 2]
-    const outcomes = worker.held.flatMap((claim, index) => outcomeOf(claim, endings[index]) ?? [])
+    const outcomes = []
+    const checkpoints = worker.held.flatMap((claim, index) => {
+      const written = this.steps.checkpointsFor(claim, endings[index])
+      const outcome = outcomeOf(claim, endings[index], this.steps)
+      if (outcome === undefined) return written
+      outcomes.push(outcome)
+      return [...written, ...this.steps.settling(claim, outcome)]
+    })
     worker.held = worker.held.filter(({ id }) => !ids(outcomes).includes(id))
     const acceptSuspect = !worker.held.some(({ suspect }) => suspect)
     const wants = this.types.map((type) => want(room, type))
-    const { lost, claims } = await worker.exchange({ renew: LEASE, outcomes, wants, acceptSuspect })
+    const { lost, claims } = await worker.exchange({ renew: LEASE, checkpoints, outcomes, wants, acceptSuspect })
     expect(lost).toBe(false)
     if (claims.some(({ suspect }) => suspect)) expect([acceptSuspect, claims.length]).toEqual([true, 1])
     for (const claim of claims) this.started(claim)
+    for (const claim of claims) await this.steps.started(claim)
     worker.held.push(...claims)
     return outcomes.length + claims.length
   }
@@ -128,7 +164,8 @@ export class World {
     const within = (starts, { window }) => starts.filter(({ at }) => at > this.now - window).length
     if (limits.rate) expect(within(ofType, limits.rate), "rate").toBeLessThan(limits.rate.starts)
     if (limits.keyRate) expect(within(ofKey, limits.keyRate), "keyRate").toBeLessThan(limits.keyRate.starts)
-    if (perKey === 1 && !claim.finishing && !this.late.has(claim.id)) {
+    if (claim.finishing || claim.undoing) this.late.add(claim.id)
+    if (perKey === 1 && !this.late.has(claim.id)) {
       expect(
         ofKey.filter(({ id }) => Number(id) > Number(claim.id)),
         "order within a key",
@@ -137,9 +174,15 @@ export class World {
     this.starts.push({ ...claim, at: this.now })
   }
 
-  async cancel(pick) {
+  async cancel(pick, force) {
     const chosen = this.jobs[pick % this.jobs.length]
-    if (chosen) expect(await this.rig.store.cancel([chosen.id])).toEqual(this.ended.has(chosen.id) ? [] : [chosen.id])
+    if (chosen === undefined) return
+    expect(await this.rig.store.cancel([chosen.id], force)).toEqual(this.ended.has(chosen.id) ? [] : [chosen.id])
+    const tree = force ? [chosen.id] : []
+    for (const id of tree) {
+      this.steps.of(id).forced = true
+      tree.push(...ids(this.jobs.filter(({ parent }) => parent === id)))
+    }
   }
 
   async retry(pick) {
@@ -149,6 +192,7 @@ export class World {
     const revived = [chosen.id]
     for (const id of revived) {
       this.ended.delete(id)
+      this.steps.retried(id)
       this.late.add(id)
       revived.push(...ids(candidates.filter(({ parent }) => parent === id)))
     }
@@ -191,7 +235,9 @@ export class World {
       must((this.ended.get(each.id) ?? text) === text, "an outcome is final", each.id)
       if (!alive.includes(each)) this.ended.set(each.id, text)
       must(each.result === (each.stage === "succeeded" ? each.id : null), "a job has its own result", each.id)
-      const failedChild = jobs.some((it) => it.parent === each.id && it.stage !== "succeeded")
+      const failedChild = jobs.some(
+        (it) => it.parent === each.id && it.stage !== "succeeded" && !this.steps.called.has(it.id),
+      )
       must(each.error?.reason !== "child-failed" || failedChild, "child-failed has a cause", each.id)
     }
     for (const { id, type, key, stage, parent, unique, stopping } of alive) {
@@ -203,11 +249,13 @@ export class World {
       must(running.filter((other) => other.type === type).length <= (limits.limit ?? Infinity), "limit holds", id)
       must(parent === null || alive.includes(byId.get(parent)), "no child outlives its parent", id)
       must(parent === null || !byId.get(parent).stopping || stopping !== null, "a stop reaches all children", id)
-      must(stages[stage] !== "waiting" || alive.some((other) => other.parent === id), "it waits for someone", id)
+      const waitsForChildren = stage === "waiting" || stage === "stopping"
+      must(!waitsForChildren || alive.some((other) => other.parent === id), "it waits for someone", id)
       const twins = alive.filter((other) => other.parent === null && other.type === type && other.unique === unique)
       must(unique === null || twins.length <= 1, "unique holds", id)
     }
-    expect(broken).toEqual([])
+    await this.steps.check(jobs, must)
+    expect(broken, broken.join("\n")).toEqual([])
   }
 
   async checkCounts() {
@@ -223,6 +271,7 @@ export class World {
     await this.checkCounts()
     const all = Array(1000).fill("succeed")
     for (let idle = 0; this.ended.size < this.accepted.size; ) {
+      for (const each of this.jobs) if (each.stage === "parked") await this.steps.send(each, null)
       const moved = (await this.exchange(0, all, 50)) + (await this.exchange(1, all, 50))
       idle = moved > 0 ? 0 : idle + 1
       await this.check()

@@ -70,6 +70,17 @@ export default (it) => {
     })
   }
 
+  it("a job that is cancelled before its finishing step undoes once, and ends", async ({ add, worker, store, get }) => {
+    const id = await add()
+    const w = await worker()
+    await w.settle(succeeded(await charged(w), null, true))
+    await store.cancel([id])
+    const claim = await w.claimOne()
+    expect(claim).toMatchObject({ attempt: 1, finishing: true, undoing: true })
+    await w.settle(undone(claim))
+    expect(await get(id)).toMatchObject({ stage: "cancelled", error: requested })
+  })
+
   it("a step that succeeds after the cancel is undone", async ({ add, worker, store }) => {
     const id = await add()
     const w = await worker()

@@ -50,7 +50,7 @@ export const conclude = (tx: Transaction, job: Job): void => {
     if (stage === job.stage && job.stop === null) return
     tx.sql.run`
       UPDATE jobs SET stage = ${move(tx, job, stage)}, stop = ${job.stop}, worker = NULL, stuck = 0 WHERE id = ${job.id}`
-  } else if (job.stop === null && job.step === Step.firstFinish) {
+  } else if (!isStopping(job) && job.step === Step.firstFinish) {
     tx.sql.run`UPDATE jobs SET spent = attempt - 1, run_at = ${tx.now}, worker = NULL, stuck = 0 WHERE id = ${job.id}`
     enqueue(tx, job)
   } else if (job.stop !== null && job.undo === Undo.needed) beginUndoing(tx, job)
