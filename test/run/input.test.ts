@@ -1,10 +1,9 @@
 import { writeFileSync } from "node:fs"
 import fc from "fast-check"
 import { describe, expect, it } from "vitest"
-import * as Input from "../../src/layers/input/Input.js"
 import { InputError } from "../../src/layers/input/Record.js"
 import * as Commands from "../../src/programs/run/Commands.js"
-import * as Placeholders from "../../src/programs/run/Placeholders.js"
+import * as Inputs from "../../src/programs/run/Inputs.js"
 import { resolve } from "../../src/programs/run/RunSettings.js"
 import { tempDir } from "../support/waiting.js"
 
@@ -15,9 +14,7 @@ async function* chunksOf(content, size) {
 
 async function jobsOf(chunks, words, flags, said = []) {
   const settings = resolve(["x", ...words], flags)
-  const names = Placeholders.namesIn(settings)
-  const input = await Input.open(chunks, { ...settings, nul: settings.null, names, notice: (text) => said.push(text) })
-  const placeholders = Placeholders.make(settings, input.columns)
+  const { placeholders, ...input } = await Inputs.open([chunks], settings, (text) => said.push(text))
   return Commands.singles(input.records, {
     placeholders,
     empty: settings.empty,
@@ -74,7 +71,9 @@ describe.each([
 ])("%s", (file, clean, words, rows) => {
   it.each(Object.keys(saved))("reads the same with %s", async (form) => {
     const said = form === "Windows-1252" ? expect.stringMatching(/^Line \d is not UTF-8, so/) : ""
-    expect(await read(file, saved[form](clean), words)).toEqual({ rows, said })
+    const lineBreak = /sv$/i.test(file) && { CRLF: "\r\n", "Windows-1252": "\r\n", "CR CR LF": "\r\r\n" }[form]
+    const asWritten = rows.map((row) => row.map((value) => value.replace("\n", lineBreak || "\n")))
+    expect(await read(file, saved[form](clean), words)).toEqual({ rows: asWritten, said })
   })
 })
 
@@ -98,6 +97,18 @@ describe("a table", () => {
   it("finds columns in any case and spacing, and prefers an exact name", async () => {
     expect((await read("a.csv", CSV.replace("id,first name", ' ID ,"First\u00a0 Name"'), NAMED)).rows).toEqual(VALUES)
     expect((await read("a.csv", "id,ID\n1,2\n", ["{ID}"])).rows).toEqual([["2"]])
+  })
+
+  it("has numbered columns, and with --no-header loses no row", async () => {
+    const rows = [
+      ["1,5", "x"],
+      ["2", "y"],
+      ["1,5", "x"],
+    ]
+    const text = "x.o\t1,5\ny.o\t2\nx.o\t1,5\n"
+    expect(await read("a.tsv", text, ["{2}", "{1.}"], { header: false })).toEqual({ rows, said: "" })
+    expect((await read("a.csv", "a;b\n1;2\n", ["{2}"], { header: false })).rows).toEqual([["b"], ["2"]])
+    expect((await read("a.csv", "2,f\n1,d/x\n", ["{2}", "{-1}", "{f/}"])).rows).toEqual([["1", "d/x", "x"]])
   })
 
   it("tells a title from a header that has the same word", async () => {
@@ -128,7 +139,18 @@ it.each([
   ["a.txt", "one\0two\0", ["{}"], [], /^Line 1: .*add -0/],
   ["a.txt", "a\n", ["{url}"], [], /^fatal: .*read as lines.*--format/],
   ["a.txt", `a\n${"x".repeat(2 ** 20 + 1)}`, ["{}"], ["a"], /^fatal: Line 2: .*limit of 1048576 bytes/],
-  ["a.jsonl", '{"url":1}\n', ["{uri}"], [], /^fatal: Line 1: .*Did you mean "url"/],
+  ["a.jsonl", '{"url":1}\n', ["{uri}"], [], /^Line 1: .*Did you mean "url"/],
+  ["a.jsonl", '{"url":1}\n'.repeat(5000), ["{uri}"], [], /^Line 1: .*\nfatal: None of the first 1000 records[^\n]*$/],
+  ["a.jsonl", '{"b":1}\n{"b":2}\n{"a":3}\n', ["{a}"], ["3"], /^Line 1: .*no field "a".*\nLine 2: [^\n]*$/],
+  ["a.json", '```json\n[{"a":1}]\n```\n', ["{a}"], ["1"], /^Line 1 is a code fence[^\n]*$/],
+  ["a.json", "// it's \"x\n/* [\n*/[1, # one\n2]", ["{}"], ["1", "2"], /^Line 1 is a comment[^\n]*$/],
+  ["a.jsonl", '# export\n{"a":1}\n// x\n{"a":2}', ["{a}"], ["1", "2"], /^Line 1 is a comment[^\n]*$/],
+  ["a.jsonl", '```\n{\n"a":1\n}\n```', ["{a}"], ["1"], /^Line 1 is a code fence[^\n]*$/],
+  ["a.csv", "```csv\na\n1\n```\n", ["{a}"], ["1"], /^Line 1 is a code fence[^\n]*$/],
+  ["a.json", "Here it is:\n[1]", ["{}"], [], /^fatal: Line 1: there is text before the JSON/],
+  ["a.tsv", "x\t1\ny\t2\n", ["{}"], ["y\t2"], /^Line 1 is taken as the header: "x, 1".*--no-header/],
+  ["a.csv", 'a,b\n"1\r\n2\n3",4\n', ["{a}"], ["1\r\n2\n3"], /^$/],
+  ["a.txt", "a b\n", ["{2}"], [], /^fatal: .*no \{2\}.*--colsep/],
   [
     "a.jsonl",
     '{"a":1}\n{"a":\n{"b":1}\n{"a":null}\n{"a":"\\u0000"}\n{"A":1.10}',
@@ -188,7 +210,10 @@ it.runIf(process.platform === "linux")("never takes the name of an existing file
   const name = windows1252(`${tempDir()}/caf\xe9`)
   writeFileSync(name, "")
   const content = Buffer.concat([Buffer.from("path\n"), name])
-  expect(await read("a.csv", content)).toEqual({ rows: [], said: expect.stringMatching(/^Line 2: .*names a file/) })
+  expect(await read("a.csv", content, ["{path}"])).toEqual({
+    rows: [],
+    said: expect.stringMatching(/^Line 2: .*names a file/),
+  })
 })
 
 it.each([
@@ -210,6 +235,7 @@ it("fills the placeholders of a path, and passes other braces through", async ()
   expect(rows.flat()).toEqual(["1|a.b/c.tar|c.tar.gz|a.b|c.tar", "2|/x|x|/|x", "3|.rc|.rc|.|.rc", "4|d/e/|e|d|e"])
   const others = ["{print $1}", "/x/{next}", "{print x}", "%{http_code}", "@{u}", "a{2}", '{"a":1}']
   expect((await read("a.csv", "a\n1\n", others)).rows).toEqual([[...others, "1"]])
+  expect((await read("-", "f\n", ["[0-9]{1}", "'{0} {1}'"])).rows).toEqual([["[0-9]{1}", "'{0} {1}'", "f"]])
   expect((await read("-", "f\n", ["{name}", "{{}}", "{}"])).rows).toEqual([["{name}", "{}", "f"]])
   expect((await read("a.csv", "u,h\n1,2\n", ["{u}@{h}"])).rows).toEqual([["1@2"]])
 })
@@ -248,7 +274,10 @@ describe("in chunks of any size", () => {
       const quote = (text) =>
         text.includes(delimiter) || /["\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text
       const text = [["one", "two"], ...rows].map((row) => `${row.map(quote).join(delimiter)}\n`).join("")
-      expect(await read("a.csv", saved[form](title + text), ["{one}", "{two}"], { size })).toEqual({ rows, said: "" })
+      expect(await read("a.csv", saved[form](title + text), ["{one}", "{two}"], { size })).toEqual({
+        rows: form === "CRLF" ? rows.map((row) => row.map(saved.CRLF)) : rows,
+        said: "",
+      })
     })
   })
 

@@ -37,7 +37,7 @@ describe("jobscope run", () => {
   })
 
   it.each([
-    ["-j0", /"-j": expected a whole number/],
+    ["-j10001", /"-j": expected a whole number/],
     ["--input absent.csv", /"absent.csv": there is no such file/],
     ["--store --dry-run", /--store needs a value, and is followed by --dry-run/],
     ["-i a --input b", /--input can be given only once/],

@@ -39,7 +39,12 @@ export class HeaderSearch {
   private readonly hits = new Map<Row, number>()
   private lines = 0
 
-  constructor(usual: string, names: ReadonlyArray<string>) {
+  constructor(
+    usual: string,
+    names: ReadonlyArray<string>,
+    /** The first row is wanted, whatever it holds, so only the delimiter is to be found. */
+    private readonly firstRow = false,
+  ) {
     this.readings = [...new Set([usual, ...DELIMITERS])].map((one) => ({ reader: new RowReader(one), rows: [] }))
     this.names = names.map(fold)
   }
@@ -56,6 +61,7 @@ export class HeaderSearch {
       if (row !== undefined && !/^[,; \t]*$/.test(row.cells.join(""))) rows.push(row)
     }
     const count = Math.max(...this.readings.map(({ rows }) => rows.length))
+    if (this.firstRow && this.readings[0]?.rows.length) return this.end()
     if (count >= SEARCHED) return this.end()
     if (this.names.length > 0) return this.byNames(false)
     return this.byShape(false) ?? (count >= SINGLE_COLUMN && this.widest() === 1 ? this.end() : undefined)
@@ -63,7 +69,12 @@ export class HeaderSearch {
 
   /** The best guess, or `undefined` for an input with no rows. */
   end(): Header | undefined {
-    return this.byNames(true) ?? this.byShape(true) ?? this.best(({ rows }) => rows[0])
+    const [usual] = this.readings
+    const first = ({ rows }: Reading): Row | undefined => rows[0]
+    // A value may hold another delimiter, so the format's own is trusted wherever it splits the row.
+    const isSplit = (usual?.rows[0]?.cells.length ?? 0) > 1
+    if (this.firstRow) return this.best((reading) => (isSplit && reading !== usual ? undefined : first(reading)))
+    return this.byNames(true) ?? this.byShape(true) ?? this.best(first)
   }
 
   private widest(): number {

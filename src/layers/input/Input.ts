@@ -7,8 +7,10 @@ import * as Table from "./Table.js"
 
 export interface Options {
   readonly format: Format
-  /** Lines end in NUL, and every byte of them counts. */
-  readonly nul?: boolean | undefined
+  /** Lines end in this, and every byte of them counts. */
+  readonly delimiter?: string | undefined
+  /** For a table: 1 if its first row is the header, and 0 if it has none. By default the header is looked for. */
+  readonly header?: number | undefined
   /** An empty line is a record. */
   readonly keepEmpty?: boolean | undefined
   readonly encoding?: string | undefined
@@ -21,6 +23,7 @@ export interface Options {
 export interface Input {
   /** Of a table that has a header. */
   readonly columns?: ReadonlyArray<string> | undefined
+  readonly headerLine?: number | undefined
   /** Read only as they are taken. Throws `InputError` when no more can be read. */
   readonly records: Records
 }
@@ -42,12 +45,12 @@ async function* exactly(chunks: AsyncIterable<Buffer>): AsyncGenerator<string> {
 
 /** Reads as far as a table's header. Throws `InputError`. */
 export const open = async (chunks: AsyncIterable<Buffer>, options: Options): Promise<Input> => {
-  const { format, nul, keepEmpty = false, names, notice } = options
+  const { format, delimiter, header, keepEmpty = false, names, notice } = options
   const encoding = new Encoding(options.encoding, notice)
-  const texts = nul && options.encoding === undefined ? exactly(chunks) : encoding.raw(chunks)
-  if (format === "json") return { records: JsonReader.records(texts, encoding) }
-  if (format === "jsonl") return { records: JsonReader.lineRecords(texts, encoding) }
-  const lines = LineReader.split(texts, nul ? "nul" : format === "lines" ? "lines" : "table")
+  const texts = delimiter !== undefined && options.encoding === undefined ? exactly(chunks) : encoding.raw(chunks)
+  if (format === "json") return { records: JsonReader.records(texts, encoding, notice) }
+  if (format === "jsonl") return { records: JsonReader.lineRecords(texts, encoding, notice) }
+  const lines = LineReader.split(texts, format === "lines" ? "lines" : "table", delimiter)
   if (format === "lines") return { records: LineReader.records(lines, encoding, keepEmpty) }
-  return Table.open(lines, encoding, { delimiter: format === "tsv" ? "\t" : ",", names, notice })
+  return Table.open(lines, encoding, { delimiter: format === "tsv" ? "\t" : ",", header, names, notice })
 }

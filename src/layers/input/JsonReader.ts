@@ -8,8 +8,25 @@ interface Item {
   readonly raw: string
 }
 
+type Notice = (message: string) => void
+
+/** A code fence or a comment, as around JSON that was copied from a page or a chat. No JSON begins like this. */
+const ASIDE = /^\s*(```|\/\/|#|\/\*.*\*\/\s*$)/
+
+/** Call the answer for each line that is skipped. It tells of the first. */
+const skipping = (notice: Notice): ((line: number, isFence: boolean) => void) => {
+  let said = false
+  return (line, isFence) => {
+    if (!said) notice(`Line ${line} is ${isFence ? "a code fence" : "a comment"}, not JSON. Such lines are skipped.`)
+    said = true
+  }
+}
+
 /** Cuts out the items of one array, or values that follow each other. It follows only brackets and quotes. */
-async function* items(texts: AsyncIterable<string>): AsyncGenerator<Item> {
+async function* items(texts: AsyncIterable<string>, notice: Notice): AsyncGenerator<Item> {
+  const skip = skipping(notice)
+  /** The first and the last two characters of the comment or code fence that is being skipped. */
+  let aside: { start: string; end: string } | undefined
   let array: "open" | "closed" | "none" | undefined
   let line = 1
   let start = 0
@@ -26,6 +43,15 @@ async function* items(texts: AsyncIterable<string>): AsyncGenerator<Item> {
     for (const char of text) {
       if (char === "\n") line++
       const space = char === " " || char === "\n" || char === "\r" || char === "\t"
+      if (aside === undefined && raw === "" && "`#/".includes(char)) {
+        skip(line, char === "`")
+        aside = { start: "", end: "" }
+      }
+      if (aside !== undefined) {
+        aside = { start: (aside.start + char).slice(0, 2), end: (aside.end + char).slice(-2) }
+        if (aside.start === "/*" ? aside.end === "*/" : char === "\n" || char === "\r") aside = undefined
+        continue
+      }
       if (quoted) {
         if (char === "\n") throw faultAt(line - 1, "a string is not closed.")
         quoted = escaped || char !== '"'
@@ -41,6 +67,12 @@ async function* items(texts: AsyncIterable<string>): AsyncGenerator<Item> {
       } else {
         if (array === "closed")
           throw faultAt(line, "text follows the array. For a value on each line, use --format jsonl.")
+        if (array === undefined && !/[{"\dtfn-]/.test(char)) {
+          throw faultAt(
+            line,
+            "there is text before the JSON. Remove it; or if each line is an input, give --format lines.",
+          )
+        }
         array ??= "none"
         if (raw === "") start = line
         quoted = char === '"'
@@ -53,14 +85,15 @@ async function* items(texts: AsyncIterable<string>): AsyncGenerator<Item> {
       if (depth === 0 && !quoted && (char === "}" || char === "]")) yield take()
     }
   }
+  if (aside?.start === "/*") throw faultAt(line, "a comment is not closed.")
   if (depth > 0 || quoted) throw faultAt(start, "the input ends inside this record.")
   if (array === "open") throw faultAt(raw === "" ? line : start, "the input ends before the array does.")
   if (raw !== "") yield take()
 }
 
 /** The items of a JSON array, or a series of JSON values. */
-export async function* records(texts: AsyncIterable<string>, encoding: Encoding): Records {
-  for await (const { line, raw } of items(texts)) {
+export async function* records(texts: AsyncIterable<string>, encoding: Encoding, notice: Notice): Records {
+  for await (const { line, raw } of items(texts, notice)) {
     yield attempt(line, () => recordOf(line, encoding.decode(raw, line, true), compact))
   }
 }
@@ -75,9 +108,10 @@ const isJson = (text: string): boolean => {
 }
 
 /** JSON Lines, where a broken line costs only itself. JSON that is laid out over many lines is read as that. */
-export async function* lineRecords(texts: AsyncGenerator<string>, encoding: Encoding): Records {
+export async function* lineRecords(texts: AsyncGenerator<string>, encoding: Encoding, notice: Notice): Records {
   let head = ""
-  while (!head.trimStart().includes("\n") && head.length <= LONGEST_RECORD) {
+  const isContent = (line: string): boolean => line.trim() !== "" && !ASIDE.test(line)
+  while (!head.split("\n").slice(0, -1).some(isContent) && head.length <= LONGEST_RECORD) {
     const next = await texts.next()
     if (next.done) break
     head += next.value
@@ -88,14 +122,17 @@ export async function* lineRecords(texts: AsyncGenerator<string>, encoding: Enco
   }
   const first =
     head
-      .trimStart()
-      .split(/[\r\n]/, 1)[0]
+      .split(/[\r\n]/)
+      .find(isContent)
       ?.trim() ?? ""
-  if (first === "{" || (first.startsWith("[") && !isJson(first))) return yield* records(all(), encoding)
+  const isLaidOut = first === "{" || first.startsWith("/*") || (first.startsWith("[") && !isJson(first))
+  if (isLaidOut) return yield* records(all(), encoding, notice)
+  const skip = skipping(notice)
   for await (const { number, raw } of split(all(), "table")) {
     // A file that was joined on with `cat` brings its byte-order mark.
     const json = raw.replace(/^\xef\xbb\xbf/, "")
     if (/^[ \t\r]*$/.test(json)) continue
-    yield attempt(number, () => recordOf(number, encoding.decode(json, number, true), (text) => text.trim()))
+    if (ASIDE.test(json)) skip(number, json.trimStart().startsWith("`"))
+    else yield attempt(number, () => recordOf(number, encoding.decode(json, number, true), (text) => text.trim()))
   }
 }

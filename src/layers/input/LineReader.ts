@@ -1,29 +1,35 @@
 import type { Encoding } from "./Encoding.js"
-import { attempt, type InputRecord, LONGEST_RECORD, type Records, tooLong } from "./Record.js"
+import { attempt, type InputRecord, LONGEST_RECORD, noField, type Records, tooLong } from "./Record.js"
 
 export interface RawLine {
   readonly number: number
   readonly raw: string
   /** It ended in CRLF, or is the last of lines that did. */
   readonly windows: boolean
+  /** The line break after it, as it was written. */
+  readonly ending: string
 }
 
 /** What ends a line, once the start of the input shows it. A file name may hold a CR, and a table's cell an LF. */
 const ENDINGS = {
-  nul: () => "\0",
   lines: (head: string) => (head.includes("\n") ? "\n" : /\r[^\r]/.test(head) ? "\r" : undefined),
   table: (head: string) => /\n|\r(?=[^\r\n])/.exec(head)?.[0],
 }
 
-/** Splits raw text at LF or CRLF, at CR in an input that uses those, or at NUL. */
-export async function* split(texts: AsyncIterable<string>, kind: keyof typeof ENDINGS): AsyncGenerator<RawLine> {
-  let end: string | undefined
+/** Splits raw text at LF or CRLF, at CR in an input that uses those, or exactly at `delimiter`. */
+export async function* split(
+  texts: AsyncIterable<string>,
+  kind: keyof typeof ENDINGS,
+  delimiter?: string,
+): AsyncGenerator<RawLine> {
+  let end = delimiter && Buffer.from(delimiter).toString("latin1")
   let rest = ""
   let number = 0
   let windows = false
   const line = (text: string): RawLine => {
     if (text.length > LONGEST_RECORD) throw tooLong(number + 1, "Check --format and -0.")
-    return { number: ++number, raw: windows ? text.replace(/\r\r?$/, "") : text, windows }
+    const raw = windows ? text.replace(/\r\r?$/, "") : text
+    return { number: ++number, raw, windows, ending: text.slice(raw.length) + end }
   }
   for await (const text of texts) {
     rest += text
@@ -32,7 +38,7 @@ export async function* split(texts: AsyncIterable<string>, kind: keyof typeof EN
       const parts = rest.split(end)
       rest = parts.pop() as string
       for (const part of parts) {
-        windows = end === "\n" && part.endsWith("\r")
+        windows = delimiter === undefined && end === "\n" && part.endsWith("\r")
         yield line(part)
       }
     }
@@ -41,10 +47,6 @@ export async function* split(texts: AsyncIterable<string>, kind: keyof typeof EN
   // DOS ends a file with Ctrl-Z.
   if (rest === "" || (rest === "\x1a" && windows)) return
   yield line(end === undefined ? rest.replace(/\r$/, "") : rest)
-}
-
-const noField = (): never => {
-  throw new Error("a line has no columns.")
 }
 
 /** Each line is a record. Lines may be file names, so only those from Windows are ever taken for Windows-1252. */

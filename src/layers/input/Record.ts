@@ -25,9 +25,25 @@ export interface InputRecord {
   readonly text: string
   /** The whole record as JSON, with numbers as they were written. */
   readonly json: () => string
-  /** The text of a column or field. Throws when there is none. */
+  /** The text of a JSON field. Throws when there is none. */
   readonly field: (field: Field) => string
+  /** Its columns, or its value from each source. Without them, it has one value: its text. */
+  readonly values?: ReadonlyArray<string>
+  /** A block of the input, which the command reads. */
+  readonly stdin?: Uint8Array
 }
+
+export const noField = (): never => {
+  throw new Error("only JSON has fields.")
+}
+
+export const recordOfValues = (line: number, values: ReadonlyArray<string>): InputRecord => ({
+  line,
+  text: values.join(" "),
+  json: () => JSON.stringify(values.length === 1 ? values[0] : values),
+  field: noField,
+  values,
+})
 
 export type Records = AsyncIterable<InputRecord | InputError>
 

@@ -35,9 +35,8 @@ export class RowReader {
   }
 
   /** Answers with the row that this line ends. Throws `InputError`. */
-  feed({ number, raw }: RawLine): Row | undefined {
+  feed({ number, raw, ending }: RawLine): Row | undefined {
     if (this.quoted === undefined) [this.line, this.cells, this.broken, this.size] = [number, [], false, 0]
-    else this.quoted += "\n"
     this.size += raw.length + 1
     if (this.size > LONGEST_RECORD + 1) throw tooLong(this.line, "Is a closing quote missing?")
     for (let at = 0; at <= raw.length; ) {
@@ -48,7 +47,10 @@ export class RowReader {
         at = this.quoted === undefined ? start : at + 1
       }
       if (this.quoted !== undefined) at = this.readQuoted(raw, at)
-      if (at < 0) return undefined
+      if (at < 0) {
+        this.quoted += ending
+        return undefined
+      }
       const found = raw.indexOf(this.delimiter, at)
       const end = found < 0 ? raw.length : found
       const stray = this.quoted !== undefined && !isBlank(raw.slice(at, end))

@@ -11,6 +11,10 @@ interface Limits {
   readonly wait: number | undefined
   /** Bytes that a command's arguments may take. */
   readonly room: number
+  /** The last batch is shared out among this many commands. */
+  readonly lastShares: number
+  /** `{#}` counts the batches, and is not the number of the first input. */
+  readonly countsBatches: boolean
 }
 
 const LONGEST_TIMER = 2 ** 31 - 1
@@ -32,18 +36,20 @@ const argumentRoom: Effect.Effect<number, never, Processes> = Effect.gen(functio
 async function* batches(
   jobs: AsyncIterator<Job>,
   placeholders: Placeholders,
-  { size, wait, room }: Limits,
+  { size, wait, room, lastShares, countsBatches }: Limits,
 ): AsyncGenerator<Job> {
-  let pending: Array<Job> = []
+  const pending: Array<Job> = []
   let index = 0
   let used = 0
   let timer: NodeJS.Timeout | undefined
   let due: Promise<undefined> | undefined
-  const take = (): Job => {
-    const [inputs, key] = [pending.flatMap((job) => job.inputs), pending[0]?.key]
+  const take = (count = pending.length): Job => {
+    const taken = pending.splice(0, count)
+    const { key, number: first } = taken[0] as Job
+    const call = { inputs: taken.flatMap((job) => job.inputs), number: countsBatches ? index + 1 : first }
     clearTimeout(timer)
-    ;[pending, due] = [[], undefined]
-    return { index: index++, inputs, key, argv: placeholders.argv(inputs) }
+    due = undefined
+    return { ...call, index: index++, isBatch: true, key, argv: placeholders.argv(call) }
   }
   try {
     for (;;) {
@@ -65,20 +71,24 @@ async function* batches(
     if (pending.length > 0) yield take()
     throw error
   }
-  if (pending.length > 0) yield take()
+  const share = Math.ceil(pending.length / lastShares)
+  while (pending.length > 0) yield take(share)
 }
 
 /** `jobs` in batches, if the settings ask for that. */
 export const of = (
   jobs: AsyncIterator<Job>,
   placeholders: Placeholders,
-  { batch, batchWait: wait }: Settings,
+  { batch, batchWait: wait, maxArgs, concurrency }: Settings,
 ): Effect.Effect<AsyncIterator<Job>, never, Processes> => {
-  if (batch === undefined) return Effect.succeed(jobs)
-  const { mostInputs } = placeholders
-  const size = Math.min(batch, mostInputs ?? batch)
-  // A script that grows with its inputs takes a little more for the later ones than their weight says.
-  return Effect.map(argumentRoom, (room) =>
-    batches(jobs, placeholders, { size, wait, room: mostInputs ? room / 2 : room }),
-  )
+  const { batchSize: size, scriptGrows } = placeholders
+  if (size === undefined) return Effect.succeed(jobs)
+  // `-X` makes commands no longer than GNU parallel does, so that every slot gets work.
+  const fills = batch === undefined && maxArgs === undefined
+  return Effect.map(argumentRoom, (most) => {
+    // A script that grows with its inputs takes a little more for the later ones than their weight says.
+    const room = Math.min(scriptGrows ? most / 2 : most, fills ? ARGUMENTS.least : Infinity)
+    const limits = { size, wait, room, lastShares: fills ? concurrency : 1, countsBatches: batch === undefined }
+    return batches(jobs, placeholders, limits)
+  })
 }

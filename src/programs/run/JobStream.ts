@@ -10,7 +10,7 @@ const CHUNK = { jobs: 64, bytes: 64 * 1024 }
 
 /** Roughly the memory that a job holds. */
 export const bytesOf = ({ argv, inputs }: Job): number =>
-  inputs.reduce((sum, { record }) => sum + record.text.length, sizeOf(argv))
+  inputs.reduce((sum, { record }) => sum + record.text.length + (record.stdin?.length ?? 0), sizeOf(argv))
 
 /**
  * The jobs that `next` gives, until it gives none. `Stream.fromAsyncIterable` would not do: to be interrupted, it

@@ -51,7 +51,8 @@ const execute = async (settings: Settings, writer: OutputWriter): Promise<number
   if (tally.skipped > 0 && process.stderr.isTTY) writer.say(`Skipped ${tally.skipped} that had already succeeded.`)
   if (signalled !== undefined) return signalled
   if (tally.wrongInput) return WRONG_USAGE
-  return tally.failed > 0 || tally.storeFailed || writer.failure !== undefined ? FAILED : 0
+  if (tally.recordFailed || writer.failure !== undefined) return FAILED
+  return tally.haltStatus ?? (tally.failed > 0 ? FAILED : 0)
 }
 
 /** Runs the command for every input, and ends the process. */

@@ -4,6 +4,7 @@ import * as Stream from "effect/Stream"
 import type { InvalidOption } from "../../services/Errors.js"
 import * as Pool from "../../services/pool/Pool.js"
 import type { Processes } from "../../services/processes/Spawner.js"
+import { line as printable } from "../admin/Terminal.js"
 import type { CommandRunner } from "./CommandRunner.js"
 import type { Job } from "./Commands.js"
 import { bytesOf } from "./JobStream.js"
@@ -11,6 +12,7 @@ import type { OutputWriter } from "./output/OutputWriter.js"
 import { Printer } from "./output/Printer.js"
 import type { Report } from "./output/Report.js"
 import type { Tally } from "./output/Tally.js"
+import type { Placeholders } from "./Placeholders.js"
 import type { Settings } from "./RunSettings.js"
 
 /** What the parts of one run share. */
@@ -22,7 +24,10 @@ export interface RunState {
 }
 
 export interface Options {
-  /** Read far ahead, so that the progress line knows the total sooner. */
+  readonly placeholders: Placeholders
+  /** Told of each job when its last attempt has ended. */
+  readonly onEnd: (report: Report) => void
+  /** Read far ahead, so that the total is known sooner. */
   readonly countAhead: boolean
   /** Runs for each job once its output has been written. */
   readonly record: ((report: Report) => Effect.Effect<void>) | undefined
@@ -37,7 +42,7 @@ const JOB_BYTES = 4096
 export const run = (
   jobs: Stream.Stream<Job>,
   { settings, writer, tally, runner }: RunState,
-  { countAhead, record }: Options,
+  { placeholders, onEnd, countAhead, record }: Options,
 ): Effect.Effect<void, InvalidOption, Processes> =>
   Effect.gen(function* () {
     const { concurrency, key, perKey, rate, keyRate, attempts, backoff, keepOrder } = settings
@@ -50,21 +55,34 @@ export const run = (
     const runPromise = Runtime.runPromise(yield* Effect.runtime())
     const printer = new Printer(settings, writer, record && ((report) => runPromise(record(report))))
 
-    const attemptJob = (job: Job, { attempt }: Pool.TaskInfo) => {
+    const busySlots = new Set<number>()
+    /** `job` with the lowest number that no running command has for `{%}`. */
+    const inFreeSlot = (job: Job): Job => {
+      let slot = 1
+      while (busySlots.has(slot)) slot++
+      busySlots.add(slot)
+      return { ...job, slot, argv: placeholders.argv({ ...job, slot }) }
+    }
+
+    const attemptJob = (given: Job, { attempt }: Pool.TaskInfo) => {
       if (runner.stoppedBy !== undefined) return Effect.void
       const isLast = attempt >= attempts
+      const job = placeholders.usesSlot ? inFreeSlot(given) : given
+      if (settings.verbose) writer.write(writer.lines([`${printable(placeholders.line(job))}\n`]))
       tally.running++
       return runner.run(job, attempt, printer.begin(job, isLast)).pipe(
         Effect.flatMap((report) => {
           tally.running--
+          busySlots.delete(job.slot ?? 0)
           if (report.state === "failed" && !isLast && runner.stoppedBy === undefined) {
             printer.retry(report)
             return Effect.fail(report.error)
           }
           tally.count(report)
-          if (report.state === "failed" && settings.failFast) runner.stopAll("--fail-fast")
           // The slot is held while the job is printed and stored, so a slow reader slows the run.
-          return Effect.promise(() => printer.end(report))
+          const printed = printer.end(report)
+          onEnd(report)
+          return Effect.promise(() => printed)
         }),
         // The runner stops the command, and what it wrote until then is still printed.
         Effect.uninterruptible,

@@ -24,7 +24,7 @@ export interface Options {
 const SHELL = /(^|\/)(sh|bash|dash|ash|ksh|zsh)$/
 
 /** Where the script stands in a command such as `bash -o pipefail -ec SCRIPT`, or -1. */
-const scriptIndex = (words: ReadonlyArray<Template.Template>): number => {
+export const scriptIndex = (words: ReadonlyArray<Template.Template>): number => {
   const at = (index: number): string => words[index]?.source ?? ""
   for (const [shell, { source }] of words.entries()) {
     if (!SHELL.test(source)) continue

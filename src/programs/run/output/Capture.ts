@@ -11,6 +11,8 @@ export type Pace = "job" | "line" | "live"
 /** The output of one attempt. */
 export class Capture {
   readonly spools = { stdout: new Spool(), stderr: new Spool() }
+  /** Bytes that the command has written. */
+  size = 0
   private pace: Pace = "job"
   private readonly midLine = { stdout: false, stderr: false }
 
@@ -21,6 +23,7 @@ export class Capture {
 
   /** Answers with a promise when something is being printed. Throws when the disk is full. */
   add(pipe: Pipe, bytes: Uint8Array): Promise<void> | undefined {
+    this.size += bytes.length
     const due = this.pace === "job" ? 0 : this.pace === "live" ? bytes.length : bytes.lastIndexOf(NEWLINE) + 1
     let printed: Promise<void> | undefined
     if (due > 0) printed = this.writer.write(this.pieces(pipe, this.take(pipe), bytes.subarray(0, due)))

@@ -62,7 +62,7 @@ export class Printer {
   }
 
   private print(report: Report): Promise<void> {
-    const pieces = this.settings.json ? json(report, this.settings.batch !== undefined) : report.output.rest()
+    const pieces = this.settings.json ? json(report) : report.output.rest()
     return this.writer.write(pieces).then(() => this.printed?.(report))
   }
 }

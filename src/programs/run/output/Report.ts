@@ -31,18 +31,18 @@ const isText = (spool: Spool): boolean => {
 }
 
 /** The members that open every record. */
-export const jsonHead = ({ inputs, argv }: Job, batched: boolean): string => {
+export const jsonHead = ({ inputs, argv, isBatch }: Job): string => {
   const input = inputs.map(({ record }) => record.json()).join(",")
-  return `{"number":${inputs[0]?.number},"input":${batched ? `[${input}]` : input},"command":${JSON.stringify(argv)}`
+  return `{"number":${inputs[0]?.number},"input":${isBatch ? `[${input}]` : input},"command":${JSON.stringify(argv)}`
 }
 
 /** One line of JSON, made piece by piece, since the output in it may be larger than memory. */
-export function* json(report: Report, batched: boolean): Generator<readonly [Pipe, Piece]> {
+export function* json(report: Report): Generator<readonly [Pipe, Piece]> {
   const { job, state, exitCode, signal, error, attempt, output } = report
   const [startedAt, finishedAt] = [new Date(report.startedAt), new Date(report.finishedAt)]
   const durationMs = report.finishedAt - report.startedAt
   const facts = JSON.stringify({ state, exitCode, signal, error, attempt, startedAt, finishedAt, durationMs })
-  let text = `${jsonHead(job, batched)},${facts.slice(1, -1)}`
+  let text = `${jsonHead(job)},${facts.slice(1, -1)}`
   for (const pipe of ["stdout", "stderr"] as const) {
     const spool = output.spools[pipe]
     const encoding = spool.size === 0 || isText(spool) ? "utf8" : "base64"

@@ -7,25 +7,35 @@ import { messageOf } from "../../../services/values/Text.js"
 
 /** Bytes held in memory by one spool, and by all of them together. */
 const MEMORY = { each: 2 ** 20, all: 32 * 2 ** 20 }
-/** Past the shared limit a spool may still hold this much, so that small outputs never cost a descriptor. */
+/** Past the shared limit a spool may still hold this much, so that small outputs never need the disk. */
 const ALWAYS_IN_MEMORY = 4096
-const READ_SIZE = 256 * 1024
+const PAGE = 256 * 1024
 
 let inMemory = 0
+/** All spools share one file, a page at a time, so that any number of them need one descriptor. */
+let disk: { readonly file: number; readonly free: Array<number>; pages: number } | undefined
 
-/** Output that waits to be printed: in memory while small, then in a file that has no name and so is never left behind. */
+/** The file has no name, and so is never left behind. */
+const openDisk = (): NonNullable<typeof disk> => {
+  const path = join(tmpdir(), `jobscope-${randomUUID()}`)
+  const file = openSync(path, "wx+", 0o600)
+  unlinkSync(path)
+  return { file, free: [], pages: 0 }
+}
+
+/** Output that waits to be printed: in memory while small, then on disk. */
 export class Spool {
   size = 0
   private memory: Array<Buffer> = []
   private memorySize = 0
-  private file: number | undefined
+  private pages: Array<number> = []
 
   /** Throws when the disk takes no more. */
   append(bytes: Uint8Array): void {
     if (bytes.length === 0) return
     const size = this.size + bytes.length
     const fits = size <= ALWAYS_IN_MEMORY || (size <= MEMORY.each && inMemory + bytes.length <= MEMORY.all)
-    if (this.file === undefined && fits) {
+    if (this.pages.length === 0 && fits) {
       // Copied, because `bytes` may be a small part of a large message.
       this.memory.push(Buffer.from(bytes))
       this.memorySize += bytes.length
@@ -36,28 +46,33 @@ export class Spool {
 
   *chunks(): Generator<Buffer> {
     if (this.memorySize > 0) yield this.memory.length === 1 ? (this.memory[0] as Buffer) : Buffer.concat(this.memory)
-    for (let at = 0, left = this.size - this.memorySize; this.file !== undefined && at < left; ) {
-      const chunk = Buffer.allocUnsafe(Math.min(READ_SIZE, left - at))
-      const count = readSync(this.file, chunk, 0, chunk.length, at)
-      at += count
+    for (let index = 0, left = this.size - this.memorySize; left > 0; index++, left -= PAGE) {
+      const chunk = Buffer.allocUnsafe(Math.min(PAGE, left))
+      const count = readSync(disk?.file as number, chunk, 0, chunk.length, (this.pages[index] as number) * PAGE)
       yield chunk.subarray(0, count)
     }
   }
 
   close(): void {
-    if (this.file !== undefined) closeSync(this.file)
+    for (const page of this.pages) disk?.free.push(page)
+    if (disk !== undefined && disk.free.length === disk.pages) {
+      closeSync(disk.file)
+      disk = undefined
+    }
     inMemory -= this.memorySize
-    ;[this.file, this.memory, this.memorySize, this.size] = [undefined, [], 0, 0]
+    ;[this.pages, this.memory, this.memorySize, this.size] = [[], [], 0, 0]
   }
 
   private spill(bytes: Uint8Array): void {
     try {
-      if (this.file === undefined) {
-        const path = join(tmpdir(), `jobscope-${randomUUID()}`)
-        this.file = openSync(path, "wx+", 0o600)
-        unlinkSync(path)
+      disk ??= openDisk()
+      for (let at = 0; at < bytes.length; ) {
+        const offset = this.size - this.memorySize + at
+        const [index, within] = [Math.floor(offset / PAGE), offset % PAGE]
+        this.pages[index] ??= disk.free.pop() ?? disk.pages++
+        const length = Math.min(bytes.length - at, PAGE - within)
+        at += writeSync(disk.file, bytes, at, length, this.pages[index] * PAGE + within)
       }
-      for (let at = 0; at < bytes.length; ) at += writeSync(this.file, bytes, at)
     } catch (error) {
       throw new Error(`Its output could not be kept in ${tmpdir()} (${messageOf(error)}). Make room, or set TMPDIR.`)
     }

@@ -6,9 +6,13 @@ import type { Report } from "./Report.js"
 /** Failures that the summary lists. `--json` and `--store` have them all. */
 const MOST_LISTED = 1000
 const LONGEST_INPUT = 500
+const BAR_WIDTH = 20
 const INPUTS_OF_BATCH = 5
 
 const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`
+
+const bar = (share: number): string =>
+  `[${"#".repeat(Math.floor(share * BAR_WIDTH)).padEnd(BAR_WIDTH)}] ${Math.floor(share * 100)}%`
 
 const labelOf = ({ job: { inputs } }: Report): string => {
   const shown = inputs.slice(0, INPUTS_OF_BATCH).map(({ record: { text } }) => {
@@ -32,7 +36,10 @@ export class Tally {
   inputEnded = false
   /** The input, or a flag that had to be checked against it, was unusable. */
   wrongInput = false
-  storeFailed = false
+  /** The store or the job log could not be written. */
+  recordFailed = false
+  /** The exit status that `--halt` has settled on. */
+  haltStatus: number | undefined
   private readonly failures: Array<{ readonly number: number; readonly line: Buffer }> = []
   private readonly began = performance.now()
 
@@ -45,13 +52,14 @@ export class Tally {
   }
 
   /** `fraction` is how much of the input has been read, where that is known. */
-  progress(fraction: number | undefined): string {
+  progress(fraction: number | undefined, withBar = false): string {
     const done = this.succeeded + this.failed + this.cancelled
     const guess = fraction === undefined ? undefined : Math.round(this.planned / fraction)
     const total = this.inputEnded ? this.planned : guess
     const rate = (done * 1000) / (performance.now() - this.began)
     const left = total === undefined || done === 0 ? undefined : Math.ceil((total - done) / rate) * 1000
     return [
+      withBar && total !== undefined && bar(total === 0 ? 1 : Math.min(1, done / total)),
       `${done}/${this.inputEnded ? total : total === undefined ? `${this.planned}+` : `~${total}`} done`,
       `${this.running} running`,
       this.failed > 0 && `${this.failed} failed`,
