@@ -5,7 +5,8 @@ import { dirname, join, relative, sep } from "node:path"
 
 const root = process.argv[2] ?? "src"
 const levels = ["services", "layers", "programs"]
-const pure = /^(effect\/|@effect\/platform\/|@standard-schema\/spec$|cron-parser$)/
+/** `node:timers` gives the timers that a test's fake ones have not replaced. */
+const pure = /^(effect\/|@effect\/platform\/|@standard-schema\/spec$|cron-parser$|node:timers$)/
 const barrels = ["effect", "@effect/platform", "@effect/platform-node"]
 
 const refuse = (message) => {

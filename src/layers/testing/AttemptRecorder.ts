@@ -1,3 +1,5 @@
+import { performance } from "node:perf_hooks"
+import { setImmediate, setTimeout } from "node:timers"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"

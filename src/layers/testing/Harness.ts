@@ -1,8 +1,10 @@
+import { setImmediate } from "node:timers"
 import * as HttpClient from "@effect/platform/HttpClient"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Scheduler from "effect/Scheduler"
 import { type InvalidOption, invalidOption, type StoreError } from "../../services/Errors.js"
 import { Engine, type EngineService } from "../../services/engine/Engine.js"
 import * as ExchangeStatus from "../../services/exchange/ExchangeStatus.js"
@@ -60,6 +62,14 @@ const resolve = (options: Options) => {
   return { origin, http, commands, store, patience: Durations.toMillis("patience", patience, { endless: true }) }
 }
 
+const runnerOf = Scheduler.SchedulerRunner.cached((depth, drain) => {
+  if (depth >= 2048) setImmediate(() => drain(0))
+  else void Promise.resolve().then(() => drain(depth + 1))
+})
+
+/** Effect's default scheduler, except that it lets the event loop turn by a timer that a test cannot have faked. */
+const scheduler = Scheduler.make((task, priority, fiber) => runnerOf(fiber).scheduleTask(task, priority))
+
 /** The real engine on in-memory SQLite, with a test clock and fakes for HTTP and processes. */
 export const layer = (options: Options = {}): Layer.Layer<Services, InvalidOption | StoreError> =>
   Layer.unwrapEffect(
@@ -87,6 +97,7 @@ export const layer = (options: Options = {}): Layer.Layer<Services, InvalidOptio
           Layer.provide(Layer.fresh(ExchangeStatus.layer)),
           Layer.provide(EngineLayer.store(settings.store, [], () => TestStore.make)),
           Layer.provide(Layer.setClock(clock)),
+          Layer.provide(Layer.setScheduler(scheduler)),
         )
       },
     ),

@@ -1,4 +1,5 @@
 import { createHook } from "node:async_hooks"
+import { performance } from "node:perf_hooks"
 import { setImmediate as nextTurn, setTimeout as pause } from "node:timers/promises"
 import type { Worker } from "node:worker_threads"
 import * as Data from "effect/Data"

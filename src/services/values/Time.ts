@@ -1,3 +1,4 @@
+import { clearImmediate, setImmediate } from "node:timers"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as DefaultServices from "effect/DefaultServices"
