@@ -1,3 +1,5 @@
+import "./layers/EffectVersion.js"
+
 export * as PollingPool from "./layers/context/NodePollingPool.js"
 export * as Pool from "./layers/context/NodePool.js"
 export * as NodeProcesses from "./layers/processes/NodeProcesses.js"
