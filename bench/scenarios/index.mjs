@@ -10,6 +10,7 @@ import { pool } from "./pool.mjs"
 import { runMemory, runSpeed } from "./run.mjs"
 import { scaling } from "./scaling.mjs"
 import { schedules } from "./schedules.mjs"
+import { startup } from "./startup.mjs"
 import { threads } from "./threads.mjs"
 import { trees } from "./trees.mjs"
 import { workloads } from "./workloads.mjs"
@@ -32,6 +33,7 @@ export const scenarios = [
   limits,
   threads,
   ...onBothStores(schedules),
+  startup,
   runSpeed,
   runMemory,
 ]
