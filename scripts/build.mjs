@@ -1,43 +1,46 @@
-// Builds dist/: the library module by module, the bundled command, and one bundle for each `*.entry.ts`.
+// Builds dist/: the library, the command and the types.
 import { execSync } from "node:child_process"
-import { chmodSync, copyFileSync, existsSync, readdirSync, rmSync } from "node:fs"
-import { basename, join } from "node:path"
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { build } from "esbuild"
-import { buildDashboard } from "./dashboard.mjs"
+import { buildEmbedded } from "./embedded.mjs"
+import { licensesOf } from "./licenses.mjs"
 
-const sources = readdirSync("src", { recursive: true })
-  .map((file) => join("src", file))
-  .filter((file) => file.endsWith(".ts") && !file.startsWith(join("src", "programs", "dashboard")))
-const entries = sources.filter((file) => file.endsWith(".entry.ts"))
-const command = join("src", "programs", "cli", "main.ts")
+const manifest = JSON.parse(readFileSync("package.json", "utf8"))
 
-const node = { platform: "node", format: "esm", target: "node20", logLevel: "warning" }
-// Bundled, the command starts in a quarter of the time. Packages that load files of their own stay outside.
-const bundled = {
-  ...node,
-  bundle: true,
-  external: ["better-sqlite3", "pg", "piscina"],
+const published = Object.values(manifest.exports).flatMap((target) => target.default ?? [])
+/** The chaos run breaks the library from inside, so the modules that it imports are entry points too. */
+const internal = readdirSync("chaos")
+  .filter((file) => file.endsWith(".mjs"))
+  .flatMap((file) => readFileSync(`chaos/${file}`, "utf8").match(/(?<=from "\.)\.\/dist\/[^"]+/g) ?? [])
+const sourceOf = (file) => file.replace("./dist/", "src/").replace(/\.js$/, ".ts")
+
+const node = { platform: "node", format: "esm", target: "node20", bundle: true, splitting: true, metafile: true }
+
+// A few files load faster than hundreds. The entry points share chunks, so each class exists once, and the dependencies
+// stay outside, so an application shares its `effect` with the library.
+const library = {
+  entryPoints: [...new Set([...published, ...internal])].map(sourceOf),
+  outdir: "dist",
+  outbase: "src",
+  chunkNames: "chunks/[name]-[hash]",
+  external: Object.keys(manifest.dependencies),
+}
+
+// The command shares nothing with an application. With Effect inside it, it starts in a quarter of the time.
+const command = {
+  entryPoints: { jobscope: "src/programs/cli/main.ts" },
+  outdir: "dist/bin",
+  external: ["better-sqlite3", "pg"],
   banner: {
     js: 'import { createRequire as __require_ } from "node:module"; const require = __require_(import.meta.url);',
   },
 }
 
 rmSync("dist", { recursive: true, force: true })
-await Promise.all([
-  buildDashboard(),
-  build({ ...node, entryPoints: sources.filter((file) => !entries.includes(file)), outdir: "dist", outbase: "src" }),
-  build({
-    ...bundled,
-    entryPoints: Object.fromEntries(entries.map((file) => [basename(file, ".entry.ts"), file])),
-    outdir: "dist/entries",
-  }),
-  existsSync(command) &&
-    build({ ...bundled, entryPoints: { jobscope: command }, outdir: "dist/bin", splitting: true }).then(() =>
-      chmodSync("dist/bin/jobscope.js", 0o755),
-    ),
-])
-
-copyFileSync(join("src", "layers", "processes", "spawner.pl"), join("dist", "entries", "spawner.pl"))
+const embedded = await buildEmbedded()
+const built = await Promise.all([library, command].map((part) => build({ ...node, ...part, logLevel: "warning" })))
+chmodSync("dist/bin/jobscope.js", 0o755)
+writeFileSync("dist/LICENSES.txt", licensesOf([...embedded, ...built.map(({ metafile }) => metafile)]))
 
 if (!process.argv.includes("--no-types")) {
   execSync("npx --no -- tsc -p . --noEmit false --emitDeclarationOnly", { stdio: "inherit" })

@@ -19,7 +19,7 @@ export async function makeProject(folder) {
     outdir: modules,
     outExtension: { ".js": ".mjs" },
     ...{ bundle: true, splitting: true, platform: "node", format: "esm", target: "node20" },
-    external: [NATIVE, "pg", "piscina"],
+    external: [NATIVE, "pg"],
     banner: { js: 'import { createRequire as __r } from "node:module"; const require = __r(import.meta.url);' },
   })
   const exports = { ".": "./index.mjs", "./*": "./*/index.mjs" }

@@ -1,9 +1,7 @@
 import { createHash } from "node:crypto"
-import { readdir, readFile } from "node:fs/promises"
-import { extname, join } from "node:path"
-import * as Effect from "effect/Effect"
+import { extname } from "node:path"
+import built from "#embedded/dashboard"
 import type { Problem } from "../../services/api/Problems.js"
-import { packageFile } from "../PackageFiles.js"
 import type { Call } from "./OpenRequests.js"
 
 export interface File {
@@ -25,24 +23,15 @@ const policy = {
   "referrer-policy": "no-referrer",
 }
 
-/** Not through `@effect/platform`: loading `NodeFileSystem` added 42 ms to an app's start. */
-const read = async (folder: string): Promise<ReadonlyMap<string, File>> => {
-  const files = new Map<string, File>()
-  for (const name of await readdir(folder)) {
-    const type = types[extname(name)]
-    if (type === undefined) continue
-    const bytes = await readFile(join(folder, name))
-    const etag = `"${createHash("sha256").update(bytes).digest("base64url").slice(0, 22)}"`
-    files.set(name === "index.html" ? "/" : `/${name}`, { type, bytes, etag })
-  }
-  return files
-}
-
-/** The built files by path, read once: no request ever names a file on disk. An app's bundler may have left them out. */
-export const load: Effect.Effect<ReadonlyMap<string, File>> = Effect.catchAll(
-  Effect.tryPromise(() => read(packageFile("dist", "dashboard"))),
-  ({ cause }) => Effect.as(Effect.logWarning(`The dashboard is not served: ${cause}`), new Map()),
-)
+/** The dashboard's files by path. They are part of the code, so no request ever names a file on disk. */
+export const load = (): ReadonlyMap<string, File> =>
+  new Map(
+    (JSON.parse(built) as ReadonlyArray<[name: string, text: string]>).map(([name, text]) => {
+      const etag = `"${createHash("sha256").update(text).digest("base64url").slice(0, 22)}"`
+      const file = { type: types[extname(name)] as string, bytes: Buffer.from(text), etag }
+      return [name === "index.html" ? "/" : `/${name}`, file]
+    }),
+  )
 
 export const send = (call: Call, { type, bytes, etag }: File): void => {
   const headers = { ...policy, etag, "cache-control": "no-cache" }

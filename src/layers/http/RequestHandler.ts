@@ -15,12 +15,12 @@ import * as Waiters from "../../services/api/Waiters.js"
 import { type Engine, withParts } from "../../services/engine/Engine.js"
 import * as Sampler from "../../services/insight/Sampler.js"
 import { Settings as EngineSettings } from "../../services/Settings.js"
+import { RELEASE } from "../../services/store/Releases.js"
 import * as Dashboard from "./Dashboard.js"
 import * as Guard from "./Guard.js"
 import * as OpenRequests from "./OpenRequests.js"
 import * as ShortPath from "./ShortPath.js"
 import * as Uploads from "./Uploads.js"
-import { packageVersion } from "./Version.js"
 
 /** For `http.createServer`, or as middleware: a request outside the prefix goes to `next`, if there is one. */
 export type RequestHandler = (request: IncomingMessage, response: ServerResponse, next?: () => void) => void
@@ -72,8 +72,8 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
     const { settings } = api
     const { prefix } = settings
     const turns = yield* Turns.Turns
-    const router = yield* Router.make(packageVersion)
-    const files = yield* Dashboard.load
+    const router = yield* Router.make(RELEASE)
+    const files = Dashboard.load()
     const fork = yield* FiberSet.makeRuntime<Needs, void, never>()
     const calls = yield* OpenRequests.make
     const guard = Guard.make(settings, exposed)

@@ -8,8 +8,8 @@ import { existsSync } from "node:fs"
 import type { Socket } from "node:net"
 import { constants } from "node:os"
 import { getSystemErrorMap } from "node:util"
+import program from "#embedded/spawner.pl"
 import type { ExitStatus } from "../../services/processes/Spawner.js"
-import { packageFile } from "../PackageFiles.js"
 import {
   batched,
   type Channel,
@@ -23,6 +23,8 @@ import {
 } from "./HelperProtocol.js"
 
 const PERL = "/usr/bin/perl"
+/** The program is passed in the environment, as in NodeChannel.ts. */
+const BOOTSTRAP = "eval delete $ENV{JOBSCOPE_SPAWNER_SOURCE}; die $@ if $@"
 const HEADER = 9
 
 export const isAvailable = (): boolean =>
@@ -70,9 +72,9 @@ const decode = (kind: string, id: number, body: Buffer): Report => {
 
 export const open = (receive: (report: Report) => void): Channel => {
   const limits = [WINDOW, ORPHAN_GRACE, KILL_WAIT, LONGEST_POLL, LAST_READ.millis, LAST_READ.bytes].map(String)
-  const script = packageFile("dist", "entries", "spawner.pl")
-  // With no environment, the user's PERL5OPT and locale cannot change it.
-  const child = spawn(PERL, [script, ...limits], { env: {}, stdio: ["pipe", "pipe", "ignore"], detached: true })
+  // With no other environment, the user's PERL5OPT and locale cannot change it.
+  const env = { JOBSCOPE_SPAWNER_SOURCE: program }
+  const child = spawn(PERL, ["-e", BOOTSTRAP, ...limits], { env, stdio: ["pipe", "pipe", "ignore"], detached: true })
   const [orders, reports] = [child.stdin as Socket | undefined, child.stdout as Socket | undefined]
   let rest: Buffer = Buffer.alloc(0)
   reports?.on("data", (chunk: Buffer) => {

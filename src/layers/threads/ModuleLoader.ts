@@ -29,12 +29,19 @@ const inProcess = (url: string): Module => {
   let exports: ModuleCall.Exports
   return {
     load: async () => {
-      exports = await import(/* @vite-ignore */ url)
+      exports = await import(/* @vite-ignore */ /* webpackIgnore: true */ url)
       return ModuleCall.functionsOf(exports)
     },
     run: (call, channel) => ModuleCall.run(exports, call, channel, nesting),
     close: async () => {},
   }
+}
+
+const notLoaded = (path: string, fault: string): InvalidOption => {
+  const hint = /^Unknown file extension "\.[cm]?tsx?"/.test(fault)
+    ? ". For TypeScript, run the program with tsx or on Node 22.18 or later, or name the compiled file."
+    : ""
+  return new InvalidOption({ option: "module", message: `Option "module": ${path} did not load: ${fault}${hint}` })
 }
 
 /** Loads the module where it will run and checks its exports. Closing the scope ends its threads. */
@@ -47,14 +54,12 @@ export const open = (spec: Spec): Effect.Effect<Module, InvalidOption, Scope.Sco
       void fork(
         Effect.logWarning(`A thread of ${path} will be replaced, because it threw outside any running job: ${message}`),
       )
-    const driver = spec.threaded ? yield* Effect.promise(() => import("piscina")) : undefined
     const make = (): Module =>
-      driver ? inThreads(() => new Thread(driver.Piscina, { url, megabytes: spec.megabytes, onStray })) : inProcess(url)
+      spec.threaded ? inThreads(() => new Thread({ url, megabytes: spec.megabytes, onStray })) : inProcess(url)
     const module = yield* Effect.acquireRelease(Effect.sync(make), ({ close }) => Effect.promise(close))
     const functions = yield* Effect.tryPromise({
       try: module.load,
-      catch: (error) =>
-        new InvalidOption({ option: "module", message: `Option "module": ${path} did not load: ${messageOf(error)}` }),
+      catch: (error) => notLoaded(path, messageOf(error)),
     })
     yield* checked(() => checkExports(spec, path, functions))
     return module

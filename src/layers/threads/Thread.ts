@@ -1,12 +1,11 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads"
-import type { Piscina } from "piscina"
 import { Unrecoverable } from "../../services/Errors.js"
 import type { Stopped } from "../../services/slots/Attempt.js"
 import { type Call, type Channel, WHOLE } from "../../services/threads/ModuleCall.js"
 import { type Outcome, pack, unpack } from "../../services/threads/PackedError.js"
 import { messageOf } from "../../services/values/Text.js"
-import { entryFile } from "../PackageFiles.js"
 import { BACKLOG, cellOf, type FromThread, reasons, type Task, type ToThread, weightOf } from "./ThreadProtocol.js"
+import { Exited, WorkerThread } from "./WorkerThread.js"
 
 export interface Options {
   readonly url: string
@@ -35,8 +34,8 @@ const answer = (channel: Channel, port: MessagePort, message: Extract<FromThread
 }
 
 /**
- * One thread, which runs one call at a time. It is a piscina of its own: a shared one starts all its threads for the
- * first queued task, and answers an abort before the thread has ended, while a slot must be held until it has.
+ * One thread, which runs one call at a time. A pool such as piscina does not serve: it starts its threads from a file
+ * that bundlers leave behind, and answers an abort before the thread has ended, while a slot must be held until it has.
  */
 export class Thread {
   /** False once it has crashed or been killed, or a finished job has thrown in it. */
@@ -44,31 +43,14 @@ export class Thread {
   /** The names of the module's functions, once it has loaded. Loading begins at once. */
   readonly loaded: Promise<ReadonlyArray<string>>
   isLoaded = false
-  private readonly piscina: Piscina<Task, void>
+  private readonly worker: WorkerThread
   private killed: Promise<void> | undefined
 
-  constructor(
-    Driver: typeof Piscina,
-    private readonly options: Options,
-  ) {
-    const { megabytes } = options
-    this.piscina = new Driver({
-      filename: entryFile("thread"),
-      minThreads: 0,
-      maxThreads: 1,
-      idleTimeout: Infinity,
-      // Otherwise an idle thread sleeps with its event loop stopped, and the module's timers and sockets with it.
-      atomics: "disabled",
-      recordTiming: false,
-      resourceLimits: megabytes === undefined ? undefined : { maxOldGenerationSizeMb: megabytes },
-      // A thread inherits Node's flags, and cannot load a file under this one.
-      execArgv: process.execArgv.some((flag) => flag.startsWith("--input-type")) ? [] : undefined,
-    })
-    const onStray = (error: unknown): void => {
+  constructor(private readonly options: Options) {
+    this.worker = new WorkerThread(options.megabytes, (error) => {
       if (this.usable) options.onStray(messageOf(error))
       this.usable = false
-    }
-    this.piscina.on("error", onStray).on("message", (message) => message?.stray && onStray(message.stray))
+    })
     this.loaded = this.run(null) as Promise<ReadonlyArray<string>>
     this.loaded.then(
       () => Object.assign(this, { isLoaded: true }),
@@ -79,7 +61,7 @@ export class Thread {
   /** Resolves when the thread has ended. */
   kill(): Promise<void> {
     this.usable = false
-    this.killed ??= this.piscina.destroy()
+    this.killed ??= this.worker.end()
     return this.killed
   }
 
@@ -122,7 +104,7 @@ export class Thread {
     })
 
     const task: Task = { url: this.options.url, call, port: port2, shared }
-    const crash = await this.piscina.run(task, { transferList: [port2] }).then(
+    const crash = await this.worker.run(task).then(
       () => undefined,
       (error) => this.explain(error),
     )
@@ -150,8 +132,7 @@ export class Thread {
       const limit = this.options.megabytes === undefined ? "" : ` of ${this.options.megabytes}MB`
       return new Error(`The job's thread passed its memory limit${limit}. Use less, or raise "memory".`, { cause })
     }
-    const status = /^worker exited with code: (\d+)$/.exec(message)?.[1]
-    const what = status === undefined ? `crashed: ${message}` : `exited with status ${status}.`
+    const what = cause instanceof Exited ? message : `crashed: ${message}`
     return new Error(`The job's thread ${what}`, { cause })
   }
 }

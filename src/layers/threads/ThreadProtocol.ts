@@ -31,6 +31,9 @@ export const reasons = [
   "parked",
 ] as const
 
+/** What a thread says outside any task. It shares `parentPort` with the user's module, hence the name of the tag. */
+export type Status = { readonly jobscope: "free" } | { readonly jobscope: "stray"; readonly message: string }
+
 export type ToThread =
   | { readonly kind: "stop"; readonly job: number }
   | { readonly kind: "answer"; readonly request: number; readonly outcome: Outcome }

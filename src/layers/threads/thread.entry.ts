@@ -5,7 +5,18 @@ import { type Outcome, type PackedError, pack } from "../../services/threads/Pac
 import { messageOf } from "../../services/values/Text.js"
 import { nesting } from "../context/NodeStepNesting.js"
 import * as ThreadChannel from "./ThreadChannel.js"
-import type { FromThread, Task } from "./ThreadProtocol.js"
+import type { FromThread, Status, Task } from "./ThreadProtocol.js"
+import { registerTsx } from "./Tsx.js"
+
+/** `import()`, from the bootstrap in WorkerThread.ts. */
+declare const importModule: (url: string) => Promise<ModuleCall.Exports>
+
+const tell = (status: Status): void => parentPort?.postMessage(status)
+
+const load = async (url: string): Promise<ModuleCall.Exports> => {
+  registerTsx(url)
+  return importModule(url)
+}
 
 /** The task whose code is running, through any timers and callbacks that it set up. */
 const origin = new AsyncLocalStorage<Task>()
@@ -15,7 +26,7 @@ let loaded: Promise<ModuleCall.Exports> | undefined
 const onUncaught = (error: unknown): void => {
   const task = origin.getStore()
   // What an earlier job left running must not fail this one. The thread is replaced once it is free.
-  if (task !== undefined && task !== current) parentPort?.postMessage({ stray: messageOf(error) })
+  if (task !== undefined && task !== current) tell({ jobscope: "stray", message: messageOf(error) })
   else {
     process.removeAllListeners("uncaughtException").removeAllListeners("unhandledRejection")
     process.nextTick(() => {
@@ -61,13 +72,13 @@ const flush = (): Promise<unknown> | undefined => {
   return flushing
 }
 
-/** Piscina's handler. The outcome follows the notes on the task's own port, which keeps them in order. */
-export default async (task: Task): Promise<void> => {
+/** The outcome follows the notes on the task's own port, which keeps them in order. */
+const run = async (task: Task): Promise<void> => {
   const channel = ThreadChannel.open(task)
   const { call } = task
   current = task
   try {
-    loaded ??= import(task.url)
+    loaded ??= load(task.url)
     const exports = await loaded
     const value =
       call === null
@@ -80,4 +91,7 @@ export default async (task: Task): Promise<void> => {
   current = undefined
   channel.close()
   await flush()
+  tell({ jobscope: "free" })
 }
+
+parentPort?.on("message", run)

@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 // Commands register their flags here and load their work only when run, which keeps start-up near bare Node's.
-import { readFileSync } from "node:fs"
 import { Command, CommanderError } from "commander"
-import { packageFile } from "../../layers/PackageFiles.js"
+import { RELEASE } from "../../services/store/Releases.js"
 import * as AdminCommands from "./AdminCommands.js"
 import * as CheckCommand from "./CheckCommand.js"
 import { guard } from "./Flags.js"
@@ -13,7 +12,7 @@ const WRONG_USAGE = 2
 
 const program = new Command("jobscope")
   .description("Run jobs under one rule: nothing outlives its scope, and nothing accepted is lost.")
-  .version(JSON.parse(readFileSync(packageFile("package.json"), "utf8")).version)
+  .version(RELEASE)
   .enablePositionalOptions()
   .showHelpAfterError("Add --help to see the options.")
   .exitOverride()

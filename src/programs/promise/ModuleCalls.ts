@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
-import * as Modules from "../../layers/threads/Modules.js"
+import type * as Modules from "../../layers/threads/Modules.js"
 import type { AnyJobType } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
 import * as ModuleHandler from "../../services/threads/ModuleHandler.js"
@@ -16,11 +16,17 @@ import { unwrapping } from "./Unwrap.js"
 
 export interface ModulePoolOptions<Input> extends Definition, Omit<PoolOptions<Input>, "resource"> {}
 
+/** Loaded on first use, because it brings Effect's streams and schemas, which would slow every program's start. */
+const modules = Effect.promise(() => import("../../layers/threads/Modules.js"))
+
 /** As `jobs.work`, with a module's function as the handler. Its threads end with the worker. */
 export const workModule = async (jobs: JobQueue, type: AnyJobType, options: Modules.WorkerOptions): Promise<Worker> => {
   const handle = handleOf(jobs)
   if (handle === undefined) throw invalidOption("jobs", "a queue from open()", jobs)
-  return startWorker(handle, Modules.worker(type, options))
+  return startWorker(
+    handle,
+    Effect.flatMap(modules, ({ worker }) => worker(type, options)),
+  )
 }
 
 /** As `createPool`, with a module's function as the handler. Its threads end with the pool. */
@@ -32,7 +38,10 @@ export const createModulePool = async <Input = unknown, Output = unknown>(
   const release = (): Promise<void> => run(Scope.close(scope, Exit.void))
   try {
     const loading = Effect.provide(
-      Scope.extend(Modules.load(options, ModuleHandler.asPromise), scope),
+      Scope.extend(
+        Effect.flatMap(modules, ({ load }) => load(options, ModuleHandler.asPromise)),
+        scope,
+      ),
       warningsTo(options?.onWarning),
     )
     const loaded = await run(loading)

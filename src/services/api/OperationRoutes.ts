@@ -84,7 +84,7 @@ const health: Effect.Effect<typeof Answers.Health.Type, never, ApiState | Exchan
   },
 )
 
-export const layer = (version: () => string) => {
+export const layer = (version: string) => {
   const metrics = Metrics.make()
   let description: object | undefined
   return HttpApiBuilder.group(Api, "operations", (handlers) =>
@@ -104,7 +104,7 @@ export const layer = (version: () => string) => {
       .handle("getHealth", () => Effect.map(health, (body) => json(body.status === "ok" ? 200 : 503, body)))
       .handle("getOpenApi", () =>
         Effect.zipWith(incoming, ApiState, ({ path }, { settings }) => {
-          description ??= describe(version(), settings.prefix)
+          description ??= describe(version, settings.prefix)
           return json(200, { ...description, servers: [{ url: path.replace(/\/openapi\.json.*/, "") || "/" }] })
         }),
       ),

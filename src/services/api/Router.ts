@@ -89,7 +89,7 @@ const misread = ({ issues }: HttpApiDecodeError, request: Routed): Problem => {
   return invalid(field, `Query parameter ${show(field)} ${fault}.`)
 }
 
-export const make = (version: () => string): Effect.Effect<Router, never, Needs | Scope.Scope> =>
+export const make = (version: string): Effect.Effect<Router, never, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const decodeErrors = HttpApiBuilder.middleware((app) =>
       Effect.catchAll(app, (error: unknown) =>

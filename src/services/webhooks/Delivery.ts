@@ -4,20 +4,14 @@ import * as HttpClient from "@effect/platform/HttpClient"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Clock from "effect/Clock"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { RetryAfter, Unrecoverable } from "../Errors.js"
 import { messageOf, show } from "../values/Text.js"
+import { HttpFailed } from "./HttpFailed.js"
 import type { Plan, Request } from "./Request.js"
 import { type Decompress, type Result, read } from "./Response.js"
-
-/** A failure that may pass, so that another attempt is worth making. `status` is `null` when no response came. */
-export class HttpFailed extends Data.TaggedError("HttpFailed")<{
-  readonly status: number | null
-  readonly message: string
-}> {}
 
 export type Failure = HttpFailed | RetryAfter | Unrecoverable
 

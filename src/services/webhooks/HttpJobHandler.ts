@@ -11,9 +11,8 @@ import * as Limits from "../values/Limits.js"
 import { messageOf } from "../values/Text.js"
 import { isStoredJob } from "../worker/handlers/WorkerServices.js"
 import * as Delivery from "./Delivery.js"
-import * as Request from "./Request.js"
+import type * as Request from "./Request.js"
 import * as Response from "./Response.js"
-import type { Environment } from "./Texts.js"
 
 export interface HttpJob {
   /** @internal The payload fields that its templates need. */
@@ -31,13 +30,7 @@ export interface HttpJob {
 const createdAt = ({ parts }: EngineService, id: string): Effect.Effect<number | undefined> =>
   Effect.map(Effect.orDie(Outages.rideOut(Context.get(parts, JobReader).get([id]))), ([job]) => job?.createdAt)
 
-/** Throws `InvalidOption`, naming the option. */
-export const make = (
-  definition: Request.Definition,
-  environment: Environment,
-  decompress: Response.Decompress,
-): HttpJob => {
-  const plan = Request.plan(definition, environment)
+export const make = (plan: Request.Plan, decompress: Response.Decompress): HttpJob => {
   const instance = Math.floor(Math.random() * Number.MAX_SAFE_INTEGER)
 
   const handler: HttpJob["handler"] = (payload, job) =>

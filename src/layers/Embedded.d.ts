@@ -1,0 +1,3 @@
+/** The type of each "#embedded/NAME" module: a text that scripts/embedded.mjs builds. */
+declare const text: string
+export default text
