@@ -1,23 +1,10 @@
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
-import * as Effect from "effect/Effect"
 import fc from "fast-check"
 import { expect, it } from "vitest"
-import * as Plan from "../../src/programs/server/Plan.js"
 import { launch } from "../server/support.js"
 import { tempDir } from "../support/waiting.js"
-
-/** The plan, or the lines of its error without the folder. */
-function load(content) {
-  const dir = tempDir()
-  writeFileSync(join(dir, "c.yaml"), content)
-  writeFileSync(join(dir, "named.mjs"), "export const run = () => 1")
-  return Effect.runPromise(
-    Effect.catchAll(Plan.load(join(dir, "c.yaml")), ({ lines }) =>
-      Effect.succeed(lines.map((line) => line.replaceAll(`${dir}/`, ""))),
-    ),
-  )
-}
+import { load } from "./load.js"
 
 const job = (...lines) => `jobs:\n  a:\n${lines.map((line) => `    ${line}\n`).join("")}`
 const date = (...lines) => job("command: [date]", ...lines)

@@ -15,7 +15,7 @@ export interface ConfigFile {
 const refusal = (place: string, message: string): ConfigError => new ConfigError({ lines: [`${place}: ${message}`] })
 
 /** As in YAML's specification, UTF-16 is recognised by a byte order mark, or by a zero byte in the first character. */
-const decode = (file: string, bytes: Buffer): string => {
+export const decode = (file: string, bytes: Buffer): string => {
   const [first, second] = bytes
   const bigEndian = (first === 0xfe && second === 0xff) || first === 0
   const wide = bigEndian || (first === 0xff && second === 0xfe) || second === 0

@@ -6,6 +6,8 @@ import { type Fault, isSection, type Path } from "../../services/config/Faults.j
 /** Options whose values are text: `[sleep, 1.0]` and `MODE: 0755` stay as typed. `*` is any key or index. */
 const TEXTUAL = [
   "name",
+  "defaults.cwd",
+  "defaults.env",
   ...["command", "shell", "cwd", "env", "stdin", "topics", "http.headers", "schedules.*.name"].map(
     (option) => `jobs.*.${option}`,
   ),

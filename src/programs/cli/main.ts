@@ -5,6 +5,7 @@ import { RELEASE } from "../../services/store/Releases.js"
 import * as AdminCommands from "./AdminCommands.js"
 import * as CheckCommand from "./CheckCommand.js"
 import { guard } from "./Flags.js"
+import * as ImportCommand from "./ImportCommand.js"
 import * as RunCommand from "./RunCommand.js"
 import * as ServeCommand from "./ServeCommand.js"
 
@@ -19,6 +20,7 @@ const program = new Command("jobscope")
 
 ServeCommand.register(program)
 CheckCommand.register(program)
+ImportCommand.register(program)
 RunCommand.register(program)
 AdminCommands.register(program)
 for (const command of program.commands) guard(command, process.argv)

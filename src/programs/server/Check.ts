@@ -15,13 +15,20 @@ export interface Flags {
   readonly json?: boolean
 }
 
-const warningsOf = (plan: Plan.Plan): ReadonlyArray<string> =>
+const scheduleWarningsOf = (plan: Plan.Plan): ReadonlyArray<string> =>
   plan.jobs
     .flatMap(({ schedules }) => schedules)
     .flatMap(({ plan: { name, spec } }) => {
       const warning = "cron" in spec.timing ? vixieWarning(spec.timing.cron) : undefined
       return warning === undefined ? [] : `${plan.file}: warning: schedule ${show(name)}: ${warning}`
     })
+
+const warningsOf = (plan: Plan.Plan): ReadonlyArray<string> => [
+  ...plan.jobs.flatMap(({ section: { name, warnings } }) =>
+    warnings.map((warning) => `${plan.file}: warning: job ${show(name)}: ${warning}`),
+  ),
+  ...scheduleWarningsOf(plan),
+]
 
 const reportOf = (plan: Plan.Plan, runs: number) => ({
   ok: true,
@@ -37,6 +44,7 @@ const reportOf = (plan: Plan.Plan, runs: number) => ({
       next: Timing.take(next, Date.now(), runs),
     })),
   ),
+  atStart: plan.jobs.flatMap(({ section }) => section.atStart.map(() => section.name)),
   warnings: warningsOf(plan),
 })
 
@@ -45,11 +53,12 @@ const localTime = (time: Date, timeZone: string): string =>
 
 const linesOf = (
   plan: Plan.Plan,
-  { jobs, schedules, warnings }: ReturnType<typeof reportOf>,
+  { jobs, schedules, atStart, warnings }: ReturnType<typeof reportOf>,
 ): ReadonlyArray<string> => [
   `${plan.file} is valid: ${summary(plan)}`,
   ...jobs.flatMap(({ type, runs }) => [
     `  ${type} (${runs})`,
+    ...(atStart.includes(type) ? ["    each time that the service starts"] : []),
     ...schedules
       .filter((schedule) => schedule.type === type)
       .flatMap(({ name, cron, timezone, every, next }) => [

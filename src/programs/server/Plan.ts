@@ -5,6 +5,7 @@ import * as ConfigFile from "../../layers/config/ConfigFile.js"
 import * as Admission from "../../services/catalog/Admission.js"
 import { definitionOf } from "../../services/catalog/JobType.js"
 import * as Config from "../../services/config/Config.js"
+import * as Defaults from "../../services/config/Defaults.js"
 import { type ConfigError, type Fault, faultOf, type Path } from "../../services/config/Faults.js"
 import type { JobSection } from "../../services/config/JobSection.js"
 import * as Spec from "../../services/schedules/Spec.js"
@@ -46,6 +47,10 @@ const planJobs = (config: Config.Config, folder: string, faults: Array<Fault>): 
           Admission.many(() => definitionOf(type), [section.example], undefined, limits),
         )
       }
+      for (const { path: below, options } of section.atStart) {
+        // Checked as a schedule, so that its options are refused in the same words.
+        yield* noting([...path, ...below], Spec.plan(type, { ...options, cron: "@daily" }, limits))
+      }
       const schedules: Array<PlannedJob["schedules"][number]> = []
       for (const { path: below, options } of section.schedules) {
         const place = [...path, ...below]
@@ -65,11 +70,11 @@ export const load = (file: string | undefined): Effect.Effect<Plan, ConfigError>
   Effect.gen(function* () {
     if (file === undefined) return { ...Config.read({}), jobs: [], file, source: undefined }
     const { value, errorOf } = yield* ConfigFile.read(file)
-    const config = Config.read(value)
+    const config = Config.read(value, process.env)
     const folder = dirname(resolve(file))
     const faults = [...config.faults]
     const jobs = yield* planJobs(config, folder, faults)
-    if (faults.length > 0) return yield* errorOf(faults)
+    if (faults.length > 0) return yield* errorOf(Defaults.relocate(value, faults))
     const store = config.store && StoreLocation.inConfig(file, config.store)
     const source = config.listsJobs ? (config.name ?? `${hostname()}:${resolve(file)}`) : undefined
     return { ...config, store, jobs, file, source }

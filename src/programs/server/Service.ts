@@ -3,9 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Listener from "../../layers/http/Listener.js"
 import * as Declarations from "../../services/config/Declarations.js"
+import { AT_START } from "../../services/config/JobSection.js"
 import { Background } from "../../services/engine/Background.js"
 import * as Engine from "../../services/engine/Engine.js"
 import { LiveWorkers } from "../../services/engine/LiveWorkers.js"
+import * as Jobs from "../../services/jobs/Jobs.js"
 import * as Schedules from "../../services/jobs/Schedules.js"
 import { Settings } from "../../services/Settings.js"
 import * as Supervisor from "../../services/supervisor/Supervisor.js"
@@ -26,6 +28,15 @@ const startWorkers = (plan: Plan) =>
     const shared = yield* Layer.makeMemoMap
     for (const { worker } of plan.jobs) yield* Layer.buildWithMemoMap(worker, shared, yield* Effect.scope)
   })
+
+/** A run that the last shutdown handed back, or that another service has, is not added again. */
+const addStartRuns = (plan: Plan) =>
+  Effect.forEach(plan.jobs, ({ type, section }) =>
+    Effect.forEach(section.atStart, ({ options }, index) => {
+      const { payload, priority }: Schedules.Options = options
+      return Jobs.add(type, payload as never, { priority, unique: `${AT_START}:${index}` })
+    }),
+  )
 
 /**
  * Runs the service until it is asked to stop, or one of its parts fails. The parts stop in reverse, so callers can
@@ -61,6 +72,7 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
       yield* supervisor.add({ name: "schedules", setup: Schedules.makeAll(plan.source, schedules) })
       for (const type of yield* Declarations.withdraw(plan.source, types)) yield* Effect.logWarning(withdrawal(type))
     }
+    yield* addStartRuns(plan)
     for (const line of greeting(plan, engine.location, url, api.settings.token !== undefined))
       yield* Effect.logInfo(line)
 

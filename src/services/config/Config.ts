@@ -4,8 +4,10 @@ import * as Settings from "../Settings.js"
 import * as Limits from "../values/Limits.js"
 import { integer, oneOf, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
+import * as Defaults from "./Defaults.js"
 import { collect, type Fault, isSection, pick, refuseEmpty, requireUnits, type Section } from "./Faults.js"
 import * as JobSection from "./JobSection.js"
+import type { Environment } from "./Variables.js"
 
 export const logLevels = ["debug", "info", "warn", "error"] as const
 export const logFormats = ["text", "json"] as const
@@ -35,7 +37,20 @@ export interface Config extends Service {
 }
 
 const httpOptions = ["allowHosts", "prefix", "clientTimeout"]
-const known = ["jobs", "name", "store", "host", "port", "lease", "drain", "backlog", "limits", "log", ...httpOptions]
+const known = [
+  "jobs",
+  "defaults",
+  "name",
+  "store",
+  "host",
+  "port",
+  "lease",
+  "drain",
+  "backlog",
+  "limits",
+  "log",
+  ...httpOptions,
+]
 const storeLimits = Object.keys(Limits.defaults)
 const requestLimits = Object.keys(ApiSettings.defaultLimits)
 
@@ -108,7 +123,7 @@ const serviceOf = (top: Section): Service => {
 const EMPTY = 'The file has no options, as if it had been cut off. For a config with no jobs, write "jobs: {}".'
 
 /** Sorts a parsed file into its parts. */
-export const read = (document: unknown): Config => {
+export const read = (document: unknown, environment: Environment = {}): Config => {
   const faults: Array<Fault> = []
   const sectionAt = (path: ReadonlyArray<string>, value: unknown, expected: string): Section => {
     if (isSection(value)) return value
@@ -119,8 +134,11 @@ export const read = (document: unknown): Config => {
   if (document === null || document === undefined) faults.push({ path: [], message: EMPTY })
   const top = sectionAt([], document, 'options such as "jobs:"')
   const service = collect(faults, [], () => serviceOf(top)) ?? serviceOf({})
+  const defaults = collect(faults, [], () => Defaults.read(top.defaults ?? undefined)) ?? {}
   const jobs = Object.entries(sectionAt(["jobs"], top.jobs, "job types by name")).flatMap(
-    ([name, section]) => collect(faults, ["jobs", name], () => JobSection.read(name, section)) ?? [],
+    ([name, section]) =>
+      collect(faults, ["jobs", name], () => JobSection.read(name, Defaults.apply(defaults, section), environment)) ??
+      [],
   )
   return { ...service, jobs, listsJobs: isSection(top.jobs), faults }
 }

@@ -3,6 +3,7 @@ import * as Policy from "../Policy.js"
 import { integer, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import { isSection, type Path, pick, refuseEmpty, requireUnits, type Section } from "./Faults.js"
+import * as Variables from "./Variables.js"
 
 /** What a job can run, and the options that go with each. */
 const kinds = {
@@ -21,10 +22,17 @@ export interface JobSection {
   readonly work: Section
   readonly policy: Section
   readonly schedules: ReadonlyArray<{ readonly path: Path; readonly options: Section }>
+  /** The schedules with `cron: "@reboot"`. */
+  readonly atStart: JobSection["schedules"]
   readonly backlog: number | undefined
   /** A payload to show in the `curl` line that the service prints. */
   readonly example: unknown
+  /** What is allowed, but probably not meant. */
+  readonly warnings: ReadonlyArray<string>
 }
+
+/** In place of a cron expression: one run each time that the service starts. */
+export const AT_START = "@reboot"
 
 const kindNames = Object.keys(kinds) as ReadonlyArray<Kind>
 const kindOptions = [...new Set(Object.values(kinds).flat())]
@@ -32,6 +40,22 @@ const policyOptions = [...Policy.options, "keep", "topics"]
 const scheduleOptions = ["cron", "every", "timezone", "missed", "payload", "priority"]
 const known = [...kindNames, ...kindOptions, ...policyOptions, ...scheduleOptions, "schedules", "backlog", "example"]
 const durations = ["timeout", "grace", "backoff", "keep", "every", "batch.wait", "concurrency.idle"]
+
+const sharedPolicies = [...policyOptions.filter((name) => name !== "topics" && name !== "batch"), "backlog"]
+const sharedWork = ["cwd", "env", "isolate", "memory"]
+
+/** The options that `defaults` can give. */
+export const inheritable = [...sharedPolicies, ...sharedWork, "timezone", "missed"]
+
+/** Those that a job of this kind can take, apart from its schedules'. */
+export const inheritableBy = (section: Section): ReadonlyArray<string> => {
+  const own: ReadonlyArray<string> = kindNames.flatMap((kind) => (section[kind] === undefined ? [] : kinds[kind]))
+  const inThisProcess = section.isolate === "none"
+  return [
+    ...sharedPolicies,
+    ...sharedWork.filter((name) => own.includes(name) && !(inThisProcess && name === "memory")),
+  ]
+}
 
 const refuse = (option: string, message: string): InvalidOption => new InvalidOption({ option, message })
 
@@ -71,8 +95,11 @@ const schedulesOf = (section: Section): JobSection["schedules"] => {
   throw refuse(first, `Option "${first}" belongs to a schedule. Add "cron" or "every", or remove it.`)
 }
 
+const isAtStart = ({ options: { cron, every } }: JobSection["schedules"][number]): boolean =>
+  every === undefined && typeof cron === "string" && cron.trim().toLowerCase() === AT_START
+
 /** Throws `InvalidOption`. */
-export const read = (name: string, section: unknown): JobSection => {
+export const read = (name: string, section: unknown, environment: Variables.Environment): JobSection => {
   if (!isSection(section))
     throw refuse("", `Expected a job's options, such as "command: [date]", got ${show(section)}.`)
   onlyKnown(section, known)
@@ -82,13 +109,16 @@ export const read = (name: string, section: unknown): JobSection => {
   if (section.key !== undefined && typeof section.key !== "string") {
     throw invalidOption("key", 'a template in quotes, such as "{user}"', section.key)
   }
+  const schedules = schedulesOf(section)
   return {
     name,
     kind,
-    work: pick(section, [kind, ...kinds[kind]]),
+    work: pick({ ...section, env: Variables.fill(section.env, environment) }, [kind, ...kinds[kind]]),
     policy: pick(section, policyOptions),
-    schedules: schedulesOf(section),
+    schedules: schedules.filter((schedule) => !isAtStart(schedule)),
+    atStart: schedules.filter(isAtStart),
     backlog: section.backlog === undefined ? undefined : integer("backlog", section.backlog),
     example: section.example,
+    warnings: Variables.warningsOf(section.env),
   }
 }

@@ -19,6 +19,7 @@ export interface Template {
 /** Says whether `{name}`, which follows the text `before`, is a placeholder. */
 export type Recognise = (name: string, before: string) => Field | undefined
 
+const BRACES = /(?<!\$)\{([^{}]*)\}/g
 const NAME = /^[\p{L}_][\p{L}\p{M}\p{N}_-]*(\.[\p{L}\p{M}\p{N}_-]+)*$/u
 
 /** Names and dotted paths, except the awk program `{print}`. */
@@ -37,7 +38,7 @@ export const parse = (source: string, recognise: Recognise = fieldNamed): Templa
   const parts: Array<string | Field> = []
   let text = ""
   let read = 0
-  for (const { 0: whole, 1: name = "", index } of source.matchAll(/(?<!\$)\{([^{}]*)\}/g)) {
+  for (const { 0: whole, 1: name = "", index } of source.matchAll(BRACES)) {
     const field = recognise(name, source.slice(0, index))
     if (field === undefined) continue
     const end = index + whole.length
@@ -57,6 +58,10 @@ export const parse = (source: string, recognise: Recognise = fieldNamed): Templa
     fields: distinct(parts.filter((part) => typeof part !== "string")),
   }
 }
+
+/** The source of a template that gives `text` itself. */
+export const literal = (text: string): string =>
+  text.replace(BRACES, (whole, name: string) => (fieldNamed(name) === undefined ? whole : `{${whole}}`))
 
 /** The placeholders of several templates, each once. */
 export const fieldsOf = (templates: ReadonlyArray<Pick<Template, "fields">>): ReadonlyArray<Field> =>

@@ -7,7 +7,7 @@ export interface Secret {
   readonly secret: string
 }
 
-/** Literal text, `{field}` of the payload, or `${NAME}` of the environment. */
+/** Literal text, `{field}` of the payload, or `${NAME}` or `${env.NAME}` of the environment. */
 export type Part = string | Template.Field | Secret
 
 export const isField = (part: Part): part is Template.Field => typeof part === "object" && "path" in part
@@ -28,7 +28,7 @@ export class Texts {
   /** `$${NAME}` is the literal text `${NAME}`. Throws `InvalidOption`, naming `option`. */
   parse(option: string, text: unknown): ReadonlyArray<Part> {
     if (typeof text !== "string") throw invalidOption(option, "text (put a number in quotes)", text)
-    return text.split(/(\$?\$\{[A-Za-z_]\w*\})/).flatMap((piece, index): ReadonlyArray<Part> => {
+    return text.split(/(\$?\$\{(?:env\.)?[A-Za-z_]\w*\})/).flatMap((piece, index): ReadonlyArray<Part> => {
       if (index % 2 === 1) return [piece.startsWith("$$") ? piece.slice(1) : this.read(option, piece.slice(2, -1))]
       const { parts, fields } = Template.parse(piece)
       for (const field of fields) this.fields.set(field.name, field)
@@ -58,11 +58,12 @@ export class Texts {
     return clean
   }
 
-  private read(option: string, name: string): Secret {
+  private read(option: string, written: string): Secret {
+    const name = written.replace(/^env\./, "")
     // A secret that was read from a file often ends in a line break.
     const secret = Object.hasOwn(this.environment, name) ? this.environment[name]?.replace(/[\r\n]+$/, "") : undefined
     if (!secret) {
-      const message = `Option "${option}": the environment variable ${name} is not set, or is empty. Set it, or write $\${${name}} for the literal text.`
+      const message = `Option "${option}": the environment variable ${name} is not set, or is empty. Set it, or write $\${${written}} for the literal text.`
       throw new InvalidOption({ option, message })
     }
     const replacement = `\${${name}}`
