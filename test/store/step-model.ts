@@ -80,7 +80,9 @@ export class StepModel {
       if (justEnded && this.called.has(id) && !hasEnded(byId.get(parent))) this.of(parent).signals++
       const { owes, forced } = this.of(id)
       if (!justEnded || stage === "succeeded") continue
-      const givenUp = error.message.endsWith("Undoing was given up.")
+      const quotesChild = jobs.some((it) => it.parent === id && it.error && error.message.endsWith(it.error.message))
+      const givenUp =
+        error.message.endsWith("Undoing was given up.") && !(error.reason === "child-failed" && quotesChild)
       must(owes === givenUp, "no undo is missed unless it was given up", id)
       must(!givenUp || forced || error.message.includes("has lost"), "undoing is given up for a reason", id)
     }
