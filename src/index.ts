@@ -23,6 +23,7 @@ export {
   NotRetryable,
   type Reason,
   RetryAfter,
+  Snooze,
   StepFailed,
   StoreError,
   UnknownType,
@@ -36,6 +37,7 @@ export * as Schedules from "./services/jobs/Schedules.js"
 export * as Locks from "./services/locks/Locks.js"
 export type {
   AttemptPolicy,
+  BackoffFunction,
   Batch,
   Concurrency,
   JobOptions,

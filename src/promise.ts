@@ -28,6 +28,7 @@ export {
   NotRetryable,
   type Reason,
   RetryAfter,
+  Snooze,
   StepFailed,
   StoreError,
   UnknownType,
@@ -49,7 +50,15 @@ export type {
   SendOptions,
 } from "./services/jobs/Jobs.js"
 export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/jobs/Schedules.js"
-export type { Batch, Concurrency, JobOptions, OnChildFailure, Policy, WhenBusy } from "./services/Policy.js"
+export type {
+  BackoffFunction,
+  Batch,
+  Concurrency,
+  JobOptions,
+  OnChildFailure,
+  Policy,
+  WhenBusy,
+} from "./services/Policy.js"
 export type {
   Gathered,
   MapOptions,

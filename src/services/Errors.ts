@@ -1,5 +1,5 @@
 import * as Data from "effect/Data"
-import type { DurationInput } from "./values/Durations.js"
+import { type DurationInput, toMillis } from "./values/Durations.js"
 import type { ErrorDetails } from "./values/ErrorDetails.js"
 import { show } from "./values/Text.js"
 
@@ -113,5 +113,13 @@ export class RetryAfter extends Data.TaggedError("RetryAfter")<{
 }> {
   constructor(delay: DurationInput, message: string, options?: { readonly cause?: unknown }) {
     super({ delay, message, ...options })
+  }
+}
+
+/** Raise this from a handler or a step to have it run again after `delay`. It is no failure, and uses no attempt. */
+export class Snooze extends Data.TaggedError("Snooze")<{ readonly delay: DurationInput; readonly message: string }> {
+  /** Throws `InvalidOption` for a `delay` that is no duration. */
+  constructor(delay: DurationInput) {
+    super({ delay, message: `Snoozed for ${toMillis("delay", delay)} ms.` })
   }
 }

@@ -18,6 +18,9 @@ export interface Batch {
   readonly wait?: DurationInput | undefined
 }
 
+/** The wait after `attempt` (from 1) has failed with `error`. It is used as it is, without jitter. */
+export type BackoffFunction = (attempt: number, error: unknown) => DurationInput
+
 /** How attempts are run. A worker may override these for itself. */
 export interface AttemptPolicy {
   /** Slots in this pool or worker. Default 10. */
@@ -28,8 +31,8 @@ export interface AttemptPolicy {
   readonly grace?: DurationInput | undefined
   /** Tries in all. Default 1. */
   readonly attempts?: number | undefined
-  /** The delay before the second attempt; it doubles each time, with jitter. Default 1 s. */
-  readonly backoff?: DurationInput | undefined
+  /** The delay before the second attempt; it doubles each time, with jitter. Default 1 s. Or a function. */
+  readonly backoff?: DurationInput | BackoffFunction | undefined
 }
 
 /** The one vocabulary of a pool, a job type, the config file and the flags. */
@@ -38,8 +41,8 @@ export interface Policy<Input> extends AttemptPolicy {
   readonly limit?: number | undefined
   /** Jobs with one key start in order, `perKey` at a time; keys take turns. */
   readonly key?: ((input: Input) => string | number) | undefined
-  /** Default 1. */
-  readonly perKey?: number | undefined
+  /** Default 1. A function gives each job its own number, and is called when the job is added. */
+  readonly perKey?: number | ((input: Input) => number) | undefined
   /** What an add does when its key (without `key`, its type) has `perKey` unfinished jobs. Default `queue`. */
   readonly whenBusy?: WhenBusy | undefined
   /** At most N starts in any such window, retries included: `"50/s"`, `"100/min"`, `"1/1200ms"`. */
@@ -64,9 +67,9 @@ export interface Resolved {
   readonly timeout: number | null
   readonly grace: number
   readonly attempts: number
-  readonly backoff: number
+  readonly backoff: number | BackoffFunction
   readonly limit: number | null
-  readonly perKey: number
+  readonly perKey: number | ((input: never) => number)
   readonly whenBusy: WhenBusy
   readonly rate: Rate.Rate | null
   readonly keyRate: Rate.Rate | null
@@ -96,6 +99,11 @@ export const resolveConcurrency = (given: Concurrency): SlotRange => {
   }
 }
 
+export const DEFAULT_BACKOFF = 1000
+
+export const resolveBackoff = (given: DurationInput | BackoffFunction): Resolved["backoff"] =>
+  typeof given === "function" ? given : Durations.toMillis("backoff", given)
+
 const resolveBatch = (given: Batch): Resolved["batch"] => {
   onlyKnown(given, ["size", "wait"], "batch")
   return {
@@ -114,9 +122,9 @@ export const resolve = (policy: Policy<never>, extra: ReadonlyArray<string> = []
     timeout: timeout === Infinity ? null : timeout,
     grace: Durations.toMillis("grace", policy.grace ?? 5000),
     attempts: integer("attempts", policy.attempts ?? 1),
-    backoff: Durations.toMillis("backoff", policy.backoff ?? 1000),
+    backoff: resolveBackoff(policy.backoff ?? DEFAULT_BACKOFF),
     limit: policy.limit === undefined ? null : integer("limit", policy.limit),
-    perKey: integer("perKey", policy.perKey ?? 1),
+    perKey: typeof policy.perKey === "function" ? policy.perKey : integer("perKey", policy.perKey ?? 1),
     whenBusy,
     rate: policy.rate === undefined ? null : Rate.parse("rate", policy.rate),
     keyRate: policy.keyRate === undefined ? null : Rate.parse("keyRate", policy.keyRate),
@@ -165,6 +173,16 @@ export const keyOf = <Input>(key: Policy<Input>["key"], whenBusy: WhenBusy, inpu
   throw new InvalidPayload({
     message: `The key function returned ${show(value)}; expected a string or a number. Does the payload lack a field?`,
   })
+}
+
+/** How many jobs may hold the key together with the job for `input`. Throws `InvalidPayload`. */
+export const perKeyOf = (perKey: number | ((input: never) => unknown), input: unknown): number => {
+  if (typeof perKey === "number") return perKey
+  try {
+    return integer("perKey", perKey(input as never))
+  } catch (error) {
+    throw new InvalidPayload({ message: `No "perKey" could be worked out for this payload: ${messageOf(error)}` })
+  }
 }
 
 /** Options of one job or task. */

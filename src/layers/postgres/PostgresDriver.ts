@@ -76,6 +76,9 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       attempt(() => calls.write<A>(operation, request, callOptions))
     const command = (operation: string, request: object): Effect.Effect<void, StoreError> =>
       Effect.asVoid(write(operation, request))
+    // A change of group looks at every key of its types.
+    const declare = (type: string, group: string | undefined, declaration?: string): Effect.Effect<void, StoreError> =>
+      Effect.asVoid(write("declare", { type, group, declaration }, long))
     const exchanger = new Exchanger(calls, claimOnAdd)
     const sender = new Sender(calls, (xid) => adding.watch(xid), failure)
     const spawnBatcher = new SpawnBatcher(calls, ({ worker, id }, child) => exchanger.spawned(worker, id, child))
@@ -102,9 +105,9 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       cancel: (ids, force) =>
         write("cancel", { ids: idArray(ids), force: force || undefined }, { ...long, announce: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
-      setPaused: (type, paused) => command("pause", { type, paused }),
-      declare: (declaration) =>
-        command("declare", { type: declaration.type, declaration: packDeclaration(declaration) }),
+      setPaused: (type, paused, millis) => command("pause", { type, paused, millis }),
+      declare: (declaration) => declare(declaration.type, declaration.group, packDeclaration(declaration)),
+      joinGroup: declare,
       undeclare: (type) => command("undeclare", { type }),
 
       join: (name, lease) => write("join", { name: packText(name), lease: whole(lease) }),

@@ -1,5 +1,6 @@
 import type { Sql } from "./file/Sql.js"
 import { Code, hasEnded, holdsKey } from "./file/Stages.js"
+import { membersOf } from "./Members.js"
 
 /** A row of `keys`. */
 export interface Key {
@@ -23,9 +24,17 @@ export const count = (key: Key, stage: Code, jobs: number): void => {
   if (stage === Code.rejoined) key.rejoined += jobs
 }
 
+/** Adds up a figure over the rows that the types of a group have for one key. */
+export const total = (rows: ReadonlyArray<Key>, figure: "unfinished" | "holders" | "blocked" | "rejoined"): number => {
+  let sum = 0
+  for (const row of rows) sum += row[figure]
+  return sum
+}
+
 /** The keys that one transaction has touched. They are read and written a set at a time, not key by key. */
 export class Keys {
   private readonly byType = new Map<number, Map<string, Key>>()
+  private readonly members = new Map<number, ReadonlyArray<number>>()
 
   constructor(private readonly sql: Sql) {}
 
@@ -35,11 +44,28 @@ export class Keys {
     return keys.get(name) as Key
   }
 
+  membersOf(type: number): ReadonlyArray<number> {
+    if (!this.members.has(type)) this.members.set(type, membersOf(this.sql, type))
+    return this.members.get(type) as ReadonlyArray<number>
+  }
+
+  /** Whether another type counts towards the keys of this one. */
+  isShared(type: number): boolean {
+    return this.membersOf(type).length > 1
+  }
+
+  /** The key's row in each type of the group. */
+  shared(type: number, name: string): ReadonlyArray<Key> {
+    return this.membersOf(type).map((member) => this.get(member, name))
+  }
+
   /** Reads ahead the keys that `get` is about to be asked for. */
   expect(wanted: Iterable<readonly [type: number, name: string]>): void {
     const missing = new Map<number, Array<string>>()
     for (const [type, name] of wanted) {
-      if (!this.ofType(type).has(name) && !missing.get(type)?.push(name)) missing.set(type, [name])
+      for (const member of this.membersOf(type)) {
+        if (!this.ofType(member).has(name) && !missing.get(member)?.push(name)) missing.set(member, [name])
+      }
     }
     for (const [type, names] of missing) this.read(type, names)
   }
@@ -69,6 +95,7 @@ export class Keys {
   /** Forgets what is not written. */
   clear(): void {
     this.byType.clear()
+    this.members.clear()
   }
 
   private ofType(type: number): Map<string, Key> {

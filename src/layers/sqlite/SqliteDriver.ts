@@ -15,6 +15,7 @@ import { matchingIds } from "./operations/Listing.js"
 import * as Pruning from "./operations/Pruning.js"
 import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
+import * as Retrying from "./operations/Retrying.js"
 import { rowIds } from "./operations/Rows.js"
 import * as Scheduling from "./operations/Scheduling.js"
 import * as Steering from "./operations/Steering.js"
@@ -95,9 +96,10 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
           (answer) => (Array.isArray(answer) ? Effect.succeed(answer) : Effect.fail(answer)),
         ),
       cancel: (ids, force = false) => write("durable", (tx) => Steering.cancel(tx, ids, force)),
-      retry: (ids) => write("durable", (tx) => Steering.retry(tx, ids)),
-      setPaused: (type, paused) => write("durable", (tx) => Steering.setPaused(tx, type, paused)),
+      retry: (ids) => write("durable", (tx) => Retrying.retry(tx, ids)),
+      setPaused: (type, paused, millis) => write("durable", (tx) => Steering.setPaused(tx, type, paused, millis)),
       declare: (declaration) => write("shared", (tx) => Steering.declare(tx, declaration)),
+      joinGroup: (type, group) => write("shared", (tx) => Steering.joinGroup(tx, type, group)),
       undeclare: (type) => write("durable", (tx) => Steering.undeclare(tx, type)),
 
       join: (name, lease) => write("durable", (tx) => Workers.join(tx, name, lease)),

@@ -96,7 +96,8 @@ export class Transaction {
     const key = this.keys.get(type, name)
     if (from !== null) count(key, from, -jobs)
     count(key, to, jobs)
-    if (key.blocked + key.rejoined > 0 && key.holders < key.widest) this.keysToAdmit.add(key)
+    if ((key.blocked + key.rejoined > 0 && key.holders < key.widest) || this.keys.isShared(type))
+      this.keysToAdmit.add(key)
   }
 
   /** Accounts for claims of jobs that had been due for `waited` milliseconds in all. */

@@ -1,4 +1,4 @@
-import type { Concurrency, JobOptions } from "../../services/Policy.js"
+import type { BackoffFunction, Concurrency, JobOptions } from "../../services/Policy.js"
 import type {
   Gathered,
   MapOptions,
@@ -13,8 +13,8 @@ import type { DurationInput } from "../../services/values/Durations.js"
 import type { SlotResource } from "./SlotResource.js"
 
 export interface PoolOptions<Input, Resource = undefined> extends PoolPolicy<Input> {
-  /** The delay before the second attempt; it doubles each time, with jitter. Default 1 s. */
-  readonly backoff?: DurationInput | undefined
+  /** The delay before the second attempt; it doubles each time, with jitter. Default 1 s. Or a function. */
+  readonly backoff?: DurationInput | BackoffFunction | undefined
   /** Opened for each slot, and closed when the slot goes. If `open` fails, so does the attempt that needed it. */
   readonly resource?: SlotResource<Resource> | undefined
   /** Takes warnings: a stuck handler, tasks cancelled by closing. Default: they go to stderr. */

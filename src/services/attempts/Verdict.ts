@@ -2,8 +2,6 @@
 import * as Cause from "effect/Cause"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
-import { isTagged } from "effect/Predicate"
-import type { RetryAfter } from "../Errors.js"
 import type { Resolved } from "../Policy.js"
 import type { StopReason } from "../slots/Attempt.js"
 import * as Durations from "../values/Durations.js"
@@ -66,32 +64,3 @@ export const judge = (
   const message = `The attempt ran past its timeout of ${Durations.format(policy.timeout ?? 0)}.`
   return { _tag: "Fault", reason: "timeout", message }
 }
-
-// Errors are known by tag, not by class: a handler may come from another copy of this package, or from a thread.
-
-/** The wait that a handler asked for by raising `RetryAfter`. */
-export const requestedDelay = (error: unknown): number | undefined => {
-  const delay = isTagged(error, "RetryAfter") ? Durations.parse((error as RetryAfter).delay) : undefined
-  return delay === undefined ? undefined : Math.ceil(Math.min(delay, Durations.LONGEST))
-}
-
-/** Errors that another attempt would only meet again. */
-const finalTags = ["Unrecoverable", "StepFailed", "InvalidStep"]
-
-const DAY = 86_400_000
-
-/** `first`, doubling with each failure up to a day (or `first`), plus up to a quarter of jitter. */
-const backoffDelay = (first: number, failures: number): number => {
-  const doubled = Math.min(first * 2 ** Math.min(failures - 1, 40), Math.max(first, DAY))
-  return Math.ceil(doubled * (1 + Math.random() / 4))
-}
-
-/** The wait after the `failures`th failure, which was `error`; or `null` if there is no further attempt. */
-export const retryDelay = (
-  { attempts, backoff }: Pick<Resolved, "attempts" | "backoff">,
-  failures: number,
-  error: unknown,
-): number | null =>
-  failures >= attempts || finalTags.some((tag) => isTagged(error, tag))
-    ? null
-    : (requestedDelay(error) ?? backoffDelay(backoff, failures))

@@ -60,6 +60,14 @@ const keyOf = ({ signature, key: given }: Entry, payload: unknown, json: unknown
   throw new InvalidOption({ option: "key", message })
 }
 
+const perKeyOf = ({ declaration, perKey }: Signature, payload: unknown, json: unknown): number => {
+  if (perKey !== undefined) return Policy.perKeyOf(perKey, declaration.perKeyFrom === "function" ? payload : json)
+  throw new InvalidOption({
+    option: "perKey",
+    message: `Type ${show(declaration.type)} works out "perKey" with a function, which this process does not have. Add the job where the type is defined, or define "perKey" as a template such as "{seats}".`,
+  })
+}
+
 const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Promise<NewJob> => {
   const { payload: codec, declaration, fields, keyTemplate } = entry.signature
   const text = Json.encode(codec && !entry.json ? codec.encode(entry.payload) : entry.payload, "payload", limits)
@@ -70,7 +78,7 @@ const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Pro
     type: declaration.type,
     payload: text,
     key: keyOf(entry, payload, json),
-    perKey: declaration.perKey,
+    perKey: perKeyOf(entry.signature, payload, json),
     whenBusy: declaration.whenBusy,
     onChildFailure: declaration.onChildFailure,
     keep: declaration.keep,

@@ -31,12 +31,14 @@ export type Returns<Returned> = { readonly "~returns"?: { value: Returned } }
 
 export type AnyJobType = JobType<unknown, unknown, unknown, unknown>
 
-export interface TypePolicy<Payload> extends Omit<Policy.Policy<Payload>, "key"> {
+export interface TypePolicy<Payload> extends Omit<Policy.Policy<Payload>, "key" | "perKey"> {
   /**
    * Jobs with one key start in order, `perKey` at a time; keys take turns. A template such as `"{user}"` is stored
    * with the type, so that the command line and the HTTP API can work out the key too.
    */
   readonly key?: ((payload: Payload) => string | number) | string | undefined
+  /** Default 1. A function, or a template such as `"{plan.seats}"`, gives each job its own number when it is added. */
+  readonly perKey?: number | ((payload: Payload) => number) | string | undefined
   /** How long finished jobs stay, or `"forever"`. Default 7 days. */
   readonly keep?: DurationInput | undefined
   /** Publishing to one of these topics adds a job of this type. */
@@ -67,6 +69,8 @@ export interface Signature extends Codecs {
   readonly declaration: Declaration
   readonly keyFunction: ((payload: unknown) => string | number) | undefined
   readonly keyTemplate: Template.Template | undefined
+  /** Unset when it is a function that this process does not have. A template's function takes the payload's JSON form. */
+  readonly perKey: Policy.Resolved["perKey"] | undefined
   readonly fields: ReadonlyArray<Template.Field>
 }
 
@@ -94,6 +98,18 @@ const parseKey = (source: string): Template.Template => {
   })
 }
 
+const isTemplate = (perKey: unknown): perKey is string => typeof perKey === "string" && perKey.includes("{")
+
+const perKeyBy = (source: string): ((json: unknown) => number) => {
+  const template = Template.parse(source)
+  if (template.fields.length === 0) throw invalidOption("perKey", 'a number, or a template such as "{seats}"', source)
+  return (json) => {
+    const text = Template.render(template, json)
+    if (/^\d+$/.test(text)) return Number(text)
+    throw invalidOption("perKey", "a whole number", text)
+  }
+}
+
 /** `fields` are payload fields that every job must have. Throws `InvalidOption`. */
 export const define = (
   name: string,
@@ -105,6 +121,7 @@ export const define = (
   const keyTemplate = typeof key === "string" ? parseKey(key) : undefined
   const given: Policy.Policy<never> = {
     ...rest,
+    perKey: isTemplate(rest.perKey) ? perKeyBy(rest.perKey) : (rest.perKey as Policy.Policy<never>["perKey"]),
     key: typeof key === "string" ? (payload) => Template.render(keyTemplate as Template.Template, payload) : key,
   }
   const { perKey, whenBusy, onChildFailure, batch } = Policy.resolve(given, ["keep", "topics", ...Object.keys(codecs)])
@@ -113,7 +130,10 @@ export const define = (
   const declaration: Declaration = {
     type: checkName("name", name),
     key: key === undefined ? null : typeof key === "string" ? { template: key } : "function",
-    perKey,
+    perKey: typeof perKey === "number" ? perKey : 1,
+    ...(typeof perKey === "function" && {
+      perKeyFrom: isTemplate(rest.perKey) ? { template: rest.perKey } : "function",
+    }),
     whenBusy,
     onChildFailure,
     keep: keep === Infinity ? null : Math.ceil(keep),
@@ -121,13 +141,17 @@ export const define = (
     fields: fields.map((field) => field.name),
   }
   const keyFunction = typeof key === "function" ? (key as Signature["keyFunction"]) : undefined
-  const definition: Definition = { ...codecs, declaration, keyFunction, keyTemplate, fields, given }
+  const definition: Definition = { ...codecs, declaration, keyFunction, keyTemplate, perKey, fields, given }
   return { name, definition, ...(batch === null ? {} : { batched: true }) }
 }
+
+const storedPerKey = ({ perKey, perKeyFrom }: Declaration): Signature["perKey"] =>
+  perKeyFrom === undefined ? perKey : perKeyFrom === "function" ? undefined : perKeyBy(perKeyFrom.template)
 
 export const signatureOf = (declaration: Declaration): Signature => ({
   declaration,
   keyFunction: undefined,
+  perKey: storedPerKey(declaration),
   keyTemplate:
     declaration.key === null || declaration.key === "function" ? undefined : Template.parse(declaration.key.template),
   fields: declaration.fields.map((name) => ({ name, path: name.split(".") })),

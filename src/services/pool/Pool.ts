@@ -7,7 +7,7 @@ import { type InvalidOption, invalidOption } from "../Errors.js"
 import * as Policy from "../Policy.js"
 import { CurrentAttempt } from "../slots/Attempt.js"
 import type { DurationInput } from "../values/Durations.js"
-import { checked, oneOf, onlyKnown } from "../values/Options.js"
+import { checked, integer, oneOf, onlyKnown } from "../values/Options.js"
 import type { PoolController } from "./control/PoolController.js"
 import * as PoolSetup from "./control/PoolSetup.js"
 import { ended, gathered } from "./control/TaskResults.js"
@@ -174,7 +174,8 @@ interface Call {
  * `unique`, which would answer a caller with the result of an effect of another type.
  */
 export const ofEffects = (
-  options: Omit<Options<never>, "key" | "batch" | "resource" | "onChildFailure" | "whenBusy"> & {
+  options: Omit<Options<never>, "key" | "batch" | "resource" | "onChildFailure" | "whenBusy" | "perKey"> & {
+    readonly perKey?: number | undefined
     readonly whenBusy?: "queue" | "reject" | "replace" | undefined
   } = {},
 ): Effect.Effect<EffectPool, InvalidOption, Scope.Scope> =>
@@ -182,6 +183,7 @@ export const ofEffects = (
     const own = ["limit", "perKey", "whenBusy", "rate", "keyRate", "capacity", "whenFull", "drain"]
     yield* checked(() => {
       onlyKnown(options, [...Policy.attemptOptions, ...own])
+      integer("perKey", options.perKey ?? 1)
       oneOf("whenBusy", options.whenBusy ?? "queue", ["queue", "reject", "replace"])
     })
     const keyed =

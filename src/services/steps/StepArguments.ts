@@ -36,7 +36,7 @@ const methods: Record<StepMethod, (run: StepRun, caller: StepCaller, name: strin
       const timeout = Durations.toMillis("timeout", options.timeout ?? Infinity, { positive: true, endless: true })
       const plan: StepMethods.StepPlan = {
         attempts: attempts === undefined ? policy.attempts : integer("attempts", attempts),
-        backoff: backoff === undefined ? policy.backoff : Durations.toMillis("backoff", backoff),
+        backoff: backoff === undefined ? policy.backoff : Policy.resolveBackoff(backoff),
         timeout: timeout === Infinity ? null : timeout,
         result: caller.codec("result", options.result as never),
         error: caller.codec("error", options.error as never),

@@ -1,11 +1,12 @@
 // The step methods of a job, as users see them.
+
 import type { StandardSchemaV1 } from "@standard-schema/spec"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { JsonSchema } from "../catalog/Job.js"
 import type { JobType } from "../catalog/JobType.js"
 import type { InvalidStep, JobCancelled, JobFailed, StepFailed, StoreError, UnknownType } from "../Errors.js"
-import type { JobOptions } from "../Policy.js"
+import type { BackoffFunction, JobOptions } from "../Policy.js"
 import type { DurationInput } from "../values/Durations.js"
 
 /** What `A` is once it has been stored as JSON and read back: a `Date` is a string. */
@@ -30,7 +31,7 @@ export interface StepPolicy {
   /** Tries in all. Default: the type's. */
   readonly attempts?: number | undefined
   /** The delay before the second try. Default: the type's. */
-  readonly backoff?: DurationInput | undefined
+  readonly backoff?: DurationInput | BackoffFunction | undefined
   /** The longest try. Default: none. */
   readonly timeout?: DurationInput | undefined
 }

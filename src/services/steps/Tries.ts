@@ -1,8 +1,10 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { retryDelay } from "../attempts/Verdict.js"
+import { retryDelay, snoozeDelay } from "../attempts/NextAttempt.js"
 import type { Codec } from "../catalog/JobType.js"
+import { jobFailed } from "../Errors.js"
+import { annotationsOf } from "../exchange/ClaimedJob.js"
 import type { Resolved } from "../Policy.js"
 import type { StopReason } from "../slots/Attempt.js"
 import type { JobError } from "../store/Records.js"
@@ -79,9 +81,13 @@ const ofFailure = (run: StepRun, { error: codec }: Work, cause: Cause.Cause<unkn
   }
 }
 
-const timedOut = (timeout: number, hasStopped: boolean): Ending => {
+const timedOut = (id: string, timeout: number, hasStopped: boolean): Ending => {
   const advice = hasStopped ? "" : " It did not stop within its grace: make it watch its signal."
-  return { error: { reason: "timeout", message: `It ran past its timeout of ${Durations.format(timeout)}.${advice}` } }
+  const error = {
+    reason: "timeout",
+    message: `It ran past its timeout of ${Durations.format(timeout)}.${advice}`,
+  } as const
+  return { error, thrown: jobFailed(id, error) }
 }
 
 /** Waits for a try. A success counts even after a request to stop, since its effect has happened and may need undoing. */
@@ -97,7 +103,7 @@ const endingOf = (run: StepRun, work: Work, running: RunningTry, waited: Exit.Ex
     // A try that fails because its job is stopping has not failed by itself, so nothing is recorded.
     if (Exit.isFailure(waited) || run.job.stopped !== undefined) return yield* Effect.interrupt
     return exit === undefined || isLate
-      ? timedOut(work.timeout ?? 0, exit !== undefined)
+      ? timedOut(run.job.claim.id, work.timeout ?? 0, exit !== undefined)
       : ofFailure(run, work, exit.cause)
   })
 
@@ -118,10 +124,14 @@ const once = (run: StepRun, last: StepRecord, work: Work, awaiter: Awaiter): Eff
         return run.end({ ...step, state: "succeeded", result: ending.result, error: null, undoable: work.undoable })
       }
       const { error, thrown } = ending
-      const delay = error.reason === "invalid" ? null : retryDelay(work, attempt, thrown)
+      const warn = (message: string): unknown =>
+        run.services.fork(Effect.annotateLogs(Effect.logWarning(message), annotationsOf(run.job)))
+      const snooze = snoozeDelay(thrown)
+      const delay = error.reason === "invalid" ? null : (snooze ?? retryDelay(work, attempt, thrown, warn))
       if (delay === null) return run.end({ ...step, state: "failed", error })
       return Effect.flatMap(run.syncClock(), () => {
-        const waiting: StepRecord = { ...step, state: "waiting", error, wakeAt: run.now() + delay }
+        const tried = snooze === undefined ? { error } : { attempt: attempt - 1 }
+        const waiting: StepRecord = { ...step, ...tried, state: "waiting", wakeAt: run.now() + delay }
         run.write(waiting)
         return perform(run, waiting, work, awaiter)
       })

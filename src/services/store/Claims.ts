@@ -1,6 +1,6 @@
 import type { Reason } from "../Errors.js"
 import type { WorkerStop } from "./Interruptions.js"
-import type { JobError, LogStream, ServedType } from "./Records.js"
+import type { JobError, LogStream, ServedType, WorkerActivity } from "./Records.js"
 import type { Checkpoint, Listener } from "./StepRecords.js"
 
 /** One claim of one job. A write under it is ignored unless the job still runs under this claim, on this worker. */
@@ -87,6 +87,8 @@ export interface ExchangeRequest {
   readonly renew: number | null
   /** When set, replaces the types that the worker serves. */
   readonly types: ReadonlyArray<ServedType> | null
+  /** When set, replaces what the worker last said of itself. */
+  readonly activity?: WorkerActivity | undefined
   /** Set after an exchange whose answer was lost: the worker's other running jobs are released, after the outcomes. */
   readonly held: ReadonlyArray<string> | null
   readonly notes: ReadonlyArray<Note>

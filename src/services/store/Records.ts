@@ -136,11 +136,17 @@ export interface LogRecord {
   readonly interrupted?: boolean
 }
 
-/** Limits that hold across workers. Where live workers disagree, the strictest of each applies to all. */
+/** Limits that hold across workers. Where the live workers of a type or a group disagree, the strictest of each applies to all. */
 export interface TypeLimits {
   readonly limit: number | null
   readonly rate: Rate | null
   readonly keyRate: Rate | null
+}
+
+/** Takes the place of `keep` for a job that fails or is cancelled. Milliseconds; `null` for ever. */
+export interface KeepUnsuccessful {
+  readonly failed: number | null
+  readonly cancelled: number | null
 }
 
 /** What a process without a type's definition needs in order to add its jobs. The store keeps it as opaque JSON. */
@@ -149,9 +155,14 @@ export interface Declaration {
   /** A key function cannot be stored, so adders that lack the definition must give the key. */
   readonly key: null | "function" | { readonly template: string }
   readonly perKey: number
+  /** Set when each job's `perKey` comes from its payload. Adders that lack the definition can use only a template. */
+  readonly perKeyFrom?: "function" | { readonly template: string }
   readonly whenBusy: WhenBusy
   readonly onChildFailure: OnChildFailure
   readonly keep: number | null
+  readonly keepUnsuccessful?: KeepUnsuccessful
+  /** The store acts on this one: see `JobStoreService.declare`. */
+  readonly group?: string
   readonly topics: ReadonlyArray<string>
   /** Payload fields, as dotted paths, that the type's templates need. */
   readonly fields: ReadonlyArray<string>
@@ -174,7 +185,10 @@ export interface Totals {
 export interface TypeRecord extends TypeLimits {
   readonly type: string
   readonly declaration: Declaration | null
+  readonly group: string | null
   readonly paused: boolean
+  /** When the pause ends by itself. `null` if it does not, or if there is none. */
+  readonly pausedUntil: number | null
   readonly counts: Counts
   readonly totals: Totals
   /** Workers with an unexpired lease that serve the type. */
@@ -186,12 +200,30 @@ export interface ServedType extends TypeLimits {
   readonly concurrency: number
 }
 
+/** What a worker says about itself, to explain why jobs wait. The store keeps it as opaque JSON. */
+export interface WorkerActivity {
+  /** The types of which it claims no more jobs, because it is closing. */
+  readonly draining: ReadonlyArray<string>
+  readonly filling: ReadonlyArray<FillingBatch>
+}
+
+/** Claimed jobs that wait for their batch to be full. */
+export interface FillingBatch {
+  /** The first `MOST_NAMED` of them. */
+  readonly ids: ReadonlyArray<string>
+  readonly jobs: number
+  readonly size: number
+  readonly wait: number
+}
+export const MOST_NAMED = 1000
+
 export interface WorkerRecord {
   readonly id: string
   readonly name: string
   readonly startedAt: number
   readonly expiresAt: number
   readonly types: ReadonlyArray<ServedType>
+  readonly activity: WorkerActivity | null
   readonly running: number
 }
 

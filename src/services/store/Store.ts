@@ -10,6 +10,7 @@ import type {
   Inspection,
   JobRecord,
   JobSummary,
+  KeepUnsuccessful,
   LogRecord,
   ScheduleRecord,
   State,
@@ -30,6 +31,7 @@ export interface NewJob extends ResolvedJobOptions {
   readonly onChildFailure: OnChildFailure
   /** Milliseconds to keep it once finished; `null` for ever. A child stays as long as its root. */
   readonly keep: number | null
+  readonly keepUnsuccessful?: KeepUnsuccessful | undefined
   /** The W3C `traceparent` of the span that added it. */
   readonly trace: string | null
 }
@@ -79,7 +81,7 @@ export interface JobPage {
   readonly more: boolean
 }
 
-/** `retried`, or why not. A child can be retried only while its parent could still use its outcome. */
+/** `retried`, or why not. A child can be retried while its parent could use its outcome, or as a job of its own. */
 export type RetryVerdict = "retried" | "not-found" | "unfinished" | "succeeded" | "parent-ended" | "duplicate"
 
 export interface ScheduleAdvance {
@@ -135,11 +137,19 @@ export interface JobStoreService {
   ) => Effect.Effect<ReadonlyArray<Added>, InvalidOption | StoreError>
   /** Asks jobs to stop as `requested`. Answers with the ids that were unfinished. `force` gives up undoing. */
   readonly cancel: (ids: ReadonlyArray<string>, force?: boolean) => Effect.Effect<ReadonlyArray<string>, StoreError>
-  /** Queues failed or cancelled jobs, and their like descendants, again from the start, with a fresh set of attempts. */
+  /**
+   * Queues failed or cancelled jobs, and their like descendants, again from the start, with a fresh set of attempts. A
+   * descendant that was cancelled before its delay was over keeps its due time. A spawned child whose parent has
+   * succeeded leaves its tree, with its descendants, and takes the tree's `keep`.
+   */
   readonly retry: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<RetryVerdict>, StoreError>
-  readonly setPaused: (type: string, paused: boolean) => Effect.Effect<void, StoreError>
+  /** With `millis` the pause ends by itself. It never shortens one that is in force, while resuming ends any. */
+  readonly setPaused: (type: string, paused: boolean, millis?: number) => Effect.Effect<void, StoreError>
+  /** Also moves the type into the declaration's group, or out of any. See `Groups.ts`. */
   readonly declare: (declaration: Declaration) => Effect.Effect<void, StoreError>
-  /** Clears the type's declaration. Its jobs, totals and pause stay. */
+  /** Moves a type into a group, unless the type has a declaration. */
+  readonly joinGroup: (type: string, group: string) => Effect.Effect<void, StoreError>
+  /** Clears the type's declaration. Its jobs, totals, group and pause stay. */
   readonly undeclare: (type: string) => Effect.Effect<void, StoreError>
 }
 

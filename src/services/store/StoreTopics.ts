@@ -50,7 +50,18 @@ const keyFor = ({ key, whenBusy }: Declaration, payload: string): string | null 
 
 /** An event has no caller to refuse it to. So where the subscriber's key cannot be made, its job has none. */
 export const jobFor = (subscriber: Declaration, payload: string, origin: string): NewJob => {
-  const { type, perKey, whenBusy, onChildFailure, keep } = subscriber
+  const { type, perKey, whenBusy, onChildFailure, keep, keepUnsuccessful } = subscriber
   const key = keyFor(subscriber, payload)
-  return { ...noJobOptions, type, payload, key, perKey, whenBusy, onChildFailure, keep, trace: origin }
+  return {
+    ...noJobOptions,
+    type,
+    payload,
+    key,
+    perKey,
+    whenBusy,
+    onChildFailure,
+    keep,
+    keepUnsuccessful,
+    trace: origin,
+  }
 }

@@ -89,7 +89,9 @@ const run = <R>(
   Effect.gen(function* () {
     const { exchange, observer, limits } = worker
     const timers = yield* Deadlines
-    const rules = { definition: definitionOf(plan.type), policy, limits }
+    const warn = (message: string): void =>
+      void worker.steps.fork(Effect.annotateLogs(Effect.logWarning(message), { type: worker.type }))
+    const rules = { definition: definitionOf(plan.type), policy, limits, warn }
     const runner = Runner.make(worker, rules, api, { handler: plan.handler, finish: plan.options.finish })
     const dispatcher = yield* Dispatcher.make<R>(worker, rules, runner, plan.resource)
     let deadline: Timer | undefined

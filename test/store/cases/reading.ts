@@ -143,6 +143,8 @@ export default (test) => {
     expect(await typeOf("d")).toEqual({
       type: "d",
       declaration,
+      group: null,
+      pausedUntil: null,
       paused: false,
       counts: noCounts(),
       totals: { added: 0, started: 0, succeeded: 0, failed: 0, cancelled: 0, waited: 0 },

@@ -2,7 +2,7 @@ import { moved } from "./Moves.js"
 import { $, idKey, isRunning, ofKey, stoppable, unfinished } from "./Stages.js"
 
 const columns = `id, turn, type, stage, key, parent, root, priority, run_at, per_key, collects, keep, created_at,
-  unique_value, trace, payload`
+  unique_value, trace, payload, keep_unsuccessful`
 
 /** The values for `columns` of the new job `n`. A child has no `keep` of its own: it goes with its root. */
 const values = (id: string, turn: string, parent = "null::bigint", root = "null::bigint"): string => `
@@ -10,7 +10,8 @@ const values = (id: string, turn: string, parent = "null::bigint", root = "null:
     when n.run_at > _now then ${$.delayed} when n.key is not null then ${$.blocked}
     when n.priority = 0 then ${$.fresh} else ${$.ready}
   end, n.key, ${parent}, ${root}, n.priority, n.run_at, n.per_key, n.collects,
-  case when ${parent} is null then n.keep end, _now, n.unique_value, n.trace, n.payload`
+  case when ${parent} is null then n.keep end, _now, n.unique_value, n.trace, n.payload,
+  case when ${parent} is null then n.keep_unsuccessful end`
 
 const isUnique = `unique_value is not null and root is null and ${unfinished()}`
 
@@ -40,12 +41,15 @@ declare
 begin
   return array(
     with runs as materialized (
-      select register(type) as type_id, * from jsonb_to_recordset(_runs) as run(
+      select register(type) as type_id, case when "keepUnsuccessful" is not null
+        then array["keepUnsuccessful"->>'failed', "keepUnsuccessful"->>'cancelled']::bigint[] end as keep_unsuccessful, *
+      from jsonb_to_recordset(_runs) as run(
         type text, delay bigint, at bigint, keep bigint, priority int, "perKey" int, "onChildFailure" text,
-        "whenBusy" text, trace text, keys text[], uniques text[], identities text[], payloads text[])
+        "whenBusy" text, trace text, keys text[], uniques text[], identities text[], payloads text[], "keepUnsuccessful" jsonb)
     )
     select row(type_id, greatest(case when not _backdated then _now end, coalesce(at, _now + delay)), keep, priority,
-      "perKey", "onChildFailure" = 'collect', "whenBusy", key, unique_value, identity, trace, payload)::new_job
+      "perKey", "onChildFailure" = 'collect', "whenBusy", key, unique_value, identity, trace, payload,
+      keep_unsuccessful)::new_job
     from runs, unnest(keys, uniques, identities, payloads) as job(key, unique_value, identity, payload));
 end $$;
 
@@ -105,8 +109,9 @@ end $$;
 create or replace function key_load(_type bigint, _key text, _most int, out _count bigint, out _oldest bigint)
 language plpgsql as $$
 begin
-  select count(*), min(id) into _count, _oldest from generate_series(0, ${$.failed - 1}) as code, lateral (
-    select id from jobs where ${ofKey("_type", "_key", "code")} order by ${idKey} limit _most
+  select count(*), min(id) into _count, _oldest
+  from unnest(members_of(_type)) as member, generate_series(0, ${$.failed - 1}) as code, lateral (
+    select id from jobs where ${ofKey("member", "_key", "code")} order by ${idKey} limit _most
   ) oldest;
 end $$;
 
@@ -115,6 +120,8 @@ create or replace function insert_each(_jobs new_job[], _deferred boolean, _now 
   out _moves move[]) language plpgsql as $$
 declare
   _job new_job;
+  -- Each job's type, or the first of its group.
+  _scopes bigint[] := array(select (members_of(type))[1] from unnest(_jobs));
   _gates tid[];
   _id bigint;
   _added record;
@@ -131,8 +138,8 @@ declare
   _load record;
 begin
   with passed as (
-    insert into gates select distinct type, key from unnest(_jobs) where key is not null and when_busy <> 'queue'
-    order by type, key returning ctid
+    insert into gates select distinct _scopes[ordinality], key from unnest(_jobs) with ordinality
+    where key is not null and when_busy <> 'queue' order by 1, 2 returning ctid
   )
   select array_agg(ctid) into _gates from passed;
   delete from gates where ctid = any(_gates);
@@ -146,7 +153,8 @@ begin
     _widest := array[_jobs[1].per_key];
   else
     select array_agg(number order by ordinality), array_agg(widest order by ordinality) into _keys, _widest from (
-      select ordinality, dense_rank() over (order by type, key) as number, max(per_key) over (partition by type, key) as widest
+      select ordinality, dense_rank() over (order by _scopes[ordinality], key) as number,
+        max(per_key) over (partition by _scopes[ordinality], key) as widest
       from unnest(_jobs) with ordinality
     ) numbered;
   end if;
@@ -239,7 +247,7 @@ begin
       select next.* from callers, lateral (select id, type, key, caller from jobs where id = callers.caller offset 0) next
     )
     select json_build_object('index', ordinality - 1, 'caller', c.id::text) from unnest(_jobs) with ordinality n, callers c
-    where n.key is not null and n.type = c.type and n.key = c.key and (c.id <> _parent or _called[ordinality])
+    where n.key is not null and n.key = c.key and n.type = any(members_of(c.type)) and (c.id <> _parent or _called[ordinality])
     order by ordinality limit 1);
 end $$;
 

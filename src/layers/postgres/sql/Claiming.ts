@@ -1,3 +1,4 @@
+import { RECHECK_AFTER } from "../../../services/store/Groups.js"
 import { AT_ONCE } from "./KeyQueue.js"
 import { $, charge, idKey, timed, typeStage } from "./Stages.js"
 import { isLimiting } from "./TypeLimits.js"
@@ -80,15 +81,15 @@ begin
 end $$;
 
 -- Takes a permit for each job whose key has one left, and sets the others aside. They stay queued and hold their keys.
-create or replace function within_key_rate(_worker bigint, _type bigint, _rate bigint[], _tids tid[], _keys text[],
-  _now bigint) returns tid[] language plpgsql as $$
+create or replace function within_key_rate(_worker bigint, _type bigint, _members bigint[], _rate bigint[], _tids tid[],
+  _keys text[], _now bigint) returns tid[] language plpgsql as $$
 declare
   _allowed tid[] := '{}';
   _permits record;
 begin
   for _index in 1..cardinality(_tids) loop
     if _keys[_index] is not null then
-      _permits := allowance(_type, ':' || _keys[_index], _rate, _now);
+      _permits := allowance(_members, ':' || _keys[_index], _rate, _now);
       if _permits._left = 0 then
         update jobs set stage = ${$.throttled}, run_at = _permits._grows_at where ctid = _tids[_index];
         continue;
@@ -101,20 +102,23 @@ begin
 end $$;
 
 -- What each wanted type has to offer, in one statement, so that a type with nothing costs a few index probes.
-create or replace function sources(_wants jsonb, _types bigint[], _floors jsonb)
+create or replace function sources(_wants jsonb, _types bigint[], _floors jsonb, _now bigint)
 returns source[] language plpgsql stable as $$
 begin
   return array(select row(want.type, wanted, want.free,
-    case when (select paused from types where type = wanted) then 0 else want.room end, want.started,
-    exists (select from served where type = wanted and ${isLimiting} offset 0),
+    case when own.paused or own.paused_until > _now then 0 else want.room end, want.started,
+    own.group_name is not null or exists (select from served where type = wanted and ${isLimiting} offset 0),
     exists (select from pending_permits where type = wanted offset 0),
     (select id from jobs where ${typeStage()} = ${typeStage("wanted", $.fresh)} and worker is null
       and ${idKey} >= coalesce((_floors->wanted::text)::bigint, 0) order by ${idKey} limit 1),
     (select true from jobs where type = wanted and stage = ${$.ready} order by priority, turn desc limit 1) is not null,
     exists (select from jobs where ${typeStage()} = ${typeStage("wanted", $.suspect)} offset 0),
-    (select run_at from jobs where type = wanted and ${timed} order by run_at limit 1))::source
+    least((select run_at from jobs where type = wanted and ${timed} order by run_at limit 1),
+      case when own.paused_until > _now then own.paused_until end),
+    own.group_name is not null)::source
   from rows from (jsonb_to_recordset(_wants) as (type text, free bigint, room bigint, started boolean), unnest(_types))
-    as want(type, free, room, started, wanted));
+    as want(type, free, room, started, wanted)
+    left join lateral (select paused, paused_until, group_name from types where type = wanted offset 0) own on true);
 end $$;
 
 -- Claims one type's jobs. _budget is the bytes left for surplus claims, and _moves are not tallied yet. _work says that
@@ -124,6 +128,11 @@ create or replace function claim_type(_worker bigint, _source source, _suspect b
   out _wake_at bigint, out _work boolean) language plpgsql as $$
 declare
   _room bigint := case when _suspect then 1 else _source.room end;
+  _members bigint[] := array[_source.type];
+  -- Starts that the limit and the rate allow, and this type's share of them.
+  _allowed bigint;
+  _share bigint;
+  _level bigint;
   _most bigint;
   _rate bigint[];
   _key_rate bigint[];
@@ -138,25 +147,31 @@ begin
   _ids := '{}';
   _waited := 0;
   _work := false;
-  if _source.limited then select * into _most, _rate, _key_rate from limits_of(_source.type, _now, _worker); end if;
+  if _source.grouped then _members := members_of(_source.type); end if;
+  if _source.limited then select * into _most, _rate, _key_rate from limits_of(_members, _now, _worker); end if;
   if num_nonnulls(_most, _rate, _key_rate) > 0 then _room := least(_room, _source.free); end if;
   if _most is not null then
-    _room := least(_room, _most - (select coalesce(sum(running), 0) from tallies where type = _source.type)
-      + (select coalesce(sum(jobs), 0) from unnest(_moves)
-        where type = _source.type and was = ${$.running} and stage <> was));
+    _allowed := _most - (select coalesce(sum(running), 0) from tallies where type = any(_members))
+      + (select coalesce(sum(case when was = ${$.running} then jobs else -jobs end), 0) from unnest(_moves)
+        where type = any(_members) and ${$.running} in (was, stage) and stage <> was);
   end if;
   if _rate is not null then
-    select * into _left, _grows_at from allowance(_source.type, '', _rate, _now);
-    _room := least(_room, _left);
+    select * into _left, _grows_at from allowance(_members, '', _rate, _now);
+    _allowed := least(_allowed, _left);
   end if;
-  while cardinality(_ids) < _room loop
-    _asked := _room - cardinality(_ids);
+  _room := least(_room, _allowed);
+  _share := _room;
+  if _source.grouped and _allowed is not null then
+    select * into _share, _level from turn_of(_worker, _source.type, _members, _allowed, least(_most, _rate[1]), _room, _now);
+  end if;
+  while cardinality(_ids) < _share loop
+    _asked := _share - cardinality(_ids);
     _front := front(_source.type, case when _suspect then 0 else _source.first_fresh end, _asked, _suspect,
       _source.has_ready and not _suspect);
     _tids := _front._tids;
     exit when _tids is null;
     if _key_rate is not null then
-      _tids := within_key_rate(_worker, _source.type, _key_rate, _tids, _front._keys, _now);
+      _tids := within_key_rate(_worker, _source.type, _members, _key_rate, _tids, _front._keys, _now);
       _throttled := _throttled + cardinality(_front._tids) - cardinality(_tids);
     elsif cardinality(_tids) > _source.free and _front._size <= least(_budget, ${INLINE_BYTES}) then
       -- All fit. Counting the few bytes that are not surplus saves a query over every job.
@@ -186,6 +201,10 @@ begin
   end if;
   if _rate is not null and cardinality(_ids) > 0 then
     perform take_permits(_worker, _source.type, '', _rate, cardinality(_ids));
+  end if;
+  if _level is not null then
+    perform record_turn(_worker, _source.type, _level, cardinality(_ids), _source.free - cardinality(_ids), _now);
+    if _share = cardinality(_ids) and _share < _room then _wake_at := least(_wake_at, _now + ${RECHECK_AFTER}); end if;
   end if;
   if _left = cardinality(_ids) then _wake_at := least(_wake_at, _grows_at); end if;
 end $$;

@@ -74,4 +74,18 @@ alter table jobs add column progress_detail text;
 
 -- The types that may list one of the store's own topics.
 create index types_subscribed on types (type) where strpos(declaration, '"jobscope.') > 0;
+
+-- See Groups.ts in the store's contract. "unmet" is how many more jobs the worker would have started at "unmet_at".
+alter table types add column group_name text collate "C", add column group_level bigint not null default 0;
+create index types_by_group on types (group_name) where group_name is not null;
+alter table served add column unmet bigint not null default 0, add column unmet_at bigint not null default 0;
+alter type source add attribute grouped boolean;
+
+-- The end of a pause that ends by itself.
+alter table types add column paused_until bigint not null default 0;
+-- JSON: see WorkerActivity.
+alter table workers add column activity text;
+-- array[failed, cancelled], in place of "keep": see KeepUnsuccessful.
+alter table jobs add column keep_unsuccessful bigint[];
+alter type new_job add attribute keep_unsuccessful bigint[];
 `

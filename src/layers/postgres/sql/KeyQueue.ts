@@ -6,26 +6,21 @@ import { readyStage } from "./Transitions.js"
 export const AT_ONCE = 1000
 /** No type has this id. An opening with it asks for the deferred events of the job whose id is its key. */
 export const DELIVERY = -1
-/** Keys share this many locks: the server's lock table has room for 64 a connection. */
-const KEY_LOCKS = 32
+/** Keys share this many locks, whatever their type: the server's lock table has room for 64 a connection. */
+export const KEY_LOCKS = 32
 
-// A key has no row of its own. Its queue is its blocked jobs, by id, and whoever changes the queue or the holders calls
-// admit before committing. Of two that race, the one that gets the key's lock last sees the changes of both.
-export const keyQueue = `
--- Gives each key that has room to the jobs at the front of its queue. Jobs from _since on are new and keep their turn.
-create or replace function admit(_keys key_line[], _since bigint) returns setof move language plpgsql as $$
-declare
-  _depth int := 2;
-  _job record;
-  _ahead int;
-  _key_index int;
-  _full int;
-  _deeper key_line[];
-  _chosen tid[];
-begin
-  perform pg_advisory_xact_lock('openings'::regclass::oid::int, lock) from (
-    select distinct ((hashtext(key) # type) & ${KEY_LOCKS - 1})::int as lock from unnest(_keys) order by 1
-  ) locks;
+/** The first `_depth` of the holders and the queue of the key `l`, in one type. */
+const front = (type: string): string => `
+  select ctid as tid, id, stage, per_key from jobs where ${ofKey(type, "l.key", $.backoff, $.blocked)}
+  order by ${keyStage()}, ${idKey} limit _depth`
+
+/** The same, merged over the types of a group. */
+const sharedFront = `
+  select own.* from unnest(members_of(l.type)) as member, lateral (${front("member")}) own
+  order by stage, id limit _depth`
+
+/** The loop of `admit`. It is installed once for each `front`, so that a key of one type pays nothing for groups. */
+const admitting = (front: string): string => `
   while cardinality(_keys) > 0 loop
     _chosen := '{}';
     _deeper := '{}';
@@ -34,10 +29,7 @@ begin
     -- The index has a key's holders just before its queue, so one short scan reads both. If that does not reach a job
     -- which must wait, a longer one follows.
     for _job in
-      select l.ordinality as key_index, front.* from unnest(_keys) with ordinality l, lateral (
-        select ctid as tid, stage, per_key from jobs where ${ofKey("l.type", "l.key", $.backoff, $.blocked)}
-        order by ${keyStage()}, ${idKey} limit _depth
-      ) front
+      select l.ordinality as key_index, front.* from unnest(_keys) with ordinality l, lateral (${front}) front
     loop
       if _job.key_index <> _key_index then
         _key_index := _job.key_index;
@@ -72,7 +64,38 @@ begin
     end if;
     _keys := _deeper;
     _depth := _depth * 8;
-  end loop;
+  end loop;`
+
+// A key has no row of its own. Its queue is its blocked jobs, by id, in all the types of a group. Whoever changes the
+// queue or the holders calls admit before committing. Of two that race, the one that gets the key's lock last sees the
+// changes of both.
+export const keyQueue = `
+-- Gives each key that has room to the jobs at the front of its queue. Jobs from _since on are new and keep their turn.
+create or replace function admit(_keys key_line[], _since bigint) returns setof move language plpgsql as $$
+declare
+  _depth int := 2;
+  _job record;
+  _ahead int;
+  _key_index int;
+  _full int;
+  _deeper key_line[];
+  _chosen tid[];
+  _grouped bigint[];
+begin
+  perform pg_advisory_xact_lock('openings'::regclass::oid::int, lock) from (
+    select distinct hashtext(key) & ${KEY_LOCKS - 1} as lock from unnest(_keys) order by 1
+  ) locks;
+  _grouped := array(select type from types where group_name is not null);
+  if cardinality(_grouped) > 0 and exists (select from unnest(_keys) where type = any(_grouped)) then
+    -- A key that several members name is looked at once, under the first of the group.
+    _keys := array(
+      select row(scope, key)::key_line from unnest(_keys) with ordinality,
+        lateral (select case when type = any(_grouped) then (members_of(type))[1] else type end as scope) scoped
+      group by scope, key order by min(ordinality));
+    ${admitting(sharedFront)}
+  else
+    ${admitting(front("l.type"))}
+  end if;
 end $$;
 
 -- The keys that may have room for a waiting job after _moves.
@@ -123,9 +146,10 @@ create or replace function jobs_to_replace(_type bigint, _key text, _per_key int
 language plpgsql as $$
 begin
   return array(
-    select id from jobs where ${ofKey("_type", "_key", 0, $.failed - 1)} and ${stoppable}
-      and (_before is null or ${idKey} < _before)
-    order by ${idKey} desc offset _per_key - 1);
+    select id from unnest(members_of(_type)) as member, lateral (
+      select id from jobs where ${ofKey("member", "_key", 0, $.failed - 1)} and ${stoppable}
+      and (_before is null or ${idKey} < _before) offset 0
+    ) own order by id desc offset _per_key - 1);
 end $$;
 
 create or replace function replace_jobs(_ids bigint[]) returns move[] language plpgsql as $$

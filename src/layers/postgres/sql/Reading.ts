@@ -132,11 +132,13 @@ end $$;
 create or replace function inspect(_id bigint, _now bigint) returns json language plpgsql stable as $$
 declare
   _job record;
+  _members bigint[];
   _rate bigint[];
 begin
   select type, stage, key into _job from jobs where id = _id;
   if not found then return null; end if;
-  _rate := (limits_of(_job.type, _now, null))._rate;
+  _members := members_of(_job.type);
+  _rate := (limits_of(_members, _now, null))._rate;
   return json_build_object(
     'job', records(array[_id], null)->0,
     'attempts', (select coalesce(json_agg(a), '[]') from (
@@ -148,20 +150,25 @@ begin
       from jobs where parent = _id
     ) c),
     'keyHolders', array(
-      select id::text from jobs where _job.stage = ${$.blocked} and ${ofKey("_job.type", "_job.key", $.backoff, $.stopping)}
-      order by ${idKey} limit 10),
-    'rateExhausted', _rate is not null and (allowance(_job.type, '', _rate, _now))._left = 0);
+      select id::text from unnest(_members) as member, lateral (
+        select id from jobs where _job.stage = ${$.blocked} and ${ofKey("member", "_job.key", $.backoff, $.stopping)}
+        order by ${idKey} limit 10
+      ) holder order by holder.id limit 10),
+    'rateExhausted', _rate is not null and (allowance(_members, '', _rate, _now))._left = 0);
 end $$;
 
 create or replace function type_records(_now bigint) returns json language plpgsql stable as $$
 begin
   return (select coalesce(json_agg(record), '[]') from (
-    select n.name as type, (select declaration from types where type = n.type),
-      coalesce((select paused from types where type = n.type), false) as paused, figures.*,
+    select n.name as type, own.declaration, own.group_name as "group",
+      coalesce(own.paused or own.paused_until > _now, false) as paused,
+      case when not own.paused and own.paused_until > _now then own.paused_until end as "pausedUntil", figures.*,
       (select count(*) from served
         where type = n.type and (select expires_at from workers where id = worker) > _now) as workers,
       _most as "limit", _rate as rate, _key_rate as "keyRate"
-    from (select distinct name, type from names) n, limits_of(n.type, _now, null), lateral (
+    from (select distinct name, type from names) n
+    left join lateral (select * from types where type = n.type offset 0) own on true,
+    limits_of(members_of(n.type), _now, null), lateral (
       select json_build_object(${eachState((state) => `'${state}', coalesce(sum(${state}), 0)`)}) as counts,
         json_build_object(${totals.map((total) => `'${total}', coalesce(sum(total_${total}), 0)`).join(", ")}) as totals
       from tallies where type = n.type
@@ -175,7 +182,7 @@ declare
     select jsonb_object_agg(runner, jobs) from (select runner, count(*) as jobs from running_jobs() group by runner) counted);
 begin
   return (select coalesce(json_agg(record), '[]') from (
-    select id::text, name, started_at as "startedAt", expires_at as "expiresAt",
+    select id::text, name, started_at as "startedAt", expires_at as "expiresAt", activity,
       coalesce(_running->id::text, '0') as running,
       (select coalesce(json_agg(s), '[]') from (
         select ${nameOf("served.type")} as type, concurrency, most as "limit", rate, key_rate as "keyRate"

@@ -3,6 +3,7 @@ import { claiming } from "./Claiming.js"
 import { epochs } from "./Epochs.js"
 import { events } from "./Events.js"
 import { checkFormat } from "./FormatChecks.js"
+import { groups } from "./Groups.js"
 import { keyQueue } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
@@ -19,10 +20,10 @@ import { undoing } from "./Undoing.js"
 import { workers } from "./Workers.js"
 
 // Every transaction takes its locks in this order, each kind sorted, so none waits for one that waits for it:
-//   1. a worker's or a schedule's row, or the gates of keys with `whenBusy`
+//   1. a worker's or a schedule's row, the name of a type that is being declared, or the gates of keys with `whenBusy`
 //   2. the roots of trees, then rows within those trees
 //   3. keys
-//   4. types that have limits
+//   4. types that have limits, then their rows
 // Any other row is taken with SKIP LOCKED. What remains (a list that mixes `unique` with `whenBusy`, a job that is
 // stopped just as it succeeds) is rare, and the driver tries again when Postgres reports a deadlock.
 
@@ -92,14 +93,8 @@ begin ${checkFormat}
     when 'recover' then
       return recover((_request->'at')::bigint, (_request->'watched')::bigint, (_request->>'dead')::bigint[]);
     when 'pause' then
-      insert into types (type, paused) values (register(_request->>'type'), (_request->'paused')::boolean)
-      on conflict (type) do update set paused = excluded.paused;
-      return reply('null', '{}', not (_request->'paused')::boolean);
-    when 'declare' then
-      insert into types as t (type, declaration) values (register(_request->>'type'), _request->>'declaration')
-      on conflict (type) do update set declaration = excluded.declaration
-      where t.declaration is distinct from excluded.declaration;
-      return reply('null', '{}', false);
+      return set_paused(register(_request->>'type'), (_request->'paused')::boolean, _now + (_request->'millis')::bigint);
+    when 'declare' then return declare_type(_request->>'type', _request->>'group', _request->>'declaration');
     when 'undeclare' then
       update types set declaration = null where type = type_id(_request->>'type');
       return reply('null', '{}', false);
@@ -135,6 +130,20 @@ end $$;
 
 /** The store's logic, for the quoted `schema`. A change here needs no migration: see Installing.ts. */
 export const routines = (schema: string): string =>
-  [moves, epochs, transitions, keyQueue, adding, outcomes, limits, claiming, workers, steering, schedules, reading]
+  [
+    moves,
+    epochs,
+    transitions,
+    keyQueue,
+    adding,
+    outcomes,
+    limits,
+    groups,
+    claiming,
+    workers,
+    steering,
+    schedules,
+    reading,
+  ]
     .concat(steps, events, parking, undoing, publishing, entries(schema))
     .join("")

@@ -63,7 +63,9 @@ begin
         when undo = ${Undo.givenUp} and has_undos_left(id) then with_note(why, '${UNDOING_GIVEN_UP}') else why end,
       worker = case when ends then worker end,
       finished_at = case when ends then _now end,
-      expires_at = case when ends then _now + keep end,
+      expires_at = case when ends then _now + case
+        when keep_unsuccessful is null or s.stage = ${$.succeeded} then keep
+        when s.stage = ${$.failed} then keep_unsuccessful[1] else keep_unsuccessful[2] end end,
       spent = case when queues and not undoes then attempt - 1 else spent end,
       undo = case when queues and undoes then ${Undo.underWay} else undo end,
       losses = case when queues and undoes then 0 else losses end,

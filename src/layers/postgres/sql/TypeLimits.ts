@@ -6,7 +6,8 @@ const slowest = (column: string): string =>
 
 export const isLimiting = "(most is not null or rate is not null or key_rate is not null)"
 
-// A type's permits are read and written under its lock, which a type with no limits never needs.
+// A type's permits are read and written under its lock, which a type with no limits never needs. A claim takes the
+// locks of all the members of its group.
 export const limits = `
 create or replace function lock_types(_types bigint[]) returns void language plpgsql as $$
 begin
@@ -14,12 +15,12 @@ begin
   from (select distinct (type % 2147483647)::int as lock from unnest(_types) as type order by 1) locks;
 end $$;
 
--- The strictest limits among the type's live workers and _caller, whose own hold even when its lease has run out.
-create or replace function limits_of(_type bigint, _now bigint, _caller bigint, out _most bigint, out _rate bigint[],
+-- The strictest limits among the live workers of _members and _caller, whose own hold even when its lease has run out.
+create or replace function limits_of(_members bigint[], _now bigint, _caller bigint, out _most bigint, out _rate bigint[],
   out _key_rate bigint[]) language plpgsql stable as $$
 begin
   with live as (
-    select * from served where type = _type and ${isLimiting}
+    select * from served where type = any(_members) and ${isLimiting}
       and (worker = _caller or (select expires_at from workers where id = worker) > _now)
   )
   select (select min(most) from live), ${slowest("rate")}, ${slowest("key_rate")} into _most, _rate, _key_rate;
@@ -31,24 +32,33 @@ declare
   _types bigint[] := array(select type from served where most is not null);
 begin
   if cardinality(_types) = 0 then return false; end if;
+  _types := _types || array(
+    select type from types where group_name = any(array(select group_name from types where type = any(_types))));
   return exists (
     select from unnest(_moves) where type = any(_types) group by type
     having sum(jobs * ((stage = ${$.running})::int - (was = ${$.running})::int)) < 0);
 end $$;
 
--- The starts that a rate allows now, and the earliest time at which it may allow more.
-create or replace function allowance(_type bigint, _bucket text, _rate bigint[], _now bigint, out _left bigint,
+-- The starts that a rate allows _members now, and the earliest time at which it may allow more.
+create or replace function allowance(_members bigint[], _bucket text, _rate bigint[], _now bigint, out _left bigint,
   out _grows_at bigint) language plpgsql stable as $$
 declare
+  _type bigint;
+  _at bigint;
   _earlier bigint;
 begin
-  select at, total - starts into _grows_at, _earlier from permits
-  where type = _type and bucket = _bucket collate "C" and at > _now - _rate[2] order by at limit 1;
+  _left := _rate[1];
+  foreach _type in array _members loop
+    select at, total - starts into _at, _earlier from permits
+    where type = _type and bucket = _bucket collate "C" and at > _now - _rate[2] order by at limit 1;
+    _grows_at := least(_grows_at, _at);
+    _left := _left
+      - coalesce((select total from permits where type = _type and bucket = _bucket collate "C" order by at desc limit 1)
+        - _earlier, 0)
+      - coalesce((select sum(starts) from pending_permits where type = _type and bucket = _bucket collate "C"), 0);
+  end loop;
   _grows_at := coalesce(_grows_at, _now) + _rate[2];
-  _left := greatest(0, _rate[1]
-    - coalesce((select total from permits where type = _type and bucket = _bucket collate "C" order by at desc limit 1)
-      - _earlier, 0)
-    - coalesce((select sum(starts) from pending_permits where type = _type and bucket = _bucket collate "C"), 0));
+  _left := greatest(0, _left);
 end $$;
 
 create or replace function take_permits(_worker bigint, _type bigint, _bucket text, _rate bigint[], _starts bigint)

@@ -175,6 +175,7 @@ begin
   if _worker.sequence >= (_request->'sequence')::bigint then
     return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id)), '{}', false);
   end if;
+  if _request ? 'activity' then update workers set activity = _request->>'activity' where id = _worker.id; end if;
   if _request ? 'types' then _work := serve(_worker.id, _request->'types'); end if;
   if _request ?| array['ids', 'held', 'notes', 'checkpoints', 'outcomes'] then
     _moves := apply_reports(_worker.id, _request, _now);
@@ -193,13 +194,15 @@ begin
     _worker.mark_id := _last_id;
     _worker.mark_xid := pg_current_xact_id();
   end if;
-  _sources := sources(_wanted._wants, _wanted._types, _worker.floors || '{}');
+  _sources := sources(_wanted._wants, _wanted._types, _worker.floors || '{}', _now);
   foreach _source in array _sources loop
     if _settled is not null then
       _floors := _floors || jsonb_build_object(_source.type, least(_source.first_fresh, _settled + 1));
     end if;
     if _source.pending and _source.started then _started := _started || _source.type; end if;
-    if _source.limited then _locked := _locked || _source.type; end if;
+    if _source.grouped then _locked := _locked || members_of(_source.type);
+    elsif _source.limited then _locked := _locked || _source.type;
+    end if;
     _wake_at := least(_wake_at, _source.next_due);
   end loop;
   if cardinality(_locked || _started) > 0 then perform lock_types(_locked || _started); end if;

@@ -99,6 +99,7 @@ export const pack = (request: ExchangeRequest): { readonly successes: object; re
       rate: packRate(type.rate),
       keyRate: packRate(type.keyRate),
     })),
+    activity: request.activity && JSON.stringify(request.activity),
     held: request.held === null ? undefined : idArray(request.held),
     notes: unlessEmpty(request.notes.map(packNote)),
     checkpoints: packCheckpoints(request.checkpoints),

@@ -9,6 +9,7 @@ const alike = (a: NewJob, b: NewJob): boolean =>
   a.at === b.at &&
   a.priority === b.priority &&
   a.keep === b.keep &&
+  a.keepUnsuccessful === b.keepUnsuccessful &&
   a.perKey === b.perKey &&
   a.whenBusy === b.whenBusy &&
   a.onChildFailure === b.onChildFailure &&
@@ -18,7 +19,8 @@ const column = (jobs: ReadonlyArray<Entry>, field: (job: Entry) => string | null
   jobs.some((job) => field(job) !== null) ? jobs.map(field) : undefined
 
 const runOf = (jobs: ReadonlyArray<Entry>): object => {
-  const { type, delay, at, priority, keep, perKey, whenBusy, onChildFailure, trace } = jobs[0] as NewJob
+  const { type, delay, at, priority, keep, keepUnsuccessful, perKey, whenBusy, onChildFailure, trace } =
+    jobs[0] as NewJob
   return {
     type,
     priority,
@@ -29,6 +31,7 @@ const runOf = (jobs: ReadonlyArray<Entry>): object => {
     delay: whole(delay),
     at: at && whole(at),
     keep: keep && whole(keep),
+    keepUnsuccessful,
     payloads: jobs.map((job) => job.payload),
     keys: column(jobs, (job) => job.key),
     uniques: column(jobs, (job) => job.unique),

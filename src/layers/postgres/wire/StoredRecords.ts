@@ -58,6 +58,11 @@ export const types = (rows: Array<Stored<TypeRecord, Rates & { declaration: stri
   rows.map((row) => ({ ...row, ...rates(row), declaration: JSON.parse(row.declaration ?? "null") }))
 
 export const workers = (
-  rows: Array<Stored<WorkerRecord, { types: Array<Stored<ServedType, Rates>> }>>,
+  rows: Array<Stored<WorkerRecord, { activity: string | null; types: Array<Stored<ServedType, Rates>> }>>,
 ): Array<WorkerRecord> =>
-  rows.map((row) => ({ ...row, name: unpackText(row.name), types: row.types.map((it) => ({ ...it, ...rates(it) })) }))
+  rows.map((row) => ({
+    ...row,
+    name: unpackText(row.name),
+    activity: JSON.parse(row.activity ?? "null"),
+    types: row.types.map((it) => ({ ...it, ...rates(it) })),
+  }))

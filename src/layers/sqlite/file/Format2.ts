@@ -71,4 +71,17 @@ ALTER TABLE jobs ADD COLUMN progress_detail TEXT;
 
 -- The types that may list one of the store's own topics.
 CREATE INDEX types_subscribed ON types (name) WHERE instr(declaration, '"jobscope.') > 0;
+
+-- See Groups.ts in the store's contract. "unmet" is how many more jobs the worker would have started at "unmet_at".
+ALTER TABLE types ADD COLUMN group_name TEXT;
+ALTER TABLE types ADD COLUMN group_level INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX types_by_group ON types (group_name) WHERE group_name IS NOT NULL;
+ALTER TABLE served ADD COLUMN unmet INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE served ADD COLUMN unmet_at INTEGER NOT NULL DEFAULT 0;
+
+-- The end of a pause that ends by itself.
+ALTER TABLE types ADD COLUMN paused_until INTEGER NOT NULL DEFAULT 0;
+-- JSON: see WorkerActivity and KeepUnsuccessful.
+ALTER TABLE workers ADD COLUMN activity TEXT;
+ALTER TABLE jobs ADD COLUMN keep_unsuccessful TEXT;
 `

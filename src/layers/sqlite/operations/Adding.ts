@@ -4,6 +4,7 @@ import type { Fence } from "../../../services/store/Claims.js"
 import type { Added, NewChild, NewJob } from "../../../services/store/Store.js"
 import { keyHeldByCaller } from "../../../services/store/StoredSteps.js"
 import { unfinished } from "../file/Stages.js"
+import { total } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { Inserts } from "./Inserting.js"
 import { notStopping, oldestUnfinished } from "./KeyQueue.js"
@@ -27,11 +28,11 @@ const resolveConflict = (tx: Transaction, job: NewJob): Added | Busy | undefined
   const holder = job.unique === null ? undefined : holderOf(tx, type, job.unique)
   if (holder !== undefined) return existing(holder)
   if (job.key === null || job.whenBusy === "queue") return undefined
-  const key = tx.keys.get(type, job.key)
-  if (key.unfinished < job.perKey) return undefined
-  if (job.whenBusy === "skip") return existing(oldestUnfinished(tx, key))
+  const rows = tx.keys.shared(type, job.key)
+  if (total(rows, "unfinished") < job.perKey) return undefined
+  if (job.whenBusy === "skip") return existing(Math.min(...rows.map((row) => oldestUnfinished(tx, row))))
   if (job.whenBusy === "reject") return new Busy({ type: job.type, key: job.key === TYPE_KEY ? null : job.key })
-  const unstopped = notStopping(tx, key)
+  const unstopped = rows.flatMap((row) => notStopping(tx, row)).sort((a, b) => a - b)
   for (const id of unstopped.slice(0, Math.max(0, unstopped.length - job.perKey + 1))) replace(tx, id)
   settleParents(tx)
   return undefined
@@ -86,6 +87,14 @@ const knownChildren = (tx: Transaction, parent: Job, children: ReadonlyArray<New
           CROSS JOIN jobs INDEXED BY jobs_by_identity ON jobs.parent = ${parent.id} AND identity = given.value`,
   )
 
+/** The job `from` and the jobs that wait for it in a call, as far as they have a key. */
+export const keyedCallers = (tx: Transaction, from: number): Array<[id: number, type: number, key: string]> =>
+  tx.sql.tuples`
+    WITH RECURSIVE callers(id) AS (
+      SELECT ${from} UNION ALL SELECT caller FROM callers CROSS JOIN jobs USING (id) WHERE caller IS NOT NULL
+    )
+    SELECT jobs.id, type, key FROM callers CROSS JOIN jobs USING (id) WHERE key IS NOT NULL`
+
 /** Refuses the first child that needs the key of a job which would wait for it in a call. */
 const checkKeys = (
   tx: Transaction,
@@ -95,15 +104,13 @@ const checkKeys = (
 ): InvalidOption | undefined => {
   const exposed = children.filter(({ key, called }) => key !== null && (called || caller !== null))
   if (exposed.length === 0) return undefined
-  const holders = tx.sql.tuples<[id: number, type: string, key: string]>`
-    WITH RECURSIVE callers(id) AS (
-      SELECT ${parent.id} UNION ALL SELECT caller FROM callers CROSS JOIN jobs USING (id) WHERE caller IS NOT NULL
-    )
-    SELECT jobs.id, name, key FROM callers CROSS JOIN jobs USING (id) CROSS JOIN types ON types.id = type
-    WHERE key IS NOT NULL`
+  const holders = keyedCallers(tx, parent.id)
   for (const child of exposed) {
     const holder = holders.find(
-      ([id, type, key]) => type === child.type && key === child.key && (id !== parent.id || child.called),
+      ([id, type, key]) =>
+        key === child.key &&
+        tx.keys.membersOf(type).includes(tx.typeId(child.type)) &&
+        (id !== parent.id || child.called),
     )
     if (holder !== undefined) return keyHeldByCaller(child.type, String(holder[0]))
   }

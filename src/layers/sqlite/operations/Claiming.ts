@@ -1,10 +1,12 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
 import { Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Claims.js"
+import { RECHECK_AFTER } from "../../../services/store/Groups.js"
 import type { TypeLimits } from "../../../services/store/Records.js"
 import { Undo } from "../../../services/store/StoredSteps.js"
 import type { Rate } from "../../../services/values/Rate.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
+import { recordTurn, turnOf } from "./GroupTurns.js"
 import { admit, enqueueDue, nextDue } from "./KeyQueue.js"
 import { type Candidate, front, markRunning, suspects } from "./Queue.js"
 import * as Ranges from "./Ranges.js"
@@ -18,8 +20,10 @@ const THROTTLED_AT_ONCE = 1000
 interface Source {
   readonly want: Want
   readonly type: number
+  readonly group: string | null
+  /** The types whose running jobs and permits count against its limits. */
+  readonly members: ReadonlyArray<number>
   readonly paused: boolean
-  readonly running: number
 }
 
 /** The claiming half of one exchange. */
@@ -51,27 +55,41 @@ export class Claiming {
   }
 
   private sourceOf(want: Want): Source | undefined {
-    const [row] = this.tx.sql.tuples<[id: number, paused: number, running: number, unclaimed: number]>`
-      SELECT id, paused, running, scheduled + queued + waiting FROM types WHERE name = ${want.type}`
+    const [row] = this.tx.sql.tuples<
+      [id: number, group: string | null, paused: number, pausedUntil: number, unclaimed: number]
+    >`
+      SELECT id, group_name, paused, paused_until, scheduled + queued + waiting FROM types WHERE name = ${want.type}`
     if (row === undefined) return undefined
-    const [type, paused, running, unclaimed] = row
+    const [type, group, paused, pausedUntil, unclaimed] = row
     const unwritten = this.tx.unwritten(type)
     if (unclaimed + unwritten.scheduled + unwritten.queued + unwritten.waiting === 0) return undefined
-    return { want, type, paused: paused === 1, running: running + unwritten.running }
+    if (pausedUntil > this.tx.now) this.wakeBy(pausedUntil)
+    const members = group === null ? [type] : this.tx.keys.membersOf(type)
+    return { want, type, group, members, paused: paused === 1 || pausedUntil > this.tx.now }
   }
 
   /** Answers how many jobs it claimed. */
   private claim(source: Source, suspect: boolean): number {
     const { tx, worker } = this
-    const { type } = source
+    const { want, type, group, members } = source
     if (suspect && suspects(tx, type, 1).length === 0) return 0
     const limits = limitsOf(tx.sql, type, tx.now, worker)
-    const permits = limits.rate && allowance(tx.sql, type, TYPE_BUCKET, limits.rate, tx.now)
-    const room = Math.min(roomFor(source, limits), permits?.left ?? Infinity, suspect ? 1 : Infinity)
+    const permits = limits.rate && allowance(tx.sql, members, TYPE_BUCKET, limits.rate, tx.now)
+    const allowed = Math.min(
+      limits.limit === null ? Infinity : limits.limit - running(tx, members),
+      permits?.left ?? Infinity,
+    )
+    const asked = Math.min(want.room, isLimited(limits) ? want.free : Infinity, allowed, suspect ? 1 : Infinity)
+    const request = group !== null &&
+      allowed < Infinity && { worker, type, group, room: allowed, capacity: capacityOf(limits) }
+    const turn = request && turnOf(tx, request, asked)
+    const room = turn ? turn.share : asked
     const asRange = room > 0 && !suspect && limits.keyRate === null && this.surplusBytes < PREFETCH_BYTES
     const claimed =
       (asRange ? this.claimRange(source, room) : undefined) ?? this.claimRows(source, room, suspect, limits.keyRate)
     if (limits.rate && claimed > 0) takePermits(tx, worker, type, TYPE_BUCKET, limits.rate, claimed)
+    if (request && turn) recordTurn(tx, request, turn, claimed, want.free - claimed)
+    if (claimed === room && room < asked) this.wakeBy(tx.now + RECHECK_AFTER)
     if (permits?.left === claimed) this.wakeBy(permits.growsAt)
     return claimed
   }
@@ -120,7 +138,7 @@ export class Claiming {
     const { tx } = this
     return jobs.filter(([id, , , , , , key]) => {
       if (key === undefined || key === null) return true
-      const { left, growsAt } = allowance(tx.sql, type, keyBucket(key), rate, tx.now)
+      const { left, growsAt } = allowance(tx.sql, tx.keys.membersOf(type), keyBucket(key), rate, tx.now)
       if (left > 0) takePermits(tx, this.worker, type, keyBucket(key), rate, 1)
       else {
         // It stays queued and holds its key, so no count changes. Other workers must learn of its due time.
@@ -152,5 +170,11 @@ export class Claiming {
   }
 }
 
-const roomFor = ({ want, running }: Source, limits: TypeLimits): number =>
-  isLimited(limits) ? Math.min(want.free, want.room, (limits.limit ?? Infinity) - running) : want.room
+const running = (tx: Transaction, types: ReadonlyArray<number>): number =>
+  types.reduce(
+    (sum, type) =>
+      sum + (tx.sql.value<number>`SELECT running FROM types WHERE id = ${type}` ?? 0) + tx.unwritten(type).running,
+    0,
+  )
+
+const capacityOf = ({ limit, rate }: TypeLimits): number => Math.min(limit ?? Infinity, rate?.starts ?? Infinity)

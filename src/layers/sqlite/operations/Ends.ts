@@ -17,6 +17,14 @@ export const endsAtOnce = new Fragment(`spawned = 0 AND ${stoppable.text}`)
 /** The same for a job that is cancelled. */
 export const cancelsAtOnce = new Fragment(`${endsAtOnce.text} AND undo = ${Undo.none}`)
 
+const keepIf = (end: string): Fragment =>
+  new Fragment(`iif(keep_unsuccessful IS NULL, keep, keep_unsuccessful ->> '${end}')`)
+const keeps = { succeeded: new Fragment("keep"), failed: keepIf("failed"), cancelled: keepIf("cancelled") }
+
+/** For how long a job stays once it has ended in `stage`. */
+export const keepFor = (stage: Code): Fragment =>
+  stage === Code.succeeded ? keeps.succeeded : stage === Code.failed ? keeps.failed : keeps.cancelled
+
 /** Jobs that have ended and are alike in all but their ids. */
 export interface Ended {
   readonly ids: ReadonlyArray<string>

@@ -1,6 +1,7 @@
 import type { NewChild, NewJob } from "../../../services/store/Store.js"
 import { byteLength } from "../../../services/values/Text.js"
 import { $, Code } from "../file/Stages.js"
+import { total } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { raisePerKey } from "./KeyQueue.js"
 
@@ -31,6 +32,7 @@ const isPlain = (job: NewJob): boolean =>
 const areAlike = (a: NewJob, b: NewJob): boolean =>
   a.type === b.type &&
   a.keep === b.keep &&
+  a.keepUnsuccessful === b.keepUnsuccessful &&
   a.trace === b.trace &&
   a.perKey === b.perKey &&
   a.onChildFailure === b.onChildFailure
@@ -40,7 +42,8 @@ const firstStage = (tx: Transaction, type: number, job: NewJob, id: number, runA
   if (job.key === null) return job.priority === 0 ? Code.fresh : Code.ready
   const key = tx.keys.get(type, job.key)
   raisePerKey(key, job.perKey)
-  if (key.holders < job.perKey && key.blocked + key.rejoined === 0) return Code.ready
+  const rows = tx.keys.shared(type, job.key)
+  if (total(rows, "holders") < job.perKey && total(rows, "blocked") + total(rows, "rejoined") === 0) return Code.ready
   if (key.blocked === 0) key.head = id
   return Code.blocked
 }
@@ -113,5 +116,10 @@ export class Inserts {
     this.run = undefined
     if (ancestry === undefined && run.every(isPlain)) insertPlain(tx, first, run)
     else insertRun(tx, first, run, ancestry)
+    const { keepUnsuccessful } = run[0]
+    if (keepUnsuccessful === undefined || ancestry !== undefined) return
+    tx.sql.run`
+      UPDATE jobs SET keep_unsuccessful = ${JSON.stringify(keepUnsuccessful)}
+      WHERE id BETWEEN ${first} AND ${first + run.length - 1}`
   }
 }

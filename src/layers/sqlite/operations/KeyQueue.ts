@@ -1,9 +1,10 @@
 import { $, Code, eachUnfinished, holdsKey, inKeyStageIndex, stoppable, timed, unfinished } from "../file/Stages.js"
-import type { Key } from "../Keys.js"
+import { type Key, total } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { type Job, jobColumns, move, readyStage } from "./Rows.js"
 
-// A key's queue is its blocked and rejoined jobs, by id. Blocked jobs are found by walking `jobs_by_key` from the key's
+// A key's queue is its blocked and rejoined jobs, by id, in all the types of a group.
+// Blocked jobs are found by walking `jobs_by_key` from the key's
 // head, which only moves forward. An index of their own would have a page rewritten for every job that starts.
 
 /** Due jobs of one type that one exchange moves. */
@@ -61,7 +62,7 @@ const firstWaiter = (tx: Transaction, key: Key): Waiter | undefined => {
  * `Keys`, it drains jobs over 1,000 keys a quarter faster.
  */
 const admitFirst = (tx: Transaction): void => {
-  const keys = [...tx.keysToAdmit].filter((key) => key.rejoined === 0 && key.blocked > 0)
+  const keys = [...tx.keysToAdmit].filter((key) => key.rejoined === 0 && key.blocked > 0 && !tx.keys.isShared(key.type))
   const firsts = tx.sql.json<[index: number, id: number, perKey: number]>`
     SELECT json_group_array(json_array(given.key, jobs.id, per_key))
     FROM jsonb_each(${JSON.stringify(keys.map(({ key, type, head }) => [key, type, head]))}) AS given
@@ -84,20 +85,31 @@ const admitFirst = (tx: Transaction): void => {
   tx.work ||= admitted.length > 0
 }
 
+/** Gives the key to the oldest job that waits for it in any of `rows`, and says whether there was room. */
+const admitNext = (tx: Transaction, rows: ReadonlyArray<Key>): boolean => {
+  const holders = total(rows, "holders")
+  if (rows.every(({ widest }) => holders >= widest)) return false
+  let next: readonly [Key, Waiter] | undefined
+  for (const row of rows) {
+    const first = firstWaiter(tx, row)
+    if (first !== undefined && (next === undefined || first[0] < next[1][0])) next = [row, first]
+  }
+  if (next === undefined) return false
+  const [key, [id, from, perKey, losses]] = next
+  if (holders >= perKey) return false
+  const stage = readyStage(losses)
+  tx.sql.run`UPDATE jobs SET stage = ${stage}, turn = ${tx.takeTurns(1)} WHERE id = ${id}`
+  tx.moved(key.type, key.key, from, stage)
+  if (from === Code.blocked) key.head = id + 1
+  return true
+}
+
 /** Gives each key that has room to the jobs at the front of its queue. */
 export const admit = (tx: Transaction): void => {
   if (tx.keysToAdmit.size > 1) admitFirst(tx)
-  for (const key of tx.keysToAdmit) {
-    while (key.holders < key.widest) {
-      const first = firstWaiter(tx, key)
-      if (first === undefined || key.holders >= first[2]) break
-      const [id, from, , losses] = first
-      const stage = readyStage(losses)
-      tx.sql.run`UPDATE jobs SET stage = ${stage}, turn = ${tx.takeTurns(1)} WHERE id = ${id}`
-      tx.moved(key.type, key.key, from, stage)
-      if (from === Code.blocked) key.head = id + 1
-      tx.work = true
-    }
+  for (const { type, key } of tx.keysToAdmit) {
+    const rows = tx.keys.shared(type, key)
+    while (admitNext(tx, rows)) tx.work = true
   }
   tx.keysToAdmit.clear()
 }
@@ -109,7 +121,7 @@ export const oldestUnfinished = (tx: Transaction, key: Key): number => {
   return Math.min(other ?? Infinity, firstBlocked(tx, key)?.[0] ?? Infinity)
 }
 
-/** The key's unfinished jobs that have not been asked to stop, oldest first. */
+/** The key's unfinished jobs that have not been asked to stop. */
 export const notStopping = (tx: Transaction, key: Key): Array<number> => {
   const others = tx.sql.values<number>`
     SELECT id FROM jobs INDEXED BY jobs_by_key_stage
@@ -121,5 +133,5 @@ export const notStopping = (tx: Transaction, key: Key): Array<number> => {
           SELECT id FROM jobs INDEXED BY jobs_by_key
           WHERE key = ${key.key} AND type = ${key.type} AND id >= ${key.head} AND stage = ${$.blocked}
           ORDER BY id LIMIT ${key.blocked} + 0`
-  return others.concat(blocked).sort((a, b) => a - b)
+  return others.concat(blocked)
 }

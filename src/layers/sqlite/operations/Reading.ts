@@ -14,6 +14,7 @@ import {
 } from "../../../services/store/Records.js"
 import type { Sql } from "../file/Sql.js"
 import { $, Code, inKeyStageIndex, stageOf, stateOf, unfinished } from "../file/Stages.js"
+import { membersOf } from "../Members.js"
 import { countWithin, parse, records, type Stored } from "./JobRecords.js"
 import { rowId, rowIds } from "./Rows.js"
 import { allowance, limitsOf, noLimits, TYPE_BUCKET } from "./TypeLimits.js"
@@ -38,15 +39,17 @@ export const inspect = (sql: Sql, now: number, given: string): Inspection | null
     SELECT stage, count(*) FROM jobs INDEXED BY jobs_by_parent WHERE parent = ${id} GROUP BY stage`
   for (const [stage, jobs] of byStage) children[stateOf(stage)] += jobs
   const type = sql.value<number>`SELECT type FROM jobs WHERE id = ${id}` as number
+  const members = membersOf(sql, type)
   const keyHolders =
     job.stage !== stageOf(Code.blocked)
       ? []
       : sql.values<number>`
           SELECT id FROM jobs INDEXED BY jobs_by_key_stage
-          WHERE key = ${job.key ?? TYPE_KEY} AND type = ${type} AND ${inKeyStageIndex}
+          WHERE key = ${job.key ?? TYPE_KEY} AND ${inKeyStageIndex}
+            AND type IN (SELECT value FROM json_each(${JSON.stringify(members)}))
             AND stage BETWEEN ${$.backoff} AND ${$.stopping} ORDER BY id LIMIT 10`.map(String)
   const { rate } = limitsOf(sql, type, now)
-  const rateExhausted = rate !== null && allowance(sql, type, TYPE_BUCKET, rate, now).left === 0
+  const rateExhausted = rate !== null && allowance(sql, members, TYPE_BUCKET, rate, now).left === 0
   return { job, attempts, children, keyHolders, rateExhausted }
 }
 
@@ -69,7 +72,9 @@ type TypeRow = Counts &
   Record<`total_${keyof Totals}`, number> & {
     id: number
     name: string
+    group_name: string | null
     paused: number
+    paused_until: number
     declaration: string | null
     workers: number
   }
@@ -82,7 +87,9 @@ export const types = (sql: Sql, now: number): Array<TypeRecord> =>
     ) AS workers FROM types ORDER BY name`.map((row) => ({
     type: row.name,
     declaration: parse(row.declaration),
-    paused: row.paused === 1,
+    group: row.group_name,
+    paused: row.paused === 1 || row.paused_until > now,
+    pausedUntil: row.paused === 0 && row.paused_until > now ? row.paused_until : null,
     counts: Object.fromEntries(states.map((state) => [state, row[state]])) as Counts,
     totals: {
       added: row.total_added,
@@ -93,7 +100,7 @@ export const types = (sql: Sql, now: number): Array<TypeRecord> =>
       waited: row.total_waited,
     },
     workers: row.workers,
-    ...(row.workers === 0 ? noLimits : limitsOf(sql, row.id, now)),
+    ...(row.workers === 0 && row.group_name === null ? noLimits : limitsOf(sql, row.id, now)),
   }))
 
 export const workers = (sql: Sql): Array<WorkerRecord> => {
@@ -106,17 +113,20 @@ export const workers = (sql: Sql): Array<WorkerRecord> => {
           CROSS JOIN jobs INDEXED BY jobs_by_stage ON jobs.type = ranges.type AND stage = ${$.fresh} AND id <= last
       ) GROUP BY worker`,
   )
-  return sql.rows<{ id: number; name: string; startedAt: number; expiresAt: number }>`
-    SELECT id, name, started_at AS startedAt, expires_at AS expiresAt FROM workers ORDER BY id`.map((worker) => ({
-    ...worker,
-    id: String(worker.id),
-    types: sql.tuples<[type: string, concurrency: number, limits: string | null]>`
+  return sql.rows<{ id: number; name: string; startedAt: number; expiresAt: number; activity: string | null }>`
+    SELECT id, name, started_at AS startedAt, expires_at AS expiresAt, activity FROM workers ORDER BY id`.map(
+    (worker) => ({
+      ...worker,
+      id: String(worker.id),
+      activity: parse(worker.activity),
+      types: sql.tuples<[type: string, concurrency: number, limits: string | null]>`
       SELECT name, concurrency, limits FROM served CROSS JOIN types ON types.id = type
       WHERE worker = ${worker.id} ORDER BY position`.map(([type, concurrency, limits]) => ({
-      type,
-      concurrency,
-      ...(parse<typeof noLimits>(limits) ?? noLimits),
-    })),
-    running: running.get(worker.id) ?? 0,
-  }))
+        type,
+        concurrency,
+        ...(parse<typeof noLimits>(limits) ?? noLimits),
+      })),
+      running: running.get(worker.id) ?? 0,
+    }),
+  )
 }

@@ -1,12 +1,8 @@
 import type { Declaration } from "../../../services/store/Records.js"
-import type { RetryVerdict } from "../../../services/store/Store.js"
-import { $, Code, hasEnded } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { holderOf } from "./Adding.js"
-import { enqueue } from "./KeyQueue.js"
 import { unfinishedOf } from "./Reading.js"
-import { isStopping, type Job, jobColumns, load, rowId, Step } from "./Rows.js"
-import { resetSteps } from "./Steps.js"
+import { regroup } from "./Regrouping.js"
+import { type Job, load } from "./Rows.js"
 import { stop } from "./Transitions.js"
 import { giveUpUndoing } from "./Undoing.js"
 
@@ -21,55 +17,24 @@ export const cancel = (tx: Transaction, ids: ReadonlyArray<string>, force: boole
   return cancelled
 }
 
-const awaitsChildren = (parent: Job | undefined): boolean =>
-  parent !== undefined &&
-  !hasEnded(parent.stage) &&
-  !isStopping(parent) &&
-  (parent.step === Step.handler || parent.stage === Code.waiting)
-
-const verdictOn = (tx: Transaction, job: Job): RetryVerdict => {
-  if (!hasEnded(job.stage)) return "unfinished"
-  if (job.stage === Code.succeeded) return "succeeded"
-  if (job.parent !== null) return awaitsChildren(load(tx, job.parent)) ? "retried" : "parent-ended"
-  const unique = tx.sql.value<string | null>`SELECT unique_value FROM jobs WHERE id = ${job.id}` ?? null
-  return unique !== null && holderOf(tx, job.type, unique) !== undefined ? "duplicate" : "retried"
-}
-
-const requeue = (tx: Transaction, top: Job): void => {
-  const tree = [top]
-  for (const job of tree) {
-    tx.sql.run`
-      UPDATE jobs SET spent = attempt, losses = 0, step = ${Step.handler}, run_at = ${tx.now}, worker = NULL,
-        progress = NULL, error = NULL, result = NULL, finished_at = NULL, expires_at = NULL,
-        resumes = 0, yields = 0, undo = ${resetSteps(tx, job.id)}
-      WHERE id = ${job.id}`
-    enqueue(tx, { ...job, losses: 0 })
-    if (job.spawned === 0) continue
-    const children = tx.sql.rows<Job>`
-      SELECT ${jobColumns} FROM jobs INDEXED BY jobs_by_parent
-      WHERE parent = ${job.id} AND stage BETWEEN ${$.failed} AND ${$.cancelled} ORDER BY id`
-    for (const child of children) tree.push(child)
-  }
-}
-
-export const retry = (tx: Transaction, ids: ReadonlyArray<string>): Array<RetryVerdict> =>
-  ids.map((id) => {
-    const job = load(tx, rowId(id))
-    if (job === undefined) return "not-found"
-    const verdict = verdictOn(tx, job)
-    if (verdict === "retried") requeue(tx, job)
-    return verdict
-  })
-
-export const setPaused = (tx: Transaction, type: string, paused: boolean): void => {
-  tx.sql.run`UPDATE types SET paused = ${Number(paused)} WHERE id = ${tx.typeId(type)}`
+export const setPaused = (tx: Transaction, name: string, paused: boolean, millis?: number): void => {
+  const type = tx.typeId(name)
+  if (!paused) tx.sql.run`UPDATE types SET paused = 0, paused_until = 0 WHERE id = ${type}`
+  else if (millis === undefined) tx.sql.run`UPDATE types SET paused = 1 WHERE id = ${type}`
+  else tx.sql.run`UPDATE types SET paused_until = max(paused_until, ${tx.now + millis}) WHERE id = ${type}`
   tx.work ||= !paused
 }
 
 export const declare = (tx: Transaction, declaration: Declaration): void => {
   const json = JSON.stringify(declaration)
   const type = tx.typeId(declaration.type)
+  regroup(tx, type, declaration.group ?? null)
   tx.sql.run`UPDATE types SET declaration = ${json} WHERE id = ${type} AND declaration IS NOT ${json}`
+}
+
+export const joinGroup = (tx: Transaction, name: string, group: string): void => {
+  const type = tx.typeId(name)
+  if (tx.sql.value`SELECT declaration IS NULL FROM types WHERE id = ${type}` === 1) regroup(tx, type, group)
 }
 
 export const undeclare = (tx: Transaction, type: string): void => {

@@ -3,7 +3,7 @@ import type { JobError } from "../../../services/store/Records.js"
 import { CALL_ABANDONED, UNDOING_GIVEN_UP, Undo } from "../../../services/store/StoredSteps.js"
 import { $, Code, hasEnded, stoppable, unfinished } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
-import { afterEnd, cancelsAtOnce } from "./Ends.js"
+import { afterEnd, cancelsAtOnce, keepFor } from "./Ends.js"
 import { admit, enqueue } from "./KeyQueue.js"
 import { signal, wake } from "./Parking.js"
 import {
@@ -33,7 +33,7 @@ const end = (tx: Transaction, job: Job): void => {
   const stage = reason === null ? Code.succeeded : isCancelReason(reason) ? Code.cancelled : Code.failed
   tx.sql.run`
     UPDATE jobs SET stage = ${stage}, stop = NULL, ending = NULL, stuck = 0, error = ${error},
-      finished_at = ${tx.now}, expires_at = ${tx.now} + keep
+      finished_at = ${tx.now}, expires_at = ${tx.now} + ${keepFor(stage)}
     WHERE id = ${id}`
   afterEnd(tx, { ids: [String(id)], type, key, parent, called, from: job.stage, to: stage })
   job.stage = stage

@@ -19,11 +19,13 @@ const stricter = (a: TypeLimits, b: TypeLimits): TypeLimits => ({
   keyRate: slower(a.keyRate, b.keyRate),
 })
 
-/** The strictest limits among the type's live workers and `caller`, whose own hold even when its lease has run out. */
+/** The strictest limits among the live workers of the type or its group, and `caller`, whose own hold even when its lease has run out. */
 export const limitsOf = (sql: Sql, type: number, now: number, caller = 0): TypeLimits =>
   sql.values<string>`
     SELECT limits FROM served CROSS JOIN workers ON workers.id = worker
-    WHERE type = ${type} AND limits IS NOT NULL AND (expires_at > ${now} OR worker = ${caller})`
+    WHERE type IN (
+      SELECT ${type} UNION ALL SELECT id FROM types WHERE group_name = (SELECT group_name FROM types WHERE id = ${type})
+    ) AND limits IS NOT NULL AND (expires_at > ${now} OR worker = ${caller})`
     .map((json): TypeLimits => JSON.parse(json))
     .reduce(stricter, noLimits)
 
@@ -40,14 +42,27 @@ export interface Allowance {
 const lastPermit = (sql: Sql, type: number, bucket: string): { at: number; total: number } | undefined =>
   sql.row`SELECT at, total FROM permits WHERE type = ${type} AND bucket = ${bucket} ORDER BY at DESC LIMIT 1`
 
-export const allowance = (sql: Sql, type: number, bucket: string, rate: Rate, now: number): Allowance => {
-  const pending = sql.value<number>`
-    SELECT total(starts) FROM pending_permits WHERE type = ${type} AND bucket = ${bucket}` as number
-  const first = sql.row<{ at: number; earlier: number }>`
-    SELECT at, total - starts AS earlier FROM permits
-    WHERE type = ${type} AND bucket = ${bucket} AND at > ${now - rate.window} ORDER BY at LIMIT 1`
-  const used = first === undefined ? 0 : (lastPermit(sql, type, bucket)?.total ?? 0) - first.earlier
-  return { left: Math.max(0, rate.starts - used - pending), growsAt: (first?.at ?? now) + rate.window }
+/** Counts the permits of all the `members` of a group. */
+export const allowance = (
+  sql: Sql,
+  members: ReadonlyArray<number>,
+  bucket: string,
+  rate: Rate,
+  now: number,
+): Allowance => {
+  let left = rate.starts
+  let oldest = Infinity
+  for (const type of members) {
+    left -= sql.value<number>`
+      SELECT total(starts) FROM pending_permits WHERE type = ${type} AND bucket = ${bucket}` as number
+    const first = sql.row<{ at: number; earlier: number }>`
+      SELECT at, total - starts AS earlier FROM permits
+      WHERE type = ${type} AND bucket = ${bucket} AND at > ${now - rate.window} ORDER BY at LIMIT 1`
+    if (first === undefined) continue
+    left -= (lastPermit(sql, type, bucket)?.total ?? 0) - first.earlier
+    oldest = Math.min(oldest, first.at)
+  }
+  return { left: Math.max(0, left), growsAt: (oldest === Infinity ? now : oldest) + rate.window }
 }
 
 export const takePermits = (

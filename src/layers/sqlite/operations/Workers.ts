@@ -25,7 +25,9 @@ const serve = (tx: Transaction, worker: number, types: ReadonlyArray<ServedType>
   for (const [position, { type, concurrency, limit, rate, keyRate }] of types.entries()) {
     const limits = { limit, rate, keyRate }
     const json = isLimited(limits) ? JSON.stringify(limits) : null
-    tx.sql.run`REPLACE INTO served VALUES (${tx.typeId(type)}, ${worker}, ${position}, ${concurrency}, ${json})`
+    tx.sql.run`
+      REPLACE INTO served (type, worker, position, concurrency, limits)
+      VALUES (${tx.typeId(type)}, ${worker}, ${position}, ${concurrency}, ${json})`
   }
 }
 
@@ -92,6 +94,8 @@ export const exchange = (tx: Transaction, request: ExchangeRequest): ExchangeRes
     return { lost, claims: [], stops: stopsOf(tx, worker), signalled: [], wakeIn: null }
   }
   if (types !== null) serve(tx, worker, types)
+  if (request.activity)
+    tx.sql.run`UPDATE workers SET activity = ${JSON.stringify(request.activity)} WHERE id = ${worker}`
   if (request.notes.length > 0 || checkpoints.length > 0) Ranges.expand(tx)
   for (const each of request.notes) note(tx, worker, each)
   if (checkpoints.length > 0) writeCheckpoints(tx, worker, checkpoints)

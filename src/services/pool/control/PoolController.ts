@@ -1,5 +1,6 @@
 import type * as Effect from "effect/Effect"
-import { type ReadItem, requestedDelay, retryDelay } from "../../attempts/Verdict.js"
+import { requestedDelay, retryDelay } from "../../attempts/NextAttempt.js"
+import type { ReadItem } from "../../attempts/Verdict.js"
 import type { Concurrency, JobOptions, SlotRange } from "../../Policy.js"
 import { resolveConcurrency } from "../../Policy.js"
 import type { Capture, Snapshot } from "../../slots/AsyncContext.js"
@@ -263,6 +264,7 @@ export class PoolController {
       { attempts: settings.attempts, backoff: settings.policy.backoff },
       entry.more.failures,
       error,
+      this.parts.warn,
     )
     if (usual === null || stepSchedule === null) answer(usual ?? undefined)
     else {

@@ -1,5 +1,5 @@
 import { Busy, InvalidOption, LimitExceeded } from "../../Errors.js"
-import { type JobOptions, keyOf, noJobOptions, resolveJobOptions } from "../../Policy.js"
+import { type JobOptions, keyOf, noJobOptions, perKeyOf, resolveJobOptions } from "../../Policy.js"
 import type { Capture } from "../../slots/AsyncContext.js"
 import { explain } from "../../slots/Attempt.js"
 import { show } from "../../values/Text.js"
@@ -39,7 +39,9 @@ export class TaskAdmission {
   ): Entry {
     const { key, policy } = this.deps.settings
     const resolved = options === undefined ? noJobOptions : resolveJobOptions(options, extra)
-    return new Entry(input, keyOf(key, policy.whenBusy, input), resolved, snapshot)
+    const entry = new Entry(input, keyOf(key, policy.whenBusy, input), resolved, snapshot)
+    if (policy.perKey !== 1) entry.more.perKey = perKeyOf(policy.perKey, input)
+    return entry
   }
 
   /**
@@ -48,7 +50,7 @@ export class TaskAdmission {
    */
   admit(entry: Entry, from?: Run): Entry {
     const { settings, unfinished, lifecycle } = this.deps
-    const { whenBusy, perKey } = settings.policy
+    const { whenBusy } = settings.policy
     if (this.closed && (from === undefined || from.stopped !== undefined)) throw new PoolClosed()
     const existing = unfinished.withUnique(entry.options.unique)
     if (existing !== undefined) return share(existing)
@@ -57,7 +59,8 @@ export class TaskAdmission {
       const open = peers.filter(isOpen)
       if (whenBusy === "skip") return share((open[0] ?? peers[0]) as Entry)
       if (whenBusy === "reject") throw new Busy({ type: null, key: settings.key === undefined ? null : entry.key })
-      for (const older of open.slice(0, Math.max(0, open.length - perKey + 1))) lifecycle.cancel(older, "replaced")
+      for (const older of open.slice(0, Math.max(0, open.length - entry.more.perKey + 1)))
+        lifecycle.cancel(older, "replaced")
     } else if (settings.rejectWhenFull && from === undefined && this.isFull()) {
       const message = `The pool is at its capacity of ${settings.capacity} waiting tasks. Try again later, or raise "capacity".`
       throw new LimitExceeded({ limit: "capacity", message })
@@ -140,8 +143,8 @@ export class TaskAdmission {
   }
 
   private isBusy(entry: Entry): boolean {
-    const { whenBusy, perKey } = this.deps.settings.policy
-    return whenBusy !== "queue" && this.deps.unfinished.withKey(entry.key).size >= perKey
+    const { whenBusy } = this.deps.settings.policy
+    return whenBusy !== "queue" && this.deps.unfinished.withKey(entry.key).size >= entry.more.perKey
   }
 }
 

@@ -1,4 +1,5 @@
 import * as Exit from "effect/Exit"
+import { snoozeDelay } from "../../attempts/NextAttempt.js"
 import { judge, type ReadItem } from "../../attempts/Verdict.js"
 import type { CancelReason } from "../../Errors.js"
 import type { Resolved } from "../../Policy.js"
@@ -106,8 +107,14 @@ export class TaskLifecycle {
   private retry(entry: Entry, failure: TaskExit): void {
     const error = errorOf(failure)
     entry.stage = "backoff"
-    entry.more.failures++
     this.cancelAwaited(entry)
+    const snooze = snoozeDelay(error)
+    if (snooze !== undefined) {
+      entry.attempt--
+      this.schedule(entry, "backoff", snooze)
+      return
+    }
+    entry.more.failures++
     const decide = (delay: number | undefined): void => {
       if (!isOpen(entry)) return
       if (delay === undefined) this.stop(entry, failure, "parent")

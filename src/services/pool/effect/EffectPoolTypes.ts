@@ -2,7 +2,7 @@ import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type * as Stream from "effect/Stream"
 import type { Busy, InvalidOption, InvalidPayload, JobCancelled, JobFailed, LimitExceeded } from "../../Errors.js"
-import type { Concurrency, JobOptions } from "../../Policy.js"
+import type { BackoffFunction, Concurrency, JobOptions } from "../../Policy.js"
 import type { Added } from "../../store/Store.js"
 import type { DurationInput } from "../../values/Durations.js"
 import type {
@@ -23,8 +23,8 @@ export type Refusal = Busy | InvalidOption | InvalidPayload | LimitExceeded | Po
 export type PoolError = Refusal | JobFailed | JobCancelled
 
 export interface Options<Input, Resource = undefined, E = never, R = never> extends PoolPolicy<Input> {
-  /** The first delay, doubling with jitter (default 1 s); or a `Schedule` over the errors, which `attempts` may cap. */
-  readonly backoff?: DurationInput | Schedule.Schedule<unknown, unknown, R> | undefined
+  /** The first delay, doubling with jitter (default 1 s); a function; or a `Schedule` over the errors, which `attempts` may cap. */
+  readonly backoff?: DurationInput | BackoffFunction | Schedule.Schedule<unknown, unknown, R> | undefined
   /** Opened for each slot, and released when the slot goes. If that fails, so does the attempt that needed it. */
   readonly resource?: Effect.Effect<Resource, E, R> | undefined
 }

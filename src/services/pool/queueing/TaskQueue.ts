@@ -42,9 +42,7 @@ export class TaskQueue {
   ) {
     this.limit = policy.limit ?? Infinity
     this.rate = policy.rate === null ? undefined : new Window(policy.rate)
-    this.keys = new KeyQueues(policy.perKey, (entry) =>
-      entry.run === undefined ? this.throttle(entry) : this.queueReturn(entry.run),
-    )
+    this.keys = new KeyQueues((entry) => (entry.run === undefined ? this.throttle(entry) : this.queueReturn(entry.run)))
     this.keyRates =
       policy.keyRate === null ? undefined : new KeyRates(policy.keyRate, timers, (entry) => this.makeReady(entry))
   }

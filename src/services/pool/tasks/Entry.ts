@@ -19,6 +19,8 @@ export type Stage =
 export class Details {
   timer: Timer | undefined = undefined
   holdsKey = false
+  /** It takes its key when fewer tasks than this hold it. */
+  perKey = 1
   heapIndex = -1
   /** When it became ready; kept for batches only. */
   readyAt = 0

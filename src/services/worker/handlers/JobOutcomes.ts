@@ -1,8 +1,9 @@
 import * as Cause from "effect/Cause"
-import { retryDelay, type Verdict } from "../../attempts/Verdict.js"
+import { retryDelay, snoozeDelay } from "../../attempts/NextAttempt.js"
+import type { Verdict } from "../../attempts/Verdict.js"
 import { misfit } from "../../catalog/Admission.js"
 import { type Definition, SchemaThrew } from "../../catalog/JobType.js"
-import type { Reason } from "../../Errors.js"
+import { jobFailed, type Reason } from "../../Errors.js"
 import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import type { Resolved } from "../../Policy.js"
 import { explain, type StopReason } from "../../slots/Attempt.js"
@@ -17,6 +18,7 @@ export interface Rules {
   readonly definition: Definition
   readonly policy: Resolved
   readonly limits: Limits
+  readonly warn: (message: string) => void
 }
 
 const failure = (claim: Claim, reason: Reason, thrown: unknown, retryIn: number | null, data?: unknown): Outcome => {
@@ -24,8 +26,8 @@ const failure = (claim: Claim, reason: Reason, thrown: unknown, retryIn: number 
   return { kind: "failed", id: claim.id, claim: claim.claim, error, retryIn }
 }
 
-const retryIn = ({ policy }: Rules, claim: Claim, error?: unknown): number | null =>
-  retryDelay(policy, claim.attempt - claim.spent, error)
+const retryIn = ({ policy, warn }: Rules, claim: Claim, error: unknown): number | null =>
+  retryDelay(policy, claim.attempt - claim.spent, error, warn)
 
 export const released = (claim: Claim): Outcome => ({ kind: "released", id: claim.id, claim: claim.claim })
 
@@ -56,6 +58,9 @@ const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
 
 const failed = (rules: Rules, { claim, steps }: ClaimedJob, cause: Cause.Cause<unknown>): Outcome => {
   const error = Cause.squash(cause)
+  const wakeIn = snoozeDelay(error)
+  if (wakeIn !== undefined)
+    return { kind: "suspended", id: claim.id, claim: claim.claim, wakeIn, awaits: false, seen: null }
   const data = Cause.isFailure(cause) ? dataOf(rules, error) : undefined
   return failure(claim, "error", error, steps?.isFinal(error) ? null : retryIn(rules, claim, error), data)
 }
@@ -105,8 +110,10 @@ export const of = (rules: Rules, job: ClaimedJob, verdict: Verdict): Outcome | P
       return succeeded(rules, claim, verdict.value)
     case "Failure":
       return failed(rules, job, verdict.cause)
-    case "Fault":
-      return failure(claim, verdict.reason, verdict.message, retryIn(rules, claim))
+    case "Fault": {
+      const { reason, message } = verdict
+      return failure(claim, reason, message, retryIn(rules, claim, jobFailed(claim.id, { reason, message })))
+    }
     case "Stopped":
       return verdict.reason === "parked" ? (job.outcome as Outcome) : stopped(claim, verdict.reason, job.begun)
   }
