@@ -10,6 +10,7 @@ import * as Background from "../services/engine/Background.js"
 import * as Completions from "../services/engine/Completions.js"
 import * as Engine from "../services/engine/Engine.js"
 import * as LiveWorkers from "../services/engine/LiveWorkers.js"
+import * as Watches from "../services/engine/Watches.js"
 import * as AttemptObserver from "../services/exchange/AttemptObserver.js"
 import * as ClaimSet from "../services/exchange/ClaimSet.js"
 import * as Deadlines from "../services/exchange/Deadlines.js"
@@ -43,7 +44,13 @@ export const layer: Layer.Layer<
 > = Engine.layer.pipe(
   Layer.provide(
     Layer.provideMerge(
-      Layer.mergeAll(Completions.layer, LiveWorkers.layer, Background.layer(background), Scheduler.layer(Firing.start)),
+      Layer.mergeAll(
+        Completions.layer,
+        Watches.layer,
+        LiveWorkers.layer,
+        Background.layer(background),
+        Scheduler.layer(Firing.start),
+      ),
       Catalog.layer,
     ),
   ),

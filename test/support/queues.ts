@@ -1,13 +1,12 @@
 import { join } from "node:path"
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
 import { onTestFinished } from "vitest"
 import * as EngineLayer from "../../src/layers/EngineLayer.js"
 import * as PostgresDriver from "../../src/layers/postgres/PostgresDriver.js"
 import * as SqliteDriver from "../../src/layers/sqlite/SqliteDriver.js"
 import * as Handle from "../../src/programs/promise/Handle.js"
 import * as JobQueue from "../../src/programs/promise/JobQueue.js"
-import { warningsTo } from "../../src/programs/promise/Open.js"
+import { withHooks } from "../../src/programs/promise/Open.js"
 import { open } from "../../src/promise.js"
 import { part } from "../../src/services/engine/Engine.js"
 import { postgresUrl } from "./postgres.js"
@@ -20,12 +19,13 @@ export const sharedStores = [
 ]
 
 /** The real engine, over a layer in which `replace(driver)` stands in for some of the store's operations. */
-async function openReplacing(location, replace, { onWarning, ...options }) {
+async function openReplacing(location, replace, options) {
   const real = location.startsWith("postgres")
     ? PostgresDriver.make({ url: location })
     : SqliteDriver.make({ path: location })
-  const store = EngineLayer.store(options, [], () => Effect.map(real, (driver) => ({ ...driver, ...replace(driver) })))
-  return JobQueue.make(await Handle.make(Layer.provideMerge(EngineLayer.over(store), warningsTo(onWarning))))
+  const replaced = () => Effect.map(real, (driver) => ({ ...driver, ...replace(driver) }))
+  const engine = (rest) => EngineLayer.over(EngineLayer.store(rest, [], replaced))
+  return JobQueue.make(await Handle.make(withHooks(options, engine)))
 }
 
 /** One of the services behind a queue, such as `JobReader`. */

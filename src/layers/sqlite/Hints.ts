@@ -57,6 +57,7 @@ export class Hints {
     this.seen = { work: before.work + Number(work), finished: before.finished + Number(finished.length > 0) }
     if (work) this.emit({ kind: "work" })
     if (finished.length > 0) this.emit({ kind: "finished", ids: finished })
+    if (this.sql.database.memory) this.emit({ kind: "written" })
   }
 
   close(): void {

@@ -20,7 +20,7 @@ import * as FakeProcesses from "./FakeProcesses.js"
 import * as TestStore from "./TestStore.js"
 import { VirtualClock } from "./VirtualClock.js"
 
-export interface Options extends Pick<StoreOptions, "drain" | "limits"> {
+export interface Options extends Pick<StoreOptions, "drain" | "limits" | "meta" | "around"> {
   /** What the clock shows at first. Default: 1970-01-01T00:00:00Z. */
   readonly start?: Date | string | number | undefined
   /** Answers HTTP requests. Without it, each is refused. */
@@ -52,7 +52,7 @@ export type Services = Engine | Harness | HttpClient.HttpClient | Processes
 const nothing = (): undefined => undefined
 
 const resolve = (options: Options) => {
-  onlyKnown(options, ["start", "http", "commands", "patience", "drain", "limits"])
+  onlyKnown(options, ["start", "http", "commands", "patience", "drain", "limits", "meta", "around"])
   const { start = 0, http = nothing, commands = nothing, patience = 1000, ...store } = options
   const origin = new Date(start).getTime()
   if (!(origin >= 0)) throw invalidOption("start", 'a time from 1970 on, such as "2030-01-31T09:00:00Z"', start)

@@ -2,7 +2,7 @@ import type { Arguments, Notice } from "../../services/attempts/JobContext.js"
 import { type Channel, WHOLE } from "../../services/threads/ModuleCall.js"
 import { type Outcome, stoppedError, unpack } from "../../services/threads/PackedError.js"
 import type { StepRequest } from "../../services/threads/StepMessages.js"
-import { messageOf, show } from "../../services/values/Text.js"
+import { exceeds, messageOf, SMALL_BYTES, show } from "../../services/values/Text.js"
 import { BACKLOG, cellOf, type FromThread, reasons, type Task, type ToThread, weightOf } from "./ThreadProtocol.js"
 
 /** A thread waits while this much of its progress and logs is unread. */
@@ -60,7 +60,7 @@ const portableStep = ([message]: Arguments): Arguments => {
 export const open = ({ port, shared, call }: Task): Channel & { readonly close: () => void } => {
   const signals = new Map<number, AbortSignal>()
   const requests = new Map<number, (outcome: Outcome) => void>()
-  const reported = new Map<number, number>()
+  const reported = new Map<number, { readonly step: number; readonly json: string | undefined }>()
   let nextRequest = 0
   let closed = false
 
@@ -74,13 +74,17 @@ export const open = ({ port, shared, call }: Task): Channel & { readonly close: 
 
   /** Checks a notice here, where the handler can be told of a mistake. Answers with what to send, if anything. */
   const checks: Record<Notice, (job: number, given: Arguments) => Arguments | undefined> = {
-    progress: (job, [fraction]) => {
+    progress: (job, [fraction, detail]) => {
       if (typeof fraction !== "number") throw new TypeError(`Progress is a number from 0 to 1, got ${show(fraction)}.`)
       // A loop may report on every turn.
       const step = Math.floor(fraction * 10_000)
-      if (Number.isNaN(step) || reported.get(job) === step) return undefined
-      reported.set(job, step)
-      return [fraction]
+      const json: string | undefined = JSON.stringify(detail)
+      const last = reported.get(job)
+      if (Number.isNaN(step) || (last?.step === step && last.json === json)) return undefined
+      if (exceeds(json ?? "", SMALL_BYTES))
+        throw new RangeError(`The detail is over the limit of ${SMALL_BYTES} bytes of JSON.`)
+      reported.set(job, { step, json })
+      return [fraction, json && JSON.parse(json)]
     },
     log: (_, [text, stream]) => {
       if ([undefined, "log", "stdout", "stderr"].includes(stream as string)) return [messageOf(text), stream]

@@ -2,11 +2,13 @@ import { chunksOf } from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Admission from "../../services/catalog/Admission.js"
 import { Catalog } from "../../services/catalog/Catalog.js"
+import { invalidOption } from "../../services/Errors.js"
 import * as Policy from "../../services/Policy.js"
 import { Settings } from "../../services/Settings.js"
 import type { Added } from "../../services/store/Store.js"
 import { JobStore } from "../../services/store/Store.js"
 import * as Template from "../../services/templates/Template.js"
+import * as Meta from "../../services/values/Meta.js"
 import { show } from "../../services/values/Text.js"
 import { count, plural } from "./Figures.js"
 import { complain, note, print, printJson, Status, WrongUsage } from "./Output.js"
@@ -20,6 +22,7 @@ interface Flags {
   readonly priority?: number
   readonly unique?: string
   readonly key?: string
+  readonly meta?: string
   readonly wait?: boolean
 }
 
@@ -29,6 +32,16 @@ const PRINTED = 10_000
 const filler = (source: string | undefined): ((payload: unknown) => string | undefined) => {
   const template = source === undefined ? undefined : Template.parse(source)
   return (payload) => template && Template.render(template, payload)
+}
+
+const metaOf = (flag: string | undefined): string | null => {
+  let given: unknown
+  try {
+    given = flag === undefined ? undefined : JSON.parse(flag)
+  } catch {
+    throw invalidOption("--meta", 'a JSON object, such as {"tenant": "acme"}', flag)
+  }
+  return Meta.encode(undefined, given)
 }
 
 /** Checks the flags, and answers with the function that turns payloads into jobs. */
@@ -46,12 +59,13 @@ const admission = (type: string, flags: Flags) =>
     }
     const { delay, at, priority } = flags
     const shared = yield* Admission.refusing(() => Policy.resolveJobOptions({ delay, at, priority }))
+    const meta = yield* Admission.refusing(() => metaOf(flags.meta))
     const [uniqueOf, keyOf] = [filler(flags.unique), filler(flags.key)]
     return (batch: ReadonlyArray<Payloads.Payload>) => {
       const entryAt = (index: number): Admission.Entry => {
         const payload = batch[index]?.value
         const { unique } = Policy.resolveJobOptions({ unique: uniqueOf(payload) })
-        return { signature, payload, json: true, key: keyOf(payload), options: { ...shared, unique } }
+        return { signature, payload, json: true, meta, key: keyOf(payload), options: { ...shared, unique } }
       }
       return Effect.mapError(Admission.all(batch.length, entryAt, settings.limits), (refusal) => {
         const { index, message } = Admission.itemOf(refusal)

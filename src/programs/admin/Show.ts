@@ -43,6 +43,7 @@ const factsOf = ({ job, worker, waiting, children }: Insight.JobDetail, now: num
     field("Priority", job.priority !== 0 && String(job.priority)),
     field("Attempt", job.attempt > 0 && `${job.attempt}${worker === null ? "" : `, on worker ${worker}`}`),
     field("Progress", job.progress !== null && job.state !== "succeeded" && percent(job.progress)),
+    field("Detail", job.progressDetail !== null && job.state !== "succeeded" && pretty(job.progressDetail)),
     field("Parent", job.parent),
     field("Children", counted.join(", ")),
     field("Added", at(job.createdAt)),
@@ -50,6 +51,7 @@ const factsOf = ({ job, worker, waiting, children }: Insight.JobDetail, now: num
     field("Started", at(job.startedAt)),
     field("Finished", at(job.finishedAt)),
     field(job.finishedAt === null ? "So far" : "Took", took(job, now)),
+    field("Meta", Object.keys(job.meta).length > 0 && pretty(job.meta)),
     field("Payload", pretty(job.payload)),
     field("Result", job.result !== null && pretty(job.result)),
   ].join("")

@@ -42,6 +42,7 @@ export const register = (program: Command): void => {
     .option("--priority <n>", "higher starts first (default: 0)", wholeNumber(-(2 ** 31 - 1)))
     .option("--unique <template>", "one unfinished job for each value; {field} is a payload field")
     .option("--key <template>", "the key, for a type that makes its key with a function")
+    .option("--meta <json>", "an object to store with each job; its children inherit it")
     .option("-w, --wait", "wait for the jobs and print their outcomes, as `wait` does")
 
   filters(

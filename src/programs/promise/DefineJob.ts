@@ -4,6 +4,7 @@ import { define } from "../../services/catalog/JobType.js"
 import { validatorOf } from "../../services/catalog/StandardCodec.js"
 import { invalidOption } from "../../services/Errors.js"
 import type { Batch } from "../../services/Policy.js"
+import type { Stored } from "../../services/steps/StepTypes.js"
 
 export interface JobDefinition<Payload, Result, Input = Payload, Returned = Result> extends TypePolicy<Payload> {
   /** Any Standard Schema. Checked when a job is added and when it is claimed; the handler gets its output. */
@@ -31,4 +32,19 @@ export function defineJob(name: string, options: JobDefinition<unknown, unknown,
     payload: payload === undefined ? undefined : { encode: same, decode: validatorOf("payload", payload) },
     result: result === undefined ? undefined : { encode: validatorOf("result", result), decode: same },
   })
+}
+
+/**
+ * `defineJob` for a type without schemas, typed as its values really arrive: a `Date` that is added, or returned, is
+ * a string to the handler, or to `result`.
+ */
+export const defineJsonJob = defineJob as {
+  <Payload = unknown, Result = unknown>(
+    name: string,
+    options: TypePolicy<Payload | Stored<Payload>> & { readonly batch: Batch },
+  ): BatchJobType<Stored<Payload>, Stored<Result>, never, Payload | Stored<Payload>> & Returns<Result | Stored<Result>>
+  <Payload = unknown, Result = unknown>(
+    name: string,
+    options?: TypePolicy<Payload | Stored<Payload>>,
+  ): JobType<Stored<Payload>, Stored<Result>, never, Payload | Stored<Payload>> & Returns<Result | Stored<Result>>
 }

@@ -6,20 +6,19 @@ import { part } from "../../services/engine/Engine.js"
 import { type JobInfo, type LogLine, outcomeOf } from "../../services/jobs/JobInfo.js"
 import type { StepInfo } from "../../services/jobs/JobSteps.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
+import * as Watch from "../../services/jobs/Watch.js"
 import { type Concurrency, jobOptions } from "../../services/Policy.js"
 import type { Counts } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import { onlyKnown } from "../../services/values/Options.js"
-import type { BatchContext, ChildResults } from "../../services/worker/handlers/JobMethods.js"
 import type { WorkerOptions } from "../../services/worker/WorkerLifecycle.js"
 import { asyncDispose } from "./Dispose.js"
 import type { Handle } from "./Handle.js"
 import { type JobContext, work } from "./PromiseHandlers.js"
 import { type ScheduleCalls, scheduleCalls } from "./ScheduleCalls.js"
 import type { SlotResource } from "./SlotResource.js"
-
-type Awaitable<A> = A | PromiseLike<A>
+import type { AddArguments, BatchHandler, Finish, Handler, ResultOf } from "./TypedCalls.js"
 
 export interface WorkOptions<Resource = undefined> extends WorkerOptions {
   /** Opened once for each slot and closed when the slot goes. Handlers get it as `job.resource`. */
@@ -48,10 +47,7 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   /** Runs the type's jobs. A batch handler answers item by item, in order: a result, or an `Error`. */
   work<Payload, Result, Resource = undefined, Returned = Result>(
     type: BatchJobType<Payload, Result, unknown, unknown> & Returns<Returned>,
-    handler: (
-      payloads: Array<Payload>,
-      batch: BatchContext<JobContext<Resource>, Resource>,
-    ) => Awaitable<ReadonlyArray<NoInfer<Returned> | Error>>,
+    handler: BatchHandler<Payload, NoInfer<Returned>, Resource>,
     options?: WorkOptions<Resource>,
   ): Promise<Worker>
   /** `finish` runs when the handler and all the job's descendants have ended, and makes the job's result. */
@@ -59,17 +55,23 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
     type: JobType<Payload, Result, unknown, unknown> & Returns<Returned>,
     handler: (payload: Payload, job: JobContext<Resource>) => unknown,
     options: WorkOptions<Resource> & {
-      readonly finish: (
-        payload: Payload,
-        children: ReadonlyArray<JobInfo>,
-        job: JobContext<Resource> & ChildResults,
-      ) => Awaitable<NoInfer<Returned>>
+      readonly finish: Finish<Payload, NoInfer<Returned>, Resource>
     },
   ): Promise<Worker>
   work<Payload, Result, Resource = undefined, Returned = Result>(
     type: JobType<Payload, Result, unknown, unknown> & Returns<Returned> & { readonly batched?: never },
-    handler: (payload: Payload, job: JobContext<Resource>) => Awaitable<NoInfer<Returned>>,
+    handler: Handler<Payload, NoInfer<Returned>, Resource>,
     options?: WorkOptions<Resource>,
+  ): Promise<Worker>
+  // The compiler reports a mistake against the last overload, so that one covers batches and `finish` too.
+  work<Payload, Result, Resource = undefined, Returned = Result, Batched = undefined>(
+    type: JobType<Payload, Result, unknown, unknown> & Returns<Returned> & { readonly batched?: Batched },
+    handler: NoInfer<
+      Batched extends true ? BatchHandler<Payload, Returned, Resource> : Handler<Payload, Returned, Resource>
+    >,
+    options?: WorkOptions<Resource> & {
+      readonly finish?: NoInfer<Batched extends true ? never : Finish<Payload, Returned, Resource>>
+    },
   ): Promise<Worker>
 
   /** When it resolves, the job is on disk. A type that has been declared can be given by name. */
@@ -78,8 +80,8 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
     payload: NoInfer<Input>,
     options?: Jobs.AddOptions,
   ): Promise<Added>
-  add(type: JobType<unknown, unknown, unknown, unknown>): Promise<Added>
-  add(type: string, payload?: unknown, options?: Jobs.AddOptions & Pick<Jobs.NamedJob, "key">): Promise<Added>
+  // The compiler reports a mistake against the last overload, so that one covers every call.
+  add<Type extends AnyJobType | string>(type: Type, ...rest: AddArguments<NoInfer<Type>>): Promise<Added>
   /** Adds all or none. */
   addMany<Input>(
     type: JobType<unknown, unknown, unknown, Input>,
@@ -96,9 +98,13 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   declare(type: AnyJobType): Promise<void>
 
   /** Waits for the job's result. Rejects with `JobFailed` or `JobCancelled`, whose `reason` says why. */
+  result<Type extends AnyJobType>(type: Type, id: string, options?: WaitOptions): Promise<ResultOf<Type>>
+  /** The same for a job of any type. Nothing checks `Result`. */
   result<Result = unknown>(id: string, options?: WaitOptions): Promise<Result>
   /** The job once it has finished, however it ended; or after `timeout`, as it then stands. */
   wait(id: string, options?: WaitOptions & { readonly timeout?: DurationInput | undefined }): Promise<JobInfo>
+  /** The job as it stands, then on each change, ending with its end. A slow reader skips to the latest. */
+  watch(id: string, options?: WaitOptions): AsyncGenerator<JobInfo, void, undefined>
   /** `undefined` if there is no such job. */
   get(id: string): Promise<JobInfo | undefined>
   list(options?: Jobs.ListOptions): Promise<Jobs.Page>
@@ -154,7 +160,7 @@ export const startWorker = async (handle: Handle, start: ReturnType<typeof work>
 export const make = (handle: Handle): JobQueue => {
   const { run, watch } = handle
   const addNamed = async (type: string, payload: unknown, given: Jobs.AddOptions = {}): Promise<Added> => {
-    onlyKnown(given, [...jobOptions, "key", "tx"])
+    onlyKnown(given, [...jobOptions, "key", "meta", "tx"])
     const { tx, ...options } = given
     return run(Effect.map(Jobs.addByName([{ ...options, type, payload }], { tx }), ([added]) => added as Added))
   }
@@ -170,13 +176,23 @@ export const make = (handle: Handle): JobQueue => {
     send: (to, event, value, options) => run(Jobs.send(to, event, value, options)),
     declare: (type) => run(Jobs.declare(type)),
 
-    result: async <Result>(id: string, options: WaitOptions = {}) => {
-      const signal = signalOf(options)
-      const finished = Effect.flatMap(part(Completions), ({ finished }) => finished(id))
-      return (await watch(
+    result: async (first: AnyJobType | string, second?: WaitOptions | string, third: WaitOptions = {}) => {
+      if (typeof second === "string") return watch(Jobs.result(first as AnyJobType, second), signalOf(third))
+      if (typeof (first as AnyJobType)?.definition === "object") throw invalidOption("id", "the job's id", second)
+      const finished = Effect.flatMap(part(Completions), ({ finished }) => finished(first as string))
+      return watch(
         Effect.flatMap(finished, (job) => outcomeOf(job, {})),
-        signal,
-      )) as Result
+        signalOf(second === undefined ? {} : second),
+      )
+    },
+    async *watch(id, options = {}) {
+      const signal = signalOf(options)
+      for (let seen: string | undefined; ; ) {
+        const [job, version] = await watch(Watch.next(id, seen), signal)
+        yield job
+        if (version._tag === "None") return
+        seen = version.value
+      }
     },
     wait: async (id, options = {}) => {
       const signal = signalOf(options, ["timeout"])

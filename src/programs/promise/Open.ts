@@ -1,43 +1,37 @@
-import * as Cause from "effect/Cause"
 import * as Layer from "effect/Layer"
-import * as Logger from "effect/Logger"
-import * as LogLevel from "effect/LogLevel"
 import { invalidOption } from "../../services/Errors.js"
-import { type StoreOptions, storeOptions } from "../../services/Settings.js"
+import { type MetaSource, type StoreOptions, storeOptions } from "../../services/Settings.js"
 import { onlyKnown } from "../../services/values/Options.js"
-import { messageOf } from "../../services/values/Text.js"
+import { type Around, PromiseAround } from "../../services/worker/handlers/Around.js"
 import * as Stores from "../Stores.js"
-import * as FailureReports from "./FailureReports.js"
 import * as Handle from "./Handle.js"
 import * as JobQueue from "./JobQueue.js"
+import * as Logging from "./Logging.js"
 
-export interface OpenOptions extends StoreOptions {
-  /** Postgres only: the schema that holds the store. Default: the URL's `schema`, then `jobscope`. */
-  readonly schema?: string | undefined
-  /** Takes warnings: a job that failed for good, a stuck handler, a lost lease, a store out of reach. Default: they go to stderr. */
-  readonly onWarning?: ((message: string) => void) | undefined
+/** The functions through which an application joins in. */
+export interface Hooks extends Logging.LoggingOptions {
+  /** Called at each add. What it gives is stored with the job, under the add's own `meta`. */
+  readonly meta?: MetaSource | undefined
+  /** Wraps every attempt. It must call its first argument once; the job ends as its handler did unless this throws. */
+  readonly around?: Around | undefined
 }
 
-const toStderr = (message: string): void => console.error(`jobscope: ${message}`)
+export interface OpenOptions extends Omit<StoreOptions, "meta" | "around">, Hooks {
+  /** Postgres only: the schema that holds the store. Default: the URL's `schema`, then `jobscope`. */
+  readonly schema?: string | undefined
+}
 
 /** A logger that passes on warnings and errors, and drops the rest. */
-export const warningsTo = (warn: (message: string) => void = toStderr): Layer.Layer<never> => {
-  const failures = FailureReports.make()
-  const logger = Logger.make(({ message, cause, logLevel, annotations, date }) => {
-    const parts = [
-      ...(Array.isArray(message) ? message : [message]),
-      ...(Cause.isEmpty(cause) ? [] : [Cause.pretty(cause)]),
-    ]
-    const { jobId: id, type } = Object.fromEntries(annotations)
-    const isFailure = logLevel === LogLevel.Error && id !== undefined
-    const line = isFailure ? failures(parts.join(" "), { id, type }, date.getTime()) : parts.join(" ")
-    try {
-      if (line !== undefined) warn(line)
-    } catch (error) {
-      toStderr(`"onWarning" threw: ${messageOf(error)}`)
-    }
-  })
-  return Layer.merge(Logger.replace(Logger.defaultLogger, logger), Logger.minimumLogLevel(LogLevel.Warning))
+export const warningsTo = (onWarning?: (message: string) => void): Layer.Layer<never> => Logging.layer({ onWarning })
+
+/** @internal The `engine` that the other options describe, with the caller's hooks. Throws `InvalidOption`. */
+export const withHooks = <Options extends Hooks, A, E>(
+  { onWarning, logger, logLevel, around, ...rest }: Options,
+  engine: (rest: Omit<Options, keyof Logging.LoggingOptions | "around">) => Layer.Layer<A, E>,
+): Layer.Layer<A, E> => {
+  if (around !== undefined && typeof around !== "function") throw invalidOption("around", "a function", around)
+  const hooks = Layer.merge(Logging.layer({ onWarning, logger, logLevel }), Layer.succeed(PromiseAround, around))
+  return Layer.provideMerge(engine(rest), hooks)
 }
 
 /**
@@ -48,10 +42,6 @@ export const open = async (
   store: string | Stores.PostgresPool,
   options: OpenOptions = {},
 ): Promise<JobQueue.JobQueue> => {
-  onlyKnown(options, [...storeOptions, "schema", "onWarning"])
-  const { onWarning, ...rest } = options
-  if (onWarning !== undefined && typeof onWarning !== "function") {
-    throw invalidOption("onWarning", "a function", onWarning)
-  }
-  return JobQueue.make(await Handle.make(Layer.provideMerge(Stores.layer(store, rest), warningsTo(onWarning))))
+  onlyKnown(options, [...storeOptions, "schema", "onWarning", "logger", "logLevel"])
+  return JobQueue.make(await Handle.make(withHooks(options, (rest) => Stores.layer(store, rest))))
 }

@@ -1,4 +1,3 @@
-import * as Layer from "effect/Layer"
 import type { AttemptInfo } from "../../layers/testing/AttemptRecorder.js"
 import type { HttpCall } from "../../layers/testing/FakeHttp.js"
 import type { CommandCall } from "../../layers/testing/FakeProcesses.js"
@@ -11,10 +10,10 @@ import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import * as Handle from "../promise/Handle.js"
 import * as JobQueue from "../promise/JobQueue.js"
-import { type OpenOptions, warningsTo } from "../promise/Open.js"
+import { type Hooks, withHooks } from "../promise/Open.js"
 import type { Run } from "../promise/Unwrap.js"
 
-export interface TestOptions extends Testing.Options, Pick<OpenOptions, "onWarning"> {}
+export interface TestOptions extends Omit<Testing.Options, "meta" | "around">, Hooks {}
 
 /** A queue like any other, with a clock that moves only when the test moves it. */
 export interface TestQueue extends JobQueue.JobQueue {
@@ -41,10 +40,7 @@ export interface TestQueue extends JobQueue.JobQueue {
 
 /** The real engine on in-memory SQLite. `httpHandler` and `commandHandler` reach only its fakes. */
 export const openTest = async (options: TestOptions = {}): Promise<TestQueue> => {
-  const { onWarning, ...rest } = options
-  if (onWarning !== undefined && typeof onWarning !== "function")
-    throw invalidOption("onWarning", "a function", onWarning)
-  const handle = await Handle.make(Layer.provideMerge(Testing.layer(rest), warningsTo(onWarning)))
+  const handle = await Handle.make(withHooks(options, Testing.layer))
   const run = handle.watch as Run<Testing.Services>
   const { clock, recorder, requests, commands } = await run(Testing.Harness)
 

@@ -17,6 +17,8 @@ const Time = Schema.transform(
 
 export const Json = Schema.Unknown.annotations({ description: "Any JSON value." })
 
+export const Meta = Schema.Record({ key: Text, value: Json })
+
 const named = (identifier: string, description: string) => ({ identifier, description })
 
 export const State = Schema.Literal(...states).annotations({ identifier: "State" })
@@ -80,6 +82,8 @@ export const Job = Struct({
   attempt: Count,
   parent: NullOr(Text),
   progress: NullOr(Schema.Number),
+  progressDetail: Json,
+  meta: Meta,
   result: Json,
   error: NullOr(JobError),
   stuck: Flag,

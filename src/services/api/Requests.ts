@@ -1,6 +1,6 @@
 import * as Schema from "effect/Schema"
 import { states } from "../store/Records.js"
-import { Json } from "./Answers.js"
+import { Json, Meta } from "./Answers.js"
 
 // What the API takes. These give the shape; the engine checks the values, in the same words as everywhere else.
 
@@ -20,6 +20,7 @@ const jobOptions = {
   at: text("Start no sooner than this ISO 8601 time, which must have a zone."),
   priority: optional(Schema.Number.annotations({ jsonSchema: { type: "integer" } }), "Higher starts first."),
   unique: text("One unfinished job of the type per value."),
+  meta: optional(Meta, "Stored with the job, and inherited by its children. At most 4 KiB."),
 }
 
 export const NewJob = Struct({

@@ -1,6 +1,8 @@
 // The last argument of every handler: Effect or Promise, in a worker, a pool or a thread. Threads load this file, so it
 // imports no Effect.
+
 import type { Attempt } from "../slots/Attempt.js"
+import type { Meta } from "../values/Meta.js"
 
 /**
  * The functions of a context, by kind. A handler waits for the answer to a request. A notice acts at once and has no
@@ -38,6 +40,8 @@ export type Method<Job, Run> = (job: Job, given: Arguments, run: Run) => unknown
 export interface Binding<Job, Run> {
   readonly identify: (job: Job) => Identity
   readonly signal: (job: Job, run: Run) => AbortSignal
+  /** A pool's tasks have none. */
+  readonly meta?: (job: Job) => Meta | undefined
   readonly methods: Partial<Record<Request | Notice | StepMethod, Method<Job, Run>>>
   /** The job's `StepRun`, for a handler that has a way of its own to call step methods. */
   readonly steps?: (job: Job) => unknown
@@ -83,6 +87,10 @@ export class JobContext<Job = unknown, Run extends Attempt | undefined = Attempt
 
   get signal(): AbortSignal {
     return this.#binding.signal(this.#job, this.#run)
+  }
+
+  get meta(): Meta {
+    return this.#binding.meta?.(this.#job) ?? {}
   }
 
   static {

@@ -2,10 +2,12 @@ import * as Effect from "effect/Effect"
 import * as Tracer from "effect/Tracer"
 import { InvalidOption, InvalidPayload, invalidOption, LimitExceeded } from "../Errors.js"
 import * as Policy from "../Policy.js"
+import * as Origin from "../store/Origin.js"
 import type { NewJob } from "../store/Store.js"
 import * as Template from "../templates/Template.js"
 import * as Json from "../values/Json.js"
 import type { Limits } from "../values/Limits.js"
+import * as Meta from "../values/Meta.js"
 import { messageOf, show } from "../values/Text.js"
 import type { Signature } from "./JobType.js"
 
@@ -13,7 +15,7 @@ import type { Signature } from "./JobType.js"
 export type Refusal = InvalidOption | InvalidPayload | LimitExceeded
 
 /** Options for a list of jobs. `unique` may be worked out from each payload. */
-export interface ManyOptions<Input> extends Omit<Policy.JobOptions, "unique"> {
+export interface ManyOptions<Input> extends Omit<Policy.JobOptions, "unique">, Meta.WithMeta {
   readonly unique?: string | ((payload: Input) => string) | undefined
 }
 
@@ -25,6 +27,8 @@ export interface Entry {
   readonly json?: boolean
   /** Stands in for a key function that is not at hand. */
   readonly key?: string | undefined
+  /** As JSON. */
+  readonly meta?: string | null
 }
 
 const isRefusal = (error: unknown): error is Refusal =>
@@ -86,7 +90,7 @@ const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Pro
     at: entry.options.at,
     priority: entry.options.priority,
     unique: entry.options.unique,
-    trace,
+    trace: Origin.make(trace, entry.meta ?? null),
   })
   if (codec === undefined) return build(json)
   const payload = codec.decode(json)
@@ -176,26 +180,28 @@ const uniqueOf = <Input>(unique: (payload: Input) => string, payload: Input): st
   throw new InvalidPayload({ message: `The "unique" function returned ${show(value)}; expected a string.` })
 }
 
-/** The rows for `payloads` of one type. `extra` names options that the caller reads itself. */
+/** The rows for `payloads` of one type. `extra` names options that the caller reads itself. Their `meta` is laid over `inherited`. */
 export const many = <Input>(
   signature: () => Signature,
   payloads: Iterable<Input>,
   given: ManyOptions<Input> | undefined,
   limits: Limits,
   extra: ReadonlyArray<string> = [],
+  inherited?: unknown,
 ): Effect.Effect<ReadonlyArray<NewJob>, Refusal> =>
   Effect.flatten(
     refusing(() => {
       const list = listOf("payloads", payloads)
       const unique = typeof given?.unique === "function" ? given.unique : undefined
       const fixed = (unique === undefined ? given : { ...given, unique: undefined }) as Policy.JobOptions | undefined
-      const shared = fixed === undefined ? Policy.noJobOptions : Policy.resolveJobOptions(fixed, extra)
+      const shared = fixed === undefined ? Policy.noJobOptions : Policy.resolveJobOptions(fixed, [...extra, "meta"])
+      const meta = Meta.encode(inherited, given?.meta)
       const type = signature()
       const entryAt = (index: number): Entry => {
         const payload = list[index] as Input
-        if (unique === undefined) return { signature: type, payload, options: shared }
+        if (unique === undefined) return { signature: type, payload, meta, options: shared }
         const own = Policy.resolveJobOptions({ unique: uniqueOf(unique, payload) })
-        return { signature: type, payload, options: { ...shared, unique: own.unique } }
+        return { signature: type, payload, meta, options: { ...shared, unique: own.unique } }
       }
       return all(list.length, entryAt, limits)
     }),

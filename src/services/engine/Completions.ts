@@ -20,10 +20,11 @@ type Waiter = (answer: Exit.Exit<JobRecord, JobNotFound | StoreError>) => void
 
 /** Jobs read at a time: each may hold two megabytes. */
 const PAGE = 200
-const LAST_LOOK = 2000
+/** The longest that closing waits for one more read. */
+export const LAST_LOOK = 2000
 
 /** The store was removed, or migrated by a later release. */
-const isLasting = ({ reason }: StoreError): boolean => reason === "incompatible" || reason === "missing"
+export const isLasting = ({ reason }: StoreError): boolean => reason === "incompatible" || reason === "missing"
 
 /** One fiber serves every waiter, so a thousand of them cost one query. With none, nothing is polled or listened to. */
 export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader> = Layer.scoped(

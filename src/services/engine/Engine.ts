@@ -12,6 +12,7 @@ import * as Limits from "../values/Limits.js"
 import { Background } from "./Background.js"
 import { Completions } from "./Completions.js"
 import { LiveWorkers } from "./LiveWorkers.js"
+import { Watches } from "./Watches.js"
 
 const tags = [
   Settings,
@@ -23,6 +24,7 @@ const tags = [
   ScheduleStore,
   Catalog,
   Completions,
+  Watches,
   LiveWorkers,
   Background,
   Scheduler,

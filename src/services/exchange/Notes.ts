@@ -11,6 +11,7 @@ const splitsPair = (text: string, at: number): boolean => (text.charCodeAt(at) &
 /** What a running attempt has reported and the store has not yet confirmed. Only the last `keep` bytes of logs stay. */
 export class Notes {
   progress: number | null = null
+  progressDetail: string | null = null
   stuck = false
   private entries: Array<LogEntry> = []
   private first = 0
@@ -44,13 +45,15 @@ export class Notes {
   peek(): Note {
     const { id, claim } = this.fence
     const logs = this.entries.slice(this.first)
-    return { id, claim, progress: this.progress, stuck: this.stuck, logs, keepFrom: this.keepFrom() }
+    const { progress, progressDetail, stuck } = this
+    return { id, claim, progress, progressDetail, stuck, logs, keepFrom: this.keepFrom() }
   }
 
   /** The store has `note`. Answers whether anything newer is waiting. */
   confirm(note: Note): boolean {
     this.dropBefore((note.logs.at(-1)?.offset ?? -1) + 1)
-    return this.bytes > 0 || note.progress !== this.progress || note.stuck !== this.stuck
+    const hasMoved = note.progress !== this.progress || note.progressDetail !== this.progressDetail
+    return this.bytes > 0 || hasMoved || note.stuck !== this.stuck
   }
 
   /** The newest entry always stays. */

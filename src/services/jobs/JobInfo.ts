@@ -2,9 +2,11 @@ import * as Effect from "effect/Effect"
 import type { Codec, Codecs } from "../catalog/JobType.js"
 import { isCancelReason, JobCancelled, jobFailed } from "../Errors.js"
 import { TYPE_KEY } from "../Policy.js"
+import * as Origin from "../store/Origin.js"
 import { type JobError, type JobRecord, type LogRecord, type State, stages } from "../store/Records.js"
 import { errorFrom } from "../values/ErrorDetails.js"
 import * as Json from "../values/Json.js"
+import * as Meta from "../values/Meta.js"
 import { messageOf } from "../values/Text.js"
 
 /** A job as read back. `payload` and `result` are in their JSON form; what is absent is `null`. */
@@ -21,6 +23,10 @@ export interface JobInfo {
   readonly parent: string | null
   /** From 0 to 1, as last reported. */
   readonly progress: number | null
+  /** What was reported with `progress`. */
+  readonly progressDetail: unknown
+  /** Empty if it has none. */
+  readonly meta: Meta.Meta
   readonly result: unknown
   /** Why it failed or was cancelled; while unfinished, why its last attempt failed. */
   readonly error: JobError | null
@@ -52,6 +58,8 @@ export const fromRecord = (job: JobRecord): JobInfo => ({
   attempt: job.attempt,
   parent: job.parent,
   progress: job.progress,
+  progressDetail: Json.decode(job.progressDetail) ?? null,
+  meta: Meta.decode(Origin.metaOf(job.trace)),
   result: Json.decode(job.result) ?? null,
   error: job.error,
   stuck: job.stuck,

@@ -24,6 +24,7 @@ import { JobReader, JobStore } from "../store/Store.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import type { Limits } from "../values/Limits.js"
+import * as Meta from "../values/Meta.js"
 import { checked, integer, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import * as Time from "../values/Time.js"
@@ -33,6 +34,8 @@ export { cancelAll, retryAll } from "./Bulk.js"
 export { type Filter, type ListOptions, list, type Page } from "./Filter.js"
 export { type Recipient, type SendError, type SendOptions, send, steps } from "./JobSteps.js"
 
+export { watch } from "./Watch.js"
+
 export type AddError = Admission.Refusal | Busy | StoreError
 
 export interface InTransaction {
@@ -40,12 +43,12 @@ export interface InTransaction {
   readonly tx?: unknown
 }
 
-export interface AddOptions extends Policy.JobOptions, InTransaction {}
+export interface AddOptions extends Policy.JobOptions, Meta.WithMeta, InTransaction {}
 
 export interface AddManyOptions<Input> extends Admission.ManyOptions<Input>, InTransaction {}
 
 /** A job for a type that is known by name alone. The payload is in its JSON form. */
-export interface NamedJob extends Policy.JobOptions {
+export interface NamedJob extends Policy.JobOptions, Meta.WithMeta {
   readonly type: string
   readonly payload?: unknown
   /** Needed when the type's key is a function that this process does not have. Otherwise it must be the job's key. */
@@ -55,6 +58,13 @@ export interface NamedJob extends Policy.JobOptions {
 export interface Published extends Added {
   readonly type: string
 }
+
+/** Reads the store's `meta` option. Call it before anything that waits, while the caller's async context is current. */
+const withAmbientMeta = <A, E>(use: (meta: unknown) => Effect.Effect<A, E, Engine>): Effect.Effect<A, E, Engine> =>
+  Effect.flatMap(Engine, ({ parts }) => {
+    const { meta } = Context.get(parts, Settings)
+    return meta === undefined ? use(undefined) : Effect.flatMap(meta, use)
+  })
 
 const admitAndAdd = (
   admit: (limits: Limits) => Effect.Effect<ReadonlyArray<NewJob>, Admission.Refusal>,
@@ -72,7 +82,12 @@ export const addMany = <Input>(
   payloads: Iterable<NoInfer<Input>>,
   options?: AddManyOptions<NoInfer<Input>>,
 ): Effect.Effect<ReadonlyArray<Added>, AddError, Engine> =>
-  admitAndAdd((limits) => Admission.many(() => definitionOf(type), payloads, options, limits, ["tx"]), options?.tx)
+  withAmbientMeta((meta) =>
+    admitAndAdd(
+      (limits) => Admission.many(() => definitionOf(type), payloads, options, limits, ["tx"], meta),
+      options?.tx,
+    ),
+  )
 
 /** Adds a job. When it returns, the job is on disk. */
 export const add = <Input>(
@@ -85,13 +100,15 @@ const addAs = (
   jobs: ReadonlyArray<NamedJob>,
   signatureOf: (job: NamedJob, index: number) => Signature,
   tx: unknown,
+  ambient: unknown,
 ): Effect.Effect<ReadonlyArray<Added>, AddError, Engine> =>
   admitAndAdd((limits) => {
     const entryAt = (index: number): Admission.Entry => {
       const job = jobs[index] as NamedJob
-      const options = Policy.resolveJobOptions(job, ["type", "payload", "key"])
+      const options = Policy.resolveJobOptions(job, ["type", "payload", "key", "meta"])
       if (job.key !== undefined && typeof job.key !== "string") throw invalidOption("key", "a string", job.key)
-      return { signature: signatureOf(job, index), payload: job.payload, options, json: true, key: job.key }
+      const meta = Meta.encode(ambient, job.meta)
+      return { signature: signatureOf(job, index), payload: job.payload, options, meta, json: true, key: job.key }
     }
     return Admission.all(jobs.length, entryAt, limits)
   }, tx)
@@ -102,6 +119,7 @@ export const addByName = (
   options: InTransaction = {},
 ): Effect.Effect<ReadonlyArray<Added>, AddError | UnknownType, Engine> =>
   Effect.gen(function* () {
+    const meta = yield* withAmbientMeta(Effect.succeed)
     const catalog = yield* part(Catalog)
     yield* checked(() => onlyKnown(options, ["tx"]))
     const list = yield* checked(() => Admission.listOf("jobs", jobs))
@@ -110,7 +128,7 @@ export const addByName = (
       if (typeof job?.type !== "string") return yield* invalidOption("type", "each job's type, by name", job?.type)
       if (!found.has(job.type)) found.set(job.type, yield* catalog.find(job.type))
     }
-    return yield* addAs(list, ({ type }) => found.get(type) as Signature, options.tx)
+    return yield* addAs(list, ({ type }) => found.get(type) as Signature, options.tx, meta)
   })
 
 /** Adds one job for each type that lists `topic`, all or none. The payload is in its JSON form. */
@@ -120,12 +138,13 @@ export const publish = (
   given: AddOptions = {},
 ): Effect.Effect<ReadonlyArray<Published>, AddError, Engine> =>
   Effect.gen(function* () {
+    const meta = yield* withAmbientMeta(Effect.succeed)
     const catalog = yield* part(Catalog)
-    yield* Admission.refusing(() => Policy.resolveJobOptions(given, ["tx"]))
+    yield* Admission.refusing(() => Policy.resolveJobOptions(given, ["tx", "meta"]))
     const { tx, ...options } = given
     const subscribers = yield* catalog.subscribers(yield* checked(() => checkTopic(topic)))
     const jobs = subscribers.map(({ declaration }) => ({ ...options, type: declaration.type, payload }))
-    const added = yield* addAs(jobs, (_, index) => subscribers[index] as Signature, tx)
+    const added = yield* addAs(jobs, (_, index) => subscribers[index] as Signature, tx, meta)
     return jobs.map(({ type }, index) => ({ type, ...(added[index] as Added) }))
   })
 

@@ -57,6 +57,8 @@ export interface LogEntry {
 /** Progress and logs of a running attempt. Notes are written before outcomes. */
 export interface Note extends Fence {
   readonly progress: number | null
+  /** JSON. It is written whenever `progress` is, and read back only with it. */
+  readonly progressDetail?: string | null | undefined
   readonly stuck: boolean
   readonly logs: ReadonlyArray<LogEntry>
   /** When above zero: drop this claim's entries with a smaller offset, and mark the oldest one left as cut. */

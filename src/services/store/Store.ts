@@ -32,7 +32,7 @@ export interface NewJob extends ResolvedJobOptions {
   /** Milliseconds to keep it once finished; `null` for ever. A child stays as long as its root. */
   readonly keep: number | null
   readonly keepUnsuccessful?: KeepUnsuccessful | undefined
-  /** The W3C `traceparent` of the span that added it. */
+  /** The span that added it, and its `meta`: see Origin.ts. */
   readonly trace: string | null
 }
 
@@ -107,6 +107,8 @@ export type Hint =
   | { readonly kind: "work" }
   /** These jobs have finished; with `ids: null`, any may have. */
   | { readonly kind: "finished"; readonly ids: ReadonlyArray<string> | null }
+  /** Anything may have changed. Only a store in this process gives it, after every write. */
+  | { readonly kind: "written" }
 
 // The driver contract, in six parts. Each operation is atomic, and durable when it returns. Text that is not an id
 // names no job.
@@ -114,6 +116,7 @@ export type Hint =
 // A job ends through one transition, whatever the cause: it frees the key, stamps the expiry, tells the parent (a
 // child that did not succeed stops a parent with `onChildFailure: "fail"`) and hints to waiters. A job that is asked
 // to stop passes that on to its descendants with reason `parent`, and ends only after its handler and all of them.
+// A failure, a skipped run and a lost worker are published in their own transaction: see StoreTopics.ts.
 
 export interface ConnectionService {
   /** Where the store is, with no password in it. */

@@ -12,6 +12,7 @@ import {
   type StepNesting,
 } from "../attempts/JobContext.js"
 import { PendingRequests } from "../slots/PendingRequests.js"
+import type { Meta } from "../values/Meta.js"
 import { ModuleSteps } from "./ModuleSteps.js"
 
 /** One call of a module's function. It can be cloned if its payload can. */
@@ -19,7 +20,7 @@ export interface Call {
   readonly exported: string
   /** The arguments before the job. */
   readonly leading: Arguments
-  readonly jobs: ReadonlyArray<Identity>
+  readonly jobs: ReadonlyArray<Identity & { readonly meta?: Meta | undefined }>
   /** For a batch: the property of the last argument that lists the jobs. */
   readonly batch: "jobs" | "tasks" | null
   /** In a pool's finishing step, what the handler answered. */
@@ -80,6 +81,7 @@ export const run = async (exports: Exports, call: Call, channel: Channel, nestin
   }
   const binding: Binding<number, undefined> = {
     identify: (job) => call.jobs[job] as Identity,
+    meta: (job) => call.jobs[job]?.meta,
     signal: (job) => channel.signal(batch === null ? WHOLE : job),
     methods: methodsOf<number, undefined>(
       (name) => (job, given) => pending.track(channel.request(job, name, given)),

@@ -7,6 +7,7 @@ import { type Arguments, type Identity, JobContext, type Notice, type Request } 
 import { Unrecoverable } from "../Errors.js"
 import type { Attempt } from "../slots/Attempt.js"
 import type { StepRun } from "../steps/StepRun.js"
+import type { Meta } from "../values/Meta.js"
 import { type Call, type Channel, WHOLE } from "./ModuleCall.js"
 import { ModuleStepHost } from "./ModuleStepHost.js"
 import type { StepRequest } from "./StepMessages.js"
@@ -23,6 +24,7 @@ export interface Module {
 /** A handler's last argument, from a worker or a pool. Its methods answer with Effects, promises or nothing. */
 interface LastArgument extends Identity, Partial<Record<Request | Notice, (...given: Arguments) => unknown>> {
   readonly signal: AbortSignal
+  readonly meta?: Meta | undefined
   readonly jobs?: ReadonlyArray<LastArgument> | undefined
   readonly tasks?: ReadonlyArray<LastArgument> | undefined
   readonly value?: unknown
@@ -44,7 +46,7 @@ export const asPromise = (
   const batch = batchOf(given)
   const members = batch === null ? [context] : (context[batch] as ReadonlyArray<LastArgument>)
   const at = (job: number): LastArgument => (job === WHOLE ? context : (members[job] as LastArgument))
-  const jobs = members.map(({ id, type, attempt, key }) => ({ id, type, attempt, key }))
+  const jobs = members.map(({ id, type, attempt, key, meta }) => ({ id, type, attempt, key, meta }))
   let steps: ModuleStepHost | undefined
   const stepHost = (): ModuleStepHost => {
     const run = JobContext.stepsOf(at(0)) as StepRun | undefined

@@ -1,10 +1,10 @@
 import { InvalidPayload, LimitExceeded } from "./InputErrors.js"
-import type { Limits } from "./Limits.js"
-import { exceeds } from "./Text.js"
+import { defaults, type Limits } from "./Limits.js"
+import { exceeds, SMALL_BYTES } from "./Text.js"
 
-type Subject = "payload" | "result" | "event"
+type Subject = "payload" | "result" | "event" | "meta" | "detail"
 
-const limitOf = (subject: Subject): "payload" | "result" => (subject === "event" ? "result" : subject)
+const limitOf = (subject: Subject): "payload" | "result" => (subject === "payload" ? subject : "result")
 
 const tooLarge = (subject: Subject, limits: Limits): LimitExceeded =>
   new LimitExceeded({
@@ -89,6 +89,19 @@ export const encode = (value: unknown, subject: Subject, limits: Limits): string
   const text: string | undefined = JSON.stringify(value)
   if (text !== undefined && exceeds(text, limits[limitOf(subject)])) throw tooLarge(subject, limits)
   return text ?? null
+}
+
+const small: Limits = { ...defaults, result: SMALL_BYTES, depth: SMALL_BYTES }
+
+/** The same for a job's `meta` or the detail of its progress, whose limit is fixed. */
+export const encodeSmall = (value: unknown, subject: "meta" | "detail"): string | null => {
+  try {
+    return encode(value, subject, small)
+  } catch (error) {
+    if (!(error instanceof LimitExceeded)) throw error
+    const message = `The ${subject} is circular or over the limit of ${SMALL_BYTES} bytes of JSON. Store the data elsewhere and pass a reference.`
+    throw new LimitExceeded({ limit: subject, message })
+  }
 }
 
 export const decode = (text: string | null): unknown => (text === null ? undefined : JSON.parse(text))

@@ -63,3 +63,6 @@ export const suggest = (given: string, known: ReadonlyArray<string>): string => 
   if (known.length === 0) return "None is known."
   return `Expected one of: ${known.slice(0, 30).map(show).join(", ")}${known.length > 30 ? ", …" : ""}.`
 }
+
+/** Bytes of JSON in a job's `meta`, or in the detail of its progress. It is here because threads check it too. */
+export const SMALL_BYTES = 4096

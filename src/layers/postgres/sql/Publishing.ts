@@ -103,6 +103,8 @@ begin
       'state', 'failed', 'key', nullif(_job->>'key', ''),
       'createdAt', iso_time((_job->>'createdAt')::bigint), 'runAt', iso_time((_job->>'runAt')::bigint),
       'startedAt', iso_time((_job->>'startedAt')::bigint), 'finishedAt', iso_time((_job->>'finishedAt')::bigint)))::text, -1),
+    ',"meta":', coalesce(substring(_job->>'trace' from '[{].*'), '{}'),
+    ',"progressDetail":', coalesce(_job->>'progressDetail', 'null'),
     ',"payload":', case when length(_payload) > ${PAYLOAD_HEAD} then to_json(left(_payload, ${PAYLOAD_HEAD}) || '…')::text
       else coalesce(_payload, 'null') end,
     ',"error":{"reason":"', _error->>0, '","message":"', _error->>1, '"',

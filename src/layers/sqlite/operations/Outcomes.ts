@@ -10,10 +10,12 @@ import * as Successes from "./Successes.js"
 import { abandonCalls, conclude, fail, settleParents } from "./Transitions.js"
 import { withNote } from "./Undoing.js"
 
-export const note = (tx: Transaction, worker: number, { id, claim, progress, stuck, logs, keepFrom }: Note): void => {
+export const note = (tx: Transaction, worker: number, given: Note): void => {
+  const { id, claim, progress, progressDetail = null, stuck, logs, keepFrom } = given
   const job = rowId(id)
   const attempt = tx.sql.value<number>`
-    UPDATE jobs SET progress = coalesce(${progress}, progress), stuck = ${Number(stuck)}
+    UPDATE jobs SET progress = coalesce(${progress}, progress), stuck = ${Number(stuck)},
+      progress_detail = iif(${progress} IS NULL, progress_detail, ${progressDetail})
     WHERE id = ${job} AND stage = ${$.running} AND worker = ${worker} AND claim = ${claim} RETURNING attempt`
   if (attempt === undefined) return
   // A worker that never saw the answer to an exchange sends the same entries again.

@@ -176,6 +176,9 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
       )}
       <div class="columns">
         <div class="column">
+          {job.progressDetail !== null && job.state !== "succeeded" && (
+            <Json title="Progress detail" value={job.progressDetail} />
+          )}
           <Logs job={job} />
           {job.result !== null && <Json title="Result" value={job.result} />}
           {job.error?.data !== undefined && <Json title="Error data" value={job.error.data} />}
@@ -185,6 +188,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
         <div class="column">
           <Facts detail={detail} now={now} />
           <Json title="Payload" value={job.payload} />
+          {Object.keys(job.meta).length > 0 && <Json title="Meta" value={job.meta} />}
         </div>
       </div>
     </>

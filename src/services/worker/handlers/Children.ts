@@ -7,8 +7,10 @@ import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import { childrenOf } from "../../jobs/ChildList.js"
 import type { JobInfo } from "../../jobs/JobInfo.js"
 import type { JobOptions } from "../../Policy.js"
+import * as Origin from "../../store/Origin.js"
 import * as Outages from "../../store/Outages.js"
 import { type Added, JobStore, type NewChild, type NewJob } from "../../store/Store.js"
+import * as Json from "../../values/Json.js"
 import type { WorkerServices } from "./WorkerServices.js"
 
 export type SpawnError = Admission.Refusal | UnknownType | StoreError
@@ -62,7 +64,8 @@ const add = (
   Effect.gen(function* () {
     const named = typeof type === "string" ? byName(yield* (yield* Catalog).find(type)) : undefined
     const signature = (): Signature => named ?? definitionOf(type as AnyJobType)
-    const jobs = yield* Admission.many(signature, payloads as Iterable<never>, options, limits)
+    const meta = Json.decode(Origin.metaOf(parent.claim.trace))
+    const jobs = yield* Admission.many(signature, payloads as Iterable<never>, options, limits, [], meta)
     const { id, claim } = parent.claim
     if (parent.gone || parent.stopped !== undefined) {
       const message = `Job ${id} cannot spawn: its attempt has ended or been asked to stop.`

@@ -7,10 +7,12 @@ import type * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import { readEffectItem } from "../../attempts/Verdict.js"
 import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
+import { Settings } from "../../Settings.js"
 import { effectLauncher } from "../../slots/Launch.js"
 import * as EffectSteps from "../../steps/EffectSteps.js"
 import type { EffectStepMethods } from "../../steps/StepTypes.js"
 import { asEffect } from "../../values/Options.js"
+import * as Around from "./Around.js"
 import type { HandlerApi } from "./HandlerCalls.js"
 import type { RunningJob } from "./JobMethods.js"
 import type { WorkerServices } from "./WorkerServices.js"
@@ -20,7 +22,7 @@ export interface JobContext<Resource = undefined> extends RunningJob<"effect", R
 
 const linksOf = (jobs: ReadonlyArray<ClaimedJob>): Array<Tracer.SpanLink> =>
   jobs.slice(0, 128).flatMap(({ claim }) => {
-    const [, traceId, spanId, flags] = claim.trace?.split("-") ?? []
+    const [, traceId, spanId, flags] = Around.traceparentOf(claim)?.split("-") ?? []
     if (traceId === undefined || spanId === undefined) return []
     return [
       { _tag: "SpanLink", span: Tracer.externalSpan({ traceId, spanId, sampled: flags === "01" }), attributes: {} },
@@ -41,11 +43,21 @@ export const make = (worker: WorkerServices): Effect.Effect<HandlerApi> =>
     // A span costs more than a trivial job, and Effect's built-in tracer sends it nowhere.
     const traced = (yield* Effect.tracer) !== Context.get(DefaultServices.liveServices, Tracer.Tracer)
 
+    const { around } = Context.get(worker.parts, Settings)
+
     const launch: HandlerApi["launch"] = (run, jobs, call, done) => {
       const { id, type, attempt } = (jobs[0] as ClaimedJob).claim
       const ofAttempt = attempt === 1 ? ofFirstAttempt : HashMap.set(ofType, "attempt", attempt)
       const own = jobs.length > 1 ? ofType : HashMap.set(ofAttempt, "jobId", id)
-      const checked = (): Step => stepOf(call())
+      const checked = (): Step =>
+        around === undefined
+          ? stepOf(call())
+          : Around.wrapEffect(
+              around,
+              run,
+              jobs,
+              Effect.suspend(() => stepOf(call())),
+            )
       const inSpan = (): Step =>
         Effect.withSpan(Effect.suspend(checked), `job ${type}`, {
           root: true,

@@ -13,6 +13,8 @@ import { Batch, type ClaimedJob, type Run } from "../../exchange/ClaimedJob.js"
 import { type JobInfo, keyShown } from "../../jobs/JobInfo.js"
 import type { Done } from "../../slots/Launch.js"
 import type { StepRun } from "../../steps/StepRun.js"
+import * as Origin from "../../store/Origin.js"
+import * as Meta from "../../values/Meta.js"
 import * as Children from "./Children.js"
 import { notices, requests } from "./JobMethods.js"
 import { stepsOf, type WorkerServices } from "./WorkerServices.js"
@@ -52,6 +54,7 @@ export const make = (worker: WorkerServices, api: HandlerApi, { handler, finish 
   const binding: Binding<ClaimedJob, Run> = {
     identify: ({ claim: { id, type, attempt, key } }) => ({ id, type, attempt, key: keyShown(key) }),
     signal: (job) => job.signal,
+    meta: ({ claim }) => Meta.decode(Origin.metaOf(claim.trace)),
     methods: methodsOf<ClaimedJob, Run>(
       (name) => (job, given, run) => api.request(requests[name](worker, job, ...(given as Array<never>)), run),
       (name) => (job, given) => api.notice(() => notices[name](worker, job, ...(given as Array<never>))),

@@ -7,6 +7,8 @@ import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import type { JobOptions } from "../../Policy.js"
 import type { LogStream } from "../../store/Records.js"
 import type { Added } from "../../store/Store.js"
+import * as Json from "../../values/Json.js"
+import type { Meta, WithMeta } from "../../values/Meta.js"
 import { oneOf } from "../../values/Options.js"
 import { messageOf } from "../../values/Text.js"
 import * as Children from "./Children.js"
@@ -32,6 +34,8 @@ export interface RunningJob<Api extends "effect" | "promise", Resource> {
   /** From 1. An attempt that was cut short by a shutdown or a lost worker is not counted. */
   readonly attempt: number
   readonly key: string | null
+  /** What it was added with, or inherited from its parent. */
+  readonly meta: Meta
   /** Aborts when the job is cancelled, times out or is parked, or its worker must stop. `signal.reason.reason` says which. */
   readonly signal: AbortSignal
   /** The slot's resource. */
@@ -40,15 +44,15 @@ export interface RunningJob<Api extends "effect" | "promise", Resource> {
   readonly spawn: <Input>(
     type: JobType<unknown, unknown, unknown, Input> | string,
     payload: NoInfer<Input>,
-    options?: JobOptions,
+    options?: JobOptions & WithMeta,
   ) => Answer<Added, Children.SpawnError>[Api]
   readonly spawnMany: <Input>(
     type: JobType<unknown, unknown, unknown, Input> | string,
     payloads: Iterable<NoInfer<Input>>,
     options?: ManyOptions<NoInfer<Input>>,
   ) => Answer<ReadonlyArray<Added>, Children.SpawnError>[Api]
-  /** From 0 to 1. */
-  readonly progress: (fraction: number) => Noted[Api]
+  /** From 0 to 1. `detail` is up to 4 KiB of JSON, read back as `progressDetail` until the next report. */
+  readonly progress: (fraction: number, detail?: unknown) => Noted[Api]
   /** Stores a line with the job. Only the tail of an attempt's logs is kept. */
   readonly log: (text: string, stream?: LogStream) => Noted[Api]
 }
@@ -75,12 +79,13 @@ export const requests: Record<Request, Method<Effect.Effect<unknown, unknown>>> 
   spawnMany: Children.spawn,
 }
 
-/** @internal These throw `InvalidOption`. */
+/** @internal These throw for a wrong argument. */
 export const notices: Record<Notice, Method<void>> = {
-  progress: (worker, job, fraction: unknown) => {
+  progress: (worker, job, fraction: unknown, detail?: unknown) => {
     if (typeof fraction !== "number") throw invalidOption("progress", "a number from 0 to 1", fraction)
     // As from 0 / 0, which is no reason to fail a job.
     if (Number.isNaN(fraction)) return
+    notesOf(worker, job).progressDetail = Json.encodeSmall(detail, "detail")
     notesOf(worker, job).progress = Math.min(1, Math.max(0, fraction))
     worker.exchange.note(job, notesOf(worker, job))
   },

@@ -1,9 +1,11 @@
+import * as Context from "effect/Context"
 import * as Exit from "effect/Exit"
 import * as Verdict from "../../attempts/Verdict.js"
 import { Batch, type ClaimedJob, type Run } from "../../exchange/ClaimedJob.js"
 import type { Done } from "../../slots/Launch.js"
 import * as Undo from "../../steps/Undo.js"
 import * as Json from "../../values/Json.js"
+import { PromiseAround, wrapAttempt } from "./Around.js"
 import type { HandlerApi, Handlers } from "./HandlerCalls.js"
 import * as HandlerCalls from "./HandlerCalls.js"
 import * as JobOutcomes from "./JobOutcomes.js"
@@ -22,6 +24,7 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
   const codec = rules.definition.payload
   const callHandler = HandlerCalls.make(worker, api, handlers)
   const hasFinish = handlers.finish !== undefined
+  const around = Context.get(worker.services, PromiseAround)
 
   /** A job whose payload cannot be read is given its outcome here. */
   const read = (job: ClaimedJob): unknown => {
@@ -60,6 +63,12 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
     )
   }
 
+  const beginOne = (job: ClaimedJob, payload: unknown, resource: unknown, conclude: Done): void => {
+    job.conclude = conclude
+    if (job.claim.undoing) Undo.start(stepsOf(worker, job), () => callOne(job, payload, resource))
+    else callOne(job, payload, resource)
+  }
+
   const runOne = (job: ClaimedJob, payload: unknown, resource: unknown, done: Done): void => {
     if (job.claim.finishing && !hasFinish && !job.claim.undoing) job.outcome = JobOutcomes.invalid(job.claim, NO_FINISH)
     if (job.outcome !== undefined || job.stopped !== undefined) done(Exit.void)
@@ -70,9 +79,15 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
         if (judging === undefined) done(exit)
         else judging.then(() => done(exit))
       }
-      job.conclude = conclude
-      if (job.claim.undoing) Undo.start(stepsOf(worker, job), () => callOne(job, payload, resource))
-      else callOne(job, payload, resource)
+      if (around === undefined) beginOne(job, payload, resource, conclude)
+      else {
+        const attempt = (ended: Done): void =>
+          beginOne(job, payload, resource, (exit) => {
+            job.conclude = undefined
+            ended(exit)
+          })
+        wrapAttempt(around, worker.steps.capture, job, [job], attempt).then(conclude)
+      }
     }
   }
 
@@ -88,14 +103,19 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
     })
     if (jobs.length === 0) done(Exit.void)
     else {
-      jobs.forEach(observer.called)
-      callHandler(batch, jobs, payloads, resource, (exit) => {
+      const attempt = (ended: Done): void => {
+        jobs.forEach(observer.called)
+        callHandler(batch, jobs, payloads, resource, ended)
+      }
+      const conclude: Done = (exit) => {
         const judging = jobs
           .map((job, index) => judge(job, exit, { index, size: jobs.length, readItem: api.readItem }))
           .filter((pending) => pending !== undefined)
         if (judging.length === 0) done(exit)
         else Promise.all(judging).then(() => done(exit))
-      })
+      }
+      if (around === undefined) attempt(conclude)
+      else wrapAttempt(around, worker.steps.capture, batch, jobs, attempt).then(conclude)
     }
   }
 
