@@ -55,7 +55,7 @@ SHELL=/bin/bash
     expect.objectContaining({ name: "start", cron: "@reboot" }),
   ])
   expect(faults).toEqual([9, 10, 11])
-  expect(text).toMatch(/# Nightly\n.*MAILTO=ops@example.com is not carried over.*jobscope.failed/)
+  expect(text).toMatch(/# Nightly\n.*MAILTO=ops@example.com is not carried over.*jobscope.failed/s)
 })
 
 it("runs the entries of a system crontab as their users", async () => {

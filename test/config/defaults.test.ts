@@ -1,3 +1,4 @@
+// biome-ignore-all lint/suspicious/noTemplateCurlyInString: the config has placeholders of this form
 import { expect, it, onTestFinished, vi } from "vitest"
 import * as Template from "../../src/services/templates/Template.js"
 import { Texts } from "../../src/services/webhooks/Texts.js"

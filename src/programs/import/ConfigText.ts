@@ -25,6 +25,10 @@ const yaml = (value: unknown, indent: string): string => {
   return text.replace(/[^\n]+/g, (content) => indent + content)
 }
 
+const comment = (text: string): string => `${`  # ${line(text.replaceAll("\t", " "))}`.trimEnd()}\n`
+
+const wrapped = (text: string): ReadonlyArray<string> => text.match(/[^ ].{0,110}(?= |$)|[^ ]+/gs) ?? []
+
 /** The config file for a translated crontab. */
 export const write = (items: ReadonlyArray<Item>): string => {
   const jobs = items.filter((item) => item.kind === "job")
@@ -39,8 +43,9 @@ export const write = (items: ReadonlyArray<Item>): string => {
       )
       return `${yaml({ [item.name]: own }, "  ")}\n`
     }
-    const text = item.kind === "comment" ? item.text : `NOTE, line ${item.line}: ${item.text}`
-    return `${`  # ${line(text.replaceAll("\t", " "))}`.trimEnd()}\n`
+    return (item.kind === "comment" ? [item.text] : wrapped(`NOTE, line ${item.line}: ${item.text}`))
+      .map(comment)
+      .join("")
   })
   const top = Object.keys(defaults).length === 0 ? "" : yaml({ defaults }, "")
   return `${`${HEADER}${top}jobs:${jobs.length === 0 ? " {}" : ""}\n${body.join("")}`.trimEnd()}\n`

@@ -66,6 +66,7 @@ const jobOf = (entry: Crontab.Entry, variables: ReadonlyMap<string, string>, mac
       `Cron ends a command at a bare %, and passes the rest as its input: see "stdin". If that was not meant, join them.`,
     )
   }
+  if (/[^\S \t]/.test(own)) notes.push("The command holds a special space, at which a shell does not split words.")
   if (weekdays !== undefined) {
     script = `case $(TZ=${timezone} date +%w) in ${weekdays.join("|")}) ;; *) exit 0 ;; esac; ${script}`
     notes.push("Cron needs both day fields to match when one begins with *, so the script tests the day of the week.")
