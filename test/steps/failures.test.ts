@@ -1,7 +1,7 @@
 // Ways in which durable steps fail in other engines, on both stores.
 
 import { Effect } from "effect"
-import { describe, expect, it } from "vitest"
+import { describe, expect, it, onTestFinished } from "vitest"
 import { defineJob, StoreError } from "../../src/promise.js"
 import { WorkerStore } from "../../src/services/store/Store.js"
 import { openQueue, partOf, reaches, sharedStores } from "../support/queues.js"
@@ -161,6 +161,8 @@ describe.each(sharedStores)("steps on $name", ({ location }) => {
     const watcher = await openQueue(store)
     for (;;) {
       const { jobs, link } = await openLinked(store, { lease: "150ms" })
+      // Or it would wait for the store as it closes.
+      onTestFinished(() => Object.assign(link, { exchange: (request, real) => real(request) }))
       const killed = gate()
       link.exchange = (request, real) =>
         Effect.flatMap(real(request), (answer) => {
