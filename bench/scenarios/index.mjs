@@ -13,6 +13,7 @@ import { schedules } from "./schedules.mjs"
 import { startup } from "./startup.mjs"
 import { threads } from "./threads.mjs"
 import { trees } from "./trees.mjs"
+import { events, parked, workflows } from "./workflows.mjs"
 import { workloads } from "./workloads.mjs"
 
 const onBothStores = (...makers) => makers.flatMap((make) => [make("sqlite"), make("postgres")])
@@ -27,6 +28,8 @@ export const scenarios = [
   latencyPostgres,
   pool,
   ...onBothStores(growth, workloads, keys, blocked, trees, scaling),
+  workflows,
+  ...onBothStores(events, parked),
   http,
   ...onBothStores(insight),
   ...onBothStores(largeJobs),

@@ -1,7 +1,7 @@
 /** A promise that knows whether anyone has looked at it. */
 export class Watched<A> extends Promise<A> {
   watched = false
-  private onWatched: (() => void) | undefined = undefined
+  onWatched: (() => void) | undefined = undefined
 
   static override get [Symbol.species](): PromiseConstructor {
     return Promise
@@ -28,10 +28,8 @@ export class Watched<A> extends Promise<A> {
   }
 
   /** Keeps a rejection that nobody looks at from ending the process. Its owner reports that instead. */
-  quiet(onWatched: () => void): this {
-    this.onWatched = onWatched
+  quiet(): void {
     super.then(undefined, () => {})
-    return this
   }
 }
 

@@ -49,12 +49,14 @@ export class OpenWaits {
   private readonly childEnds = new Map<string, number>()
   /** Waits that have been woken and have not answered yet. */
   private waking = 0
-  private eventsAreStale = false
+  private eventsAreStale: boolean
   private childrenAreStale = false
   private restingSince: number | undefined = undefined
   private watching = false
 
-  constructor(private readonly host: WaitHost) {}
+  constructor(private readonly host: WaitHost) {
+    this.eventsAreStale = host.journal.position > host.order.recorded
+  }
 
   /** Time has passed since the last read. */
   doubt(): void {

@@ -1,5 +1,4 @@
 import * as Cause from "effect/Cause"
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
@@ -8,23 +7,30 @@ import type { Arguments, StepMethod } from "../attempts/JobContext.js"
 import { validatorOf } from "../catalog/StandardCodec.js"
 import { invalidOption } from "../Errors.js"
 import type { Snapshot } from "../slots/AsyncContext.js"
-import { Attempt } from "../slots/Attempt.js"
-import { launchPromise } from "../slots/Launch.js"
 import { Watched } from "../slots/PendingRequests.js"
 import * as Json from "../values/Json.js"
+import { PromiseTry } from "./PromiseTry.js"
+import { admits, type QuickCaller, QuickStep } from "./QuickStep.js"
 import { type HandlerLink, oneTurn } from "./RunState.js"
 import { operationOf, type StepCaller } from "./StepArguments.js"
+import type { StepPlan } from "./StepMethods.js"
 import type { StepRun } from "./StepRun.js"
 import type { StepContext } from "./StepTypes.js"
 import type { StartTry } from "./Tries.js"
 
+type Work = (step: StepContext) => unknown
+
+const SCHEMA_OPTIONS = ["result"]
+
 /** One call of a step method by a Promise handler. */
-class PromiseCaller implements StepCaller {
+class PromiseCaller implements StepCaller, QuickCaller {
   awaited = false
   /** The handler has returned without looking at it, so the job waits for it in the handler's place. */
   adopted = false
-  fiber: Fiber.RuntimeFiber<unknown, unknown> | undefined = undefined
-  readonly schemaOptions = ["result"]
+  quick: QuickStep | undefined = undefined
+  readonly schemaOptions = SCHEMA_OPTIONS
+  private fiber: Fiber.RuntimeFiber<unknown, unknown> | undefined = undefined
+  private work: Work | undefined = undefined
   private readonly snapshot: Snapshot
 
   constructor(
@@ -32,6 +38,7 @@ class PromiseCaller implements StepCaller {
     readonly method: StepMethod,
     private readonly name: string,
     readonly inside: string | undefined,
+    private readonly settle: (caller: PromiseCaller, exit: Exit.Exit<unknown, unknown>) => void,
   ) {
     this.snapshot = run.services.capture()
   }
@@ -49,42 +56,42 @@ class PromiseCaller implements StepCaller {
   }
 
   body(given: unknown): StartTry {
-    if (typeof given === "function") return this.start(given as (step: StepContext) => unknown)
-    throw invalidOption("function", "a function, such as () => charge(order)", given)
+    if (typeof given !== "function") throw invalidOption("function", "a function, such as () => charge(order)", given)
+    this.work = given as Work
+    return (attempt) => Effect.sync(() => this.startTry(attempt))
   }
 
   undo(given: (result: unknown, step: StepContext) => unknown, result: unknown): StartTry {
-    return this.start((step) => given(result, step))
+    return (attempt) =>
+      Effect.sync(() => new PromiseTry(this.run, this.name, attempt, this.snapshot, (step) => given(result, step)))
   }
 
-  private start(call: (step: StepContext) => unknown): StartTry {
-    const { run, name } = this
-    return (attempt) =>
-      Effect.sync(() => {
-        const own = new Attempt()
-        own.snapshot = this.snapshot
-        const context: StepContext = {
-          attempt,
-          get signal() {
-            return own.signal
-          },
-        }
-        const ended = Deferred.unsafeMake<Exit.Exit<unknown, unknown>>(FiberId.none)
-        run.tries.add(own)
-        launchPromise(
-          own,
-          () => run.services.nesting.run(run, name, () => call(context)),
-          (exit) => {
-            run.tries.delete(own)
-            Deferred.unsafeDone(ended, Effect.succeed(exit))
-          },
-        )
-        return { exit: Deferred.await(ended), stop: (reason) => Effect.sync(() => own.abort(reason)) }
-      })
+  startTry(attempt: number): PromiseTry {
+    return new PromiseTry(this.run, this.name, attempt, this.snapshot, this.work as Work)
+  }
+
+  startQuickly(plan: StepPlan): boolean {
+    if (!admits(this.run, this.name, plan)) return false
+    this.quick = new QuickStep(this.run, this.name, plan, this)
+    return true
+  }
+
+  continueWith(rest: Effect.Effect<unknown, unknown>): void {
+    this.fiber = this.run.services.fork(rest)
+    this.fiber.addObserver((exit) => this.settle(this, exit))
+  }
+
+  succeed(value: unknown): void {
+    this.settle(this, Exit.succeed(value))
+  }
+
+  interrupt(): void {
+    this.quick?.handOver()
+    this.fiber?.unsafeInterruptAsFork(FiberId.none)
   }
 }
 
-/** The step methods of one run of a Promise handler. Each call runs in a fiber, which the run waits for. */
+/** The step methods of one run of a Promise handler. A call runs in a fiber, which the run waits for, or as a `QuickStep`. */
 export class PromiseSteps implements HandlerLink {
   readonly caughtUp: Effect.Effect<void> = oneTurn
   private readonly callers = new Set<PromiseCaller>()
@@ -100,7 +107,7 @@ export class PromiseSteps implements HandlerLink {
     for (const caller of [...this.callers]) {
       caller.adopted = ok && !caller.awaited && (caller.method === "step" || caller.method === "call")
       if (caller.adopted) caller.awaited = true
-      else caller.fiber?.unsafeInterruptAsFork(FiberId.none)
+      else caller.interrupt()
     }
   }
 
@@ -111,29 +118,39 @@ export class PromiseSteps implements HandlerLink {
   ): Watched<unknown> {
     const { run } = this
     const { job } = run
-    const caller = new PromiseCaller(run, method, given[0] as string, inside)
+    let caller: PromiseCaller | undefined
     const answer = new Watched<unknown>((resolve, reject) => {
-      run.enter()
-      this.callers.add(caller)
-      caller.fiber = run.services.fork(operationOf(run, caller, method, given))
-      caller.fiber.addObserver((exit) => {
+      const fail = (error: unknown): void => {
+        answer.quiet()
+        reject(error)
+      }
+      caller = new PromiseCaller(run, method, given[0] as string, inside, (caller, exit) => {
         this.callers.delete(caller)
         // No `catch` or `finally` sees a parking, and none is left to see that the handler has ended without a step.
         if (job.stopped !== undefined) {
-          if (job.stopped !== "parked") reject(job.signal.reason)
+          if (job.stopped !== "parked") fail(job.signal.reason)
         } else if (Exit.isSuccess(exit)) resolve(exit.value)
         else if (!Exit.isInterrupted(exit)) {
           const error = Cause.squash(exit.cause)
           run.failures.push({ error, isSeen: () => caller.awaited && !caller.adopted })
-          reject(error)
+          fail(error)
         }
         run.leave()
       })
     })
-    answer.quiet(() => {
+    return this.begin(caller as PromiseCaller, given, answer)
+  }
+
+  private begin(caller: PromiseCaller, given: Arguments, answer: Watched<unknown>): Watched<unknown> {
+    const { run } = this
+    answer.onWatched = () => {
       caller.awaited = true
       run.noteChange()
-    })
+    }
+    run.enter()
+    this.callers.add(caller)
+    const operation = operationOf(run, caller, caller.method, given)
+    if (caller.quick === undefined) caller.continueWith(operation)
     return answer
   }
 }

@@ -66,6 +66,14 @@ export class StepJournal {
     return refuse(`was recorded by job.${recorded.kind}, but the handler now calls job.${kind}. Give it a new name.`)
   }
 
+  /** `reach`, if the step is new and within the limit. Otherwise it changes nothing, and answers `false`. */
+  reachNew(name: string): boolean {
+    if (this.used.has(name) || this.steps.has(name) || this.count >= MOST_STEPS) return false
+    this.used.add(name)
+    this.count++
+    return true
+  }
+
   /** Why `result` cannot be kept beside the results so far, if it cannot. */
   refusalOf(result: string | null): string | undefined {
     if (result === null || this.bytes === 0 || this.bytes + result.length <= MOST_STEP_BYTES) return undefined

@@ -70,31 +70,42 @@ export interface StepPlan extends Tries.TryPolicy {
   readonly undo: ((result: unknown) => Tries.StartTry) | undefined
 }
 
-export const step = (run: StepRun, name: string, plan: StepPlan, awaiter: Awaiter): Answer => {
-  const perform = (unfinished: StepRecord | undefined): Effect.Effect<StepRecord> =>
-    Tries.perform(
-      run,
-      unfinished ?? newRecord(run, "step", name),
-      { ...plan, undoable: plan.undo !== undefined },
-      awaiter,
-    )
-  return Effect.flatMap(recordOf(run, "step", name, perform), ({ result, error }) => {
-    if (error === null) {
-      const value = Effect.suspend(() => decoded(name, plan.result, Json.decode(result)))
-      const { undo, attempts, backoff, timeout } = plan
-      if (run.job.claim.undoing && undo !== undefined) {
-        run.undos.set(name, { attempts, backoff, timeout, start: Effect.map(value, undo) })
-        run.undosMissing.delete(name)
-      }
-      return value
+/** Tries a step, from its unfinished record on, until it has ended. */
+export const tried = (run: StepRun, step: StepRecord, plan: StepPlan, awaiter: Awaiter): Effect.Effect<StepRecord> =>
+  Tries.perform(run, step, { ...plan, undoable: plan.undo !== undefined }, awaiter)
+
+/** What the handler gets from a step that has ended. */
+export const answerOf = (run: StepRun, { name, result, error }: StepRecord, plan: StepPlan): Answer => {
+  if (error === null) {
+    const value = Effect.suspend(() => decoded(name, plan.result, Json.decode(result)))
+    const { undo, attempts, backoff, timeout } = plan
+    if (run.job.claim.undoing && undo !== undefined) {
+      run.undos.set(name, { attempts, backoff, timeout, start: Effect.map(value, undo) })
+      run.undosMissing.delete(name)
     }
-    if (error.data === undefined || plan.error === undefined) return Effect.fail(failureOf(name, error))
-    return Effect.matchEffect(Tries.convert(plan.error.decode, error.data), {
-      onSuccess: (own) => Effect.fail(run.recordedFailure(own)),
-      onFailure: () => Effect.fail(failureOf(name, error)),
-    })
+    return value
+  }
+  if (error.data === undefined || plan.error === undefined) return Effect.fail(failureOf(name, error))
+  return Effect.matchEffect(Tries.convert(plan.error.decode, error.data), {
+    onSuccess: (own) => Effect.fail(run.recordedFailure(own)),
+    onFailure: () => Effect.fail(failureOf(name, error)),
   })
 }
+
+interface Starter extends Awaiter {
+  /** Answers whether it has taken the step over, as a `QuickStep`. */
+  readonly startQuickly?: (plan: StepPlan) => boolean
+}
+
+export const step = (run: StepRun, name: string, plan: StepPlan, awaiter: Starter): Answer =>
+  awaiter.startQuickly?.(plan)
+    ? Effect.void
+    : Effect.flatMap(
+        recordOf(run, "step", name, (unfinished) =>
+          tried(run, unfinished ?? newRecord(run, "step", name), plan, awaiter),
+        ),
+        (step) => answerOf(run, step, plan),
+      )
 
 interface WaitPlan<E> {
   /** What to wait for. It is worked out once, in the run that first reaches the wait. */

@@ -29,6 +29,10 @@ export class StepOrder {
     return this.turns.size === 0
   }
 
+  get hasReplayed(): boolean {
+    return this.answered >= this.recorded
+  }
+
   /** Waits until the step that ended at `position` may answer. */
   answer(position: number): Effect.Effect<void> {
     if (this.state.concurrent || position <= this.recorded) return this.queue(position)
@@ -38,7 +42,7 @@ export class StepOrder {
 
   /** Waits until a step may run. The recorded ones go first, since they may show that it lost a race. */
   begin(): Effect.Effect<void> {
-    return this.answered >= this.recorded ? Effect.void : this.queue(Infinity)
+    return this.hasReplayed ? Effect.void : this.queue(Infinity)
   }
 
   private queue(position: number): Effect.Effect<void> {

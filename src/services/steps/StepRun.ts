@@ -19,7 +19,6 @@ export class StepRun implements JobSteps {
   readonly state: RunState
   readonly journal: StepJournal = new StepJournal()
   readonly order: StepOrder
-  readonly waits: OpenWaits
   /** While the job is being undone: the `undo` of each recorded step that the handler has reached. */
   readonly undos = new Map<string, TryPolicy & { readonly start: Effect.Effect<StartTry, unknown> }>()
   /** The steps to undo that the handler has yet to reach. */
@@ -33,6 +32,7 @@ export class StepRun implements JobSteps {
   /** Set once the handler has really stopped. */
   private exit: AnyExit | undefined = undefined
   private loading: Set<() => void> | undefined = undefined
+  private openWaits: OpenWaits | undefined = undefined
   private clockOffset: number
   private readonly recordedFailures = new Set<unknown>()
   private mayEndEarly: boolean | undefined = undefined
@@ -46,17 +46,27 @@ export class StepRun implements JobSteps {
     this.state = state
     this.order = new StepOrder(state)
     this.clockOffset = services.wallClock() - services.timers.now()
-    this.waits = new OpenWaits({
-      state,
+    this.hasReturned = this.concluded = job.conclude === undefined
+    // Nothing can have been recorded before a job's first claim.
+    if (!this.concluded && job.claim.claim > 1) this.load()
+  }
+
+  get waits(): OpenWaits {
+    this.openWaits ??= new OpenWaits({
+      state: this.state,
       journal: this.journal,
       order: this.order,
       now: () => this.now(),
       readEvents: this.read(false),
       park: (wakeIn, awaits) => this.park(wakeIn, awaits),
     })
-    this.hasReturned = this.concluded = job.conclude === undefined
-    // Nothing can have been recorded before a job's first claim.
-    if (!this.concluded && job.claim.claim > 1) this.load()
+    return this.openWaits
+  }
+
+  /** The handler is past all that earlier runs recorded, so a new step can run at once. */
+  get isLive(): boolean {
+    const { job } = this
+    return this.loading === undefined && job.stopped === undefined && !job.claim.undoing && this.order.hasReplayed
   }
 
   get isUndoing(): boolean {
@@ -90,27 +100,35 @@ export class StepRun implements JobSteps {
     this.services.exchange.checkpoint(this.job, { id, claim, step, takes: takes?.sequence ?? null }, onWritten)
   }
 
+  /** Gives a step that has ended its position, and writes it. */
+  record(ending: StepRecord, takes: EventRecord | undefined, onWritten: (step: StepRecord) => void): StepRecord {
+    const step: StepRecord = { ...ending, position: this.journal.position + 1, finishedAt: this.now() }
+    this.write(step, takes, () => onWritten(step))
+    this.openWaits?.doubt()
+    return step
+  }
+
+  /** For a step whose end is on disk: waits until the handler may be told. That is `Effect.void` if it may at once. */
+  announce(step: StepRecord): Effect.Effect<void> {
+    this.services.observer.stepEnded(this.job, step)
+    return this.job.stopped === undefined ? this.order.answer(step.position as number) : Effect.interrupt
+  }
+
   /** Records the end of a step at once. Answers with the wait until the handler may be told of it. */
-  end(unfinished: StepRecord, takes?: EventRecord): Effect.Effect<StepRecord> {
-    const position = this.journal.position + 1
-    const step: StepRecord = { ...unfinished, position, finishedAt: this.now() }
+  end(ending: StepRecord, takes?: EventRecord): Effect.Effect<StepRecord> {
     // An event is on disk already, and with nothing to race against, every later run would take it here too.
     let isSafe = takes !== undefined && this.state.open === 1
     let go: (() => void) | undefined
-    this.write(step, takes, () => {
+    const step = this.record(ending, takes, () => {
       isSafe = true
       go?.()
     })
-    this.waits.doubt()
     const written = this.state.block<void>((resume) => {
       if (isSafe) resume()
       else go = resume
       return undefined
     })
-    return Effect.flatMap(written, () => {
-      this.services.observer.stepEnded(this.job, step)
-      return this.job.stopped === undefined ? Effect.as(this.order.answer(position), step) : Effect.interrupt
-    })
+    return Effect.flatMap(written, () => Effect.as(this.announce(step), step))
   }
 
   /** Call for each step that begins. */

@@ -29,15 +29,21 @@ export interface StoredStep {
   readonly result: string | null
 }
 
-export const packStep = ({ name, kind, state, undoable, event, result, ...details }: StepRecord): StoredStep => ({
-  name: packName(name),
-  kind,
-  state,
-  undoable,
-  event: event === null ? null : packName(event),
-  details: JSON.stringify(details),
-  result,
-})
+export const packStep = (step: StepRecord): StoredStep => {
+  const { name, kind, state, undoable, event, result } = step
+  // Named one by one, because a rest pattern is slow and this runs for every step.
+  const { finishing, position, attempt, error, wakeAt, child, startedAt, finishedAt } = step
+  const details = JSON.stringify({ finishing, position, attempt, error, wakeAt, child, startedAt, finishedAt })
+  return {
+    name: packName(name),
+    kind,
+    state,
+    undoable,
+    event: event === null ? null : packName(event),
+    details,
+    result,
+  }
+}
 
 const unpackStep = ({ name, undoable, event, details, ...rest }: StoredStep): StepRecord => ({
   name: unpackName(name),

@@ -47,7 +47,9 @@ export class ModuleSteps {
     const answer = new Watched((resolve, reject) => {
       this.request({ kind: "ask", id, method, given: this.portable(method, given), inside }).then(resolve, reject)
     })
-    return answer.quiet(() => this.tell({ kind: "awaited", id }))
+    answer.onWatched = () => this.tell({ kind: "awaited", id })
+    answer.quiet()
+    return answer
   }
 
   returned(ok: boolean): void {
