@@ -27,7 +27,8 @@ const theirs = applicationVersion()
 
 if (theirs !== undefined && theirs !== ours) {
   const message = `jobscope runs on effect ${ours}, and this application has effect ${theirs}. ${adviceFor(theirs, ours)}`
-  process.emitWarning(message, { code: "JOBSCOPE_EFFECT_VERSION" })
+  // `process.emitWarning` prints a tick later, and Effect 4 ends the process before that.
+  console.warn(message)
   // Effect would say the same at each step of each fiber. All copies of Effect 3 share this setting.
   Object.assign(FiberRef.versionMismatchErrorLogLevel, { initial: Option.none() })
 }

@@ -1,3 +1,4 @@
+import { clearImmediate, setImmediate } from "node:timers"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type { StoreError } from "../../services/Errors.js"
