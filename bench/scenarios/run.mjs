@@ -2,7 +2,8 @@
 import { expectCount } from "../harness/checks.mjs"
 import { median, now, perSecond, range, written } from "../harness/numbers.mjs"
 import { nodeFlags, output } from "../harness/processes.mjs"
-import { bin } from "../harness/service.mjs"
+import { bin, withService } from "../harness/service.mjs"
+import { withStore } from "../harness/stores.mjs"
 import { peakMemory } from "../harness/usage.mjs"
 import { against } from "./steps.mjs"
 
@@ -33,6 +34,24 @@ async function echoAll([command, ...args], count, watch) {
   return { rate }
 }
 
+const echoJob = { job: { command: ["/bin/echo", "{n}"], concurrency: 4 } }
+
+/** The same commands as jobs of a service on SQLite, timed from the moment that their type is resumed. */
+const echoAsJobs = (count) =>
+  withStore("sqlite", (store) =>
+    withService(store, echoJob, async ({ call }) => {
+      await call("/v1/types/job/pause", {})
+      const added = await call("/v1/jobs", range(count).map((n) => ({ type: "job", payload: { n } })))
+      const start = now()
+      await call("/v1/types/job/resume", {})
+      // Jobs start in order, so only the last few can still be running once the last has ended.
+      for (const { id } of added.slice(-8).reverse()) await call(`/v1/jobs/${id}?wait=5m`)
+      const rate = perSecond(count, now() - start)
+      expectCount("jobs succeeded", (await call("/v1/stats")).counts.succeeded, count)
+      return { rate }
+    }),
+  )
+
 async function startUp(args) {
   const times = []
   while (times.length < 10) {
@@ -45,12 +64,13 @@ async function startUp(args) {
 
 export const runSpeed = {
   name: "run-speed",
-  about: "jobscope run against GNU parallel and xargs, and start-up against bare Node",
+  about: "jobscope run and command jobs against GNU parallel and xargs, and start-up against bare Node",
   needs: ["parallel"],
   sides: (scale) => ({
     jobscope: () => echoAll(jobscopeRun(), COUNT * scale),
     "GNU parallel": () => echoAll(["parallel", "--plain", "-j4", "/bin/echo"], COUNT * scale),
     xargs: () => echoAll(["xargs", "-P4", "-n1", "/bin/echo"], COUNT * scale),
+    "jobscope serve": () => echoAsJobs(COUNT * scale),
     "jobscope --help": () => startUp([bin, "--help"]),
     "node -e 0": () => startUp(["-e", "0"]),
   }),
@@ -58,8 +78,9 @@ export const runSpeed = {
     const work = `Run /bin/echo ${written(COUNT * scale)} times, four at once`
     const help = { work: "`jobscope --help`", side: "jobscope --help", figure: "time", unit: "ms", atMost: 2.5 }
     return [
-      ...against(figures, ["GNU parallel"], { work, atLeast: 1.7 }),
-      ...against(figures, ["xargs"], { work }),
+      ...against(figures, ["GNU parallel"], { work, atLeast: 2.5 }),
+      ...against(figures, ["xargs"], { work, atLeast: 0.5 }),
+      ...against(figures, ["xargs"], { work: "The same as command jobs of a service", side: "jobscope serve" }),
       ...against(figures, ["node -e 0"], help),
     ]
   },
