@@ -41,7 +41,10 @@ const echoAsJobs = (count) =>
   withStore("sqlite", (store) =>
     withService(store, echoJob, async ({ call }) => {
       await call("/v1/types/job/pause", {})
-      const added = await call("/v1/jobs", range(count).map((n) => ({ type: "job", payload: { n } })))
+      const added = await call(
+        "/v1/jobs",
+        range(count).map((n) => ({ type: "job", payload: { n } })),
+      )
       const start = now()
       await call("/v1/types/job/resume", {})
       // Jobs start in order, so only the last few can still be running once the last has ended.

@@ -70,7 +70,7 @@ export class Helper {
     const { argv, env, stdin } = request
     this.commands.set(id, { request, cwd, listener, taken: { stdout: 0, stderr: 0 } })
     this.send({ kind: "start", id, argv: [...argv], cwd, env: env && { ...env }, stdin, grace: request.grace() })
-    this.adjust()
+    if (this.commands.size === 1) this.adjust()
     return () => this.commands.has(id) && this.send({ kind: "stop", id, grace: request.grace() })
   }
 
@@ -117,7 +117,7 @@ export class Helper {
       else waiting.then(take, take)
     } else {
       this.commands.delete(report.id)
-      this.adjust()
+      if (this.commands.size === 0) this.adjust()
       command.listener.ended(
         report.kind === "ended" ? report.status : spawnError(report, command.request.argv[0] as string, command.cwd),
       )

@@ -3,14 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Job } from "./Commands.js"
-import { sizeOf } from "./Placeholders.js"
 
 /** A step of a stream costs about as much as starting a command, so jobs that are ready together share one. */
 const CHUNK = { jobs: 64, bytes: 64 * 1024 }
+const INPUT_BYTES = 200
 
 /** Roughly the memory that a job holds. */
-export const bytesOf = ({ argv, inputs }: Job): number =>
-  inputs.reduce((sum, { record }) => sum + record.text.length + (record.stdin?.length ?? 0), sizeOf(argv))
+export const bytesOf = ({ inputs }: Job): number =>
+  // An input's text is held a second time in the arguments.
+  inputs.reduce((sum, { record }) => sum + INPUT_BYTES + 2 * record.text.length + (record.stdin?.length ?? 0), 0)
 
 /**
  * The jobs that `next` gives, until it gives none. `Stream.fromAsyncIterable` would not do: to be interrupted, it

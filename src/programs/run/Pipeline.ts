@@ -38,6 +38,23 @@ const AHEAD = { keys: 10_000, order: 1000, count: 10_000 }
 /** A job counts as one more for each this many bytes, so that large records are not held by the thousand. */
 const JOB_BYTES = 4096
 
+/** Room for `most` small jobs, and for at least `least` of any size. */
+const boundOf = (most: number, least: number) =>
+  Effect.map(Effect.makeSemaphore(most), (semaphore) => {
+    const weightOf = (job: Job): number => Math.min(Math.ceil(bytesOf(job) / JOB_BYTES), Math.floor(most / least))
+    return {
+      take: (job: Job) => semaphore.take(weightOf(job)),
+      release: (job: Job) => semaphore.release(weightOf(job)),
+    }
+  })
+
+const readingAhead = (jobs: Stream.Stream<Job>): Stream.Stream<Job> =>
+  Stream.unwrap(
+    Effect.map(boundOf(AHEAD.count, 1), ({ take, release }) =>
+      jobs.pipe(Stream.tap(take), Stream.buffer({ capacity: AHEAD.count }), Stream.tap(release)),
+    ),
+  )
+
 /** Runs `jobs` in a pool until they end or the run is stopped, and until all that has ended is printed. */
 export const run = (
   jobs: Stream.Stream<Job>,
@@ -46,14 +63,14 @@ export const run = (
 ): Effect.Effect<void, InvalidOption, Processes> =>
   Effect.gen(function* () {
     const { concurrency, key, perKey, rate, keyRate, attempts, backoff, keepOrder } = settings
-    const buffer = concurrency + (key !== undefined ? AHEAD.keys : keepOrder || attempts > 1 ? AHEAD.order : 0)
-    const mostRead = concurrency + buffer + (countAhead ? AHEAD.count : 0)
-    const memory = yield* Effect.makeSemaphore(mostRead)
-    const weightOf = (job: Job): number =>
-      Math.min(Math.ceil(bytesOf(job) / JOB_BYTES), Math.floor(mostRead / (2 * concurrency)))
-
+    const ahead = key !== undefined ? AHEAD.keys : keepOrder || attempts > 1 ? AHEAD.order : 0
+    // From being added to the pool until being printed. Without reading ahead, the pool's capacity is bound enough.
+    const unprinted = ahead > 0 ? yield* boundOf(2 * concurrency + ahead, 2 * concurrency) : undefined
     const runPromise = Runtime.runPromise(yield* Effect.runtime())
-    const printer = new Printer(settings, writer, record && ((report) => runPromise(record(report))))
+    const printed = (report: Report): Promise<void> =>
+      runPromise(Effect.zipLeft(record?.(report) ?? Effect.void, unprinted?.release(report.job) ?? Effect.void))
+    const printer = new Printer(settings, writer, (record ?? unprinted) && printed)
+    const defects: Array<unknown> = []
 
     const busySlots = new Set<number>()
     /** `job` with the lowest number that no running command has for `{%}`. */
@@ -80,30 +97,44 @@ export const run = (
           }
           tally.count(report)
           // The slot is held while the job is printed and stored, so a slow reader slows the run.
-          const printed = printer.end(report)
+          const printing = printer.end(report)
           onEnd(report)
-          return Effect.promise(() => printed)
+          return Effect.promise(() => printing)
         }),
+        // Nobody waits for a task's result, so a defect would go unseen.
+        Effect.catchAllDefect((defect) =>
+          Effect.sync(() => {
+            defects.push(defect)
+            runner.stopAll("a defect")
+          }),
+        ),
         // The runner stops the command, and what it wrote until then is still printed.
         Effect.uninterruptible,
       )
     }
     const pool = yield* Pool.make(attemptJob, {
-      ...{ concurrency, perKey, rate, keyRate, attempts, backoff, capacity: Infinity, drain: 0, grace: "365d" },
+      ...{
+        concurrency,
+        perKey,
+        rate,
+        keyRate,
+        attempts,
+        backoff,
+        capacity: concurrency + ahead,
+        drain: 0,
+        grace: "365d",
+      },
       key: key === undefined ? undefined : (job) => job.key as string,
     })
 
-    // Where the pool reads no further than its slots need, their number is bound enough.
-    const weighed = mostRead > 2 * concurrency
-    const admitted = weighed ? Stream.tap(jobs, (job) => memory.take(weightOf(job))) : jobs
-    const inputs = countAhead ? Stream.buffer(admitted, { capacity: AHEAD.count }) : admitted
-    yield* pool.outcomes(inputs, { order: keepOrder ? "input" : "completion", buffer }).pipe(
-      // A last attempt answers with its report, so a failure here is a defect.
-      Stream.runForEach(({ state, input, error }) =>
-        state === "failed" ? Effect.die(error) : weighed ? memory.release(weightOf(input)) : Effect.void,
-      ),
+    // Not `pool.outcomes`: a second stream, of results that nobody needs, was a third of the steps taken for each job.
+    const submit = (job: Job) => (unprinted ? Effect.zipRight(unprinted.take(job), pool.submit(job)) : pool.submit(job))
+    yield* Stream.runForEach(countAhead ? readingAhead(jobs) : jobs, submit).pipe(
+      Effect.orDie,
+      Effect.zipRight(pool.idle),
       Effect.raceFirst(runner.stopped.await),
     )
-    yield* pool.idle
+    yield* pool.close()
+    if (defects.length > 0) return yield* Effect.die(defects[0])
     yield* Effect.promise(() => printer.flush())
   }).pipe(Effect.scoped)
