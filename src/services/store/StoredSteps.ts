@@ -18,7 +18,19 @@ export const PRUNED_STEP_ROWS = 20_000
 export const packName = (name: string): string => JSON.stringify(name).slice(1, -1)
 const unpackName = (packed: string): string => JSON.parse(`"${packed}"`)
 
-/** A row of `steps`. `details` is the JSON of the fields that no query reads. */
+/** The fields of a step that no query reads. A list, because it is a quarter of the size of an object. */
+type Details = readonly [
+  position: number | null,
+  attempt: number,
+  startedAt: number,
+  finishedAt: number | null,
+  finishing?: boolean,
+  wakeAt?: number | null,
+  child?: string | null,
+  error?: StepRecord["error"],
+]
+
+/** A row of `steps`. `details` is the JSON of `Details`. */
 export interface StoredStep {
   readonly name: string
   readonly kind: StepKind
@@ -31,9 +43,10 @@ export interface StoredStep {
 
 export const packStep = (step: StepRecord): StoredStep => {
   const { name, kind, state, undoable, event, result } = step
-  // Named one by one, because a rest pattern is slow and this runs for every step.
-  const { finishing, position, attempt, error, wakeAt, child, startedAt, finishedAt } = step
-  const details = JSON.stringify({ finishing, position, attempt, error, wakeAt, child, startedAt, finishedAt })
+  const { position, attempt, startedAt, finishedAt, finishing, wakeAt, child, error } = step
+  const usual = [position, attempt, startedAt, finishedAt] as const
+  const isUsual = !finishing && wakeAt === null && child === null && error === null
+  const details = JSON.stringify((isUsual ? usual : [...usual, finishing, wakeAt, child, error]) satisfies Details)
   return {
     name: packName(name),
     kind,
@@ -45,13 +58,34 @@ export const packStep = (step: StepRecord): StoredStep => {
   }
 }
 
-const unpackStep = ({ name, undoable, event, details, ...rest }: StoredStep): StepRecord => ({
-  name: unpackName(name),
-  ...rest,
-  undoable: Boolean(undoable),
-  event: event === null ? null : unpackName(event),
-  ...JSON.parse(details),
-})
+const unpackStep = ({ name, kind, state, undoable, event, details, result }: StoredStep): StepRecord => {
+  const [
+    position,
+    attempt,
+    startedAt,
+    finishedAt,
+    finishing = false,
+    wakeAt = null,
+    child = null,
+    error = null,
+  ]: Details = JSON.parse(details)
+  return {
+    name: unpackName(name),
+    kind,
+    state,
+    finishing,
+    position,
+    attempt,
+    result,
+    error,
+    undoable: Boolean(undoable),
+    wakeAt,
+    event: event === null ? null : unpackName(event),
+    child,
+    startedAt,
+    finishedAt,
+  }
+}
 
 const LAST = Number.MAX_SAFE_INTEGER
 const inOrder = (a: StepRecord, b: StepRecord): number =>

@@ -66,7 +66,21 @@ const packCheckpoints = (checkpoints: ReadonlyArray<Checkpoint>): Array<object> 
   const seen = new Set<string>()
   return checkpoints.toReversed().map(({ id, claim, step, takes }) => {
     const isLast = seen.size < seen.add(`${id} ${claim} ${step.kind === "undo"} ${step.name}`).size
-    return { id: rowId(id), claim, ...packStep(step), takes: takes ?? undefined, replaced: isLast ? undefined : true }
+    const { name, kind, state, undoable, event, details, result } = packStep(step)
+    // What is left out reads as null, and the server parses less.
+    return {
+      id: rowId(id),
+      claim,
+      name,
+      kind,
+      state,
+      undoable,
+      details,
+      event: event ?? undefined,
+      result: result ?? undefined,
+      takes: takes ?? undefined,
+      replaced: isLast ? undefined : true,
+    }
   })
 }
 
