@@ -2,8 +2,10 @@ import fc from "fast-check"
 import { describe, it } from "vitest"
 import adding from "./cases/adding.js"
 import calls from "./cases/calls.js"
+import control from "./cases/control.js"
 import events from "./cases/events.js"
 import exchanging from "./cases/exchanging.js"
+import groups from "./cases/groups.js"
 import keys from "./cases/keys.js"
 import limits from "./cases/limits.js"
 import parking from "./cases/parking.js"
@@ -32,6 +34,8 @@ const subjects = {
   events,
   calls,
   undoing,
+  groups,
+  control,
 }
 
 /**

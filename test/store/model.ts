@@ -1,6 +1,7 @@
 import fc from "fast-check"
 import { expect } from "vitest"
 import { isFinished, noCounts, stages } from "../../src/services/store/Records.js"
+import { declaration } from "./cases/groups.js"
 import { failed, HOUR, ids, job, released, served, succeeded, undone, want } from "./rig.js"
 import { StepModel } from "./step-model.js"
 
@@ -38,7 +39,9 @@ export const histories = fc.array(
     action(4, "spawn", pick, shapes),
     action(2, "cancel", pick, fc.constantFrom(false, false, true)),
     action(2, "send", pick, fc.constantFrom(null, "x")),
-    action(1, "retry", pick),
+    action(2, "retry", pick),
+    action(2, "regroup", fc.nat(2), fc.constantFrom("g", "g", "g", "h", undefined)),
+    action(1, "pause", fc.nat(2), fc.constantFrom(0, 1, 3, Infinity)),
     action(1, "lose", pick),
     action(1, "leave", pick),
     action(2, "wait", fc.integer({ min: 1, max: 3 })),
@@ -67,6 +70,10 @@ export class World {
   /** Jobs that may rightly start after younger ones of their key. */
   late = new Set()
   jobs = []
+  groups = new Map()
+  /** Jobs that may have kept their key when their type's group changed. */
+  excused = new Set()
+  pausedUntil = new Map()
 
   constructor(rig, name) {
     this.rig = rig
@@ -86,6 +93,34 @@ export class World {
   async join() {
     const types = policies.map(({ limits }, index) => served({ type: this.types[index], ...limits }))
     return { ...(await this.rig.worker({ lease: LEASE, types })), held: [] }
+  }
+
+  policyOf(type) {
+    return policies[this.types.indexOf(type)]
+  }
+
+  membersOf(type) {
+    const group = this.groups.get(type)
+    return this.types.filter((other) => other === type || (group !== undefined && this.groups.get(other) === group))
+  }
+
+  /** No two types set the same kind of limit. */
+  limitsOf(type) {
+    return Object.assign({}, ...this.membersOf(type).map((member) => this.policyOf(member).limits))
+  }
+
+  async regroup(index, name) {
+    const group = name && `${this.types[0]} ${name}`
+    this.groups.set(this.types[index], group)
+    await this.rig.store.declare(declaration(this.types[index], group))
+    for (const { id, attempt, parent } of this.jobs) if (attempt > 0 || parent !== null) this.excused.add(id)
+  }
+
+  /** Zero hours resumes. */
+  async pause(index, hours) {
+    const type = this.types[index]
+    await this.rig.store.setPaused(type, hours > 0, hours === Infinity ? undefined : hours * HOUR)
+    this.pausedUntil.set(type, hours && Math.max(this.pausedUntil.get(type) ?? 0, this.now + hours * HOUR))
   }
 
   newJob({ type, ...fields }) {
@@ -123,7 +158,7 @@ export class World {
 
   needsCallersKey({ type, key, called }, parent) {
     if (key === null || parent === undefined) return false
-    if (called && parent.type === type && parent.key === key) return true
+    if (called && this.membersOf(type).includes(parent.type) && parent.key === key) return true
     const above = this.jobs.find(({ id }) => id === parent.parent)
     return this.needsCallersKey({ type, key, called: this.steps.called.has(parent.id) }, above)
   }
@@ -154,24 +189,32 @@ export class World {
     for (const claim of claims) this.started(claim)
     for (const claim of claims) await this.steps.started(claim)
     worker.held.push(...claims)
+    for (const { type } of claims) {
+      const running = this.workers
+        .flatMap(({ held }) => held)
+        .filter((claim) => this.membersOf(type).includes(claim.type))
+      expect(running.length, "limit").toBeLessThanOrEqual(this.limitsOf(type).limit ?? Infinity)
+    }
     return outcomes.length + claims.length
   }
 
   started(claim) {
-    const { perKey, limits } = policies[this.types.indexOf(claim.type)]
-    const ofType = this.starts.filter(({ type }) => type === claim.type)
-    const ofKey = ofType.filter(({ key }) => key !== null && key === claim.key)
-    const within = (starts, { window }) => starts.filter(({ at }) => at > this.now - window).length
-    if (limits.rate) expect(within(ofType, limits.rate), "rate").toBeLessThan(limits.rate.starts)
+    const { perKey } = this.policyOf(claim.type)
+    const limits = this.limitsOf(claim.type)
+    const ofGroup = this.starts.filter(({ type }) => this.membersOf(claim.type).includes(type))
+    const ofKey = ofGroup.filter(({ key }) => key !== null && key === claim.key)
+    const within = (starts, { window }) => starts.filter(({ at, rated }) => rated && at > this.now - window).length
+    expect(this.pausedUntil.get(claim.type) ?? 0, "pause").toBeLessThanOrEqual(this.now)
+    if (limits.rate) expect(within(ofGroup, limits.rate), "rate").toBeLessThan(limits.rate.starts)
     if (limits.keyRate) expect(within(ofKey, limits.keyRate), "keyRate").toBeLessThan(limits.keyRate.starts)
     if (claim.finishing || claim.undoing) this.late.add(claim.id)
     if (perKey === 1 && !this.late.has(claim.id)) {
       expect(
-        ofKey.filter(({ id }) => Number(id) > Number(claim.id)),
+        ofKey.filter(({ id, type }) => type === claim.type && Number(id) > Number(claim.id)),
         "order within a key",
       ).toEqual([])
     }
-    this.starts.push({ ...claim, at: this.now })
+    this.starts.push({ ...claim, at: this.now, rated: limits.rate !== undefined })
   }
 
   async cancel(pick, force) {
@@ -189,6 +232,8 @@ export class World {
     const candidates = this.jobs.filter(({ stage }) => stage === "failed" || stage === "cancelled")
     const chosen = candidates[pick % candidates.length]
     if (chosen === undefined || (await this.rig.store.retry([chosen.id]))[0] !== "retried") return
+    const leavesTree = this.jobs.some(({ id, stage }) => id === chosen.parent && stage === "succeeded")
+    expect((await this.rig.get(chosen.id)).parent).toBe(leavesTree ? null : chosen.parent)
     const revived = [chosen.id]
     for (const id of revived) {
       this.ended.delete(id)
@@ -241,12 +286,21 @@ export class World {
       must(each.error?.reason !== "child-failed" || failedChild, "child-failed has a cause", each.id)
     }
     for (const { id, type, key, stage, parent, unique, stopping } of alive) {
-      const { perKey, limits } = policies[this.types.indexOf(type)]
-      const ofKey = alive.filter((other) => other.type === type && other.key === key && key !== null)
+      const { perKey } = this.policyOf(type)
+      const ofKey = alive.filter(
+        (other) => this.membersOf(type).includes(other.type) && other.key === key && key !== null,
+      )
       const holders = ofKey.filter((other) => holding.includes(other.stage))
-      must(holders.filter((other) => other.stage !== "stopping").length <= perKey, "perKey holds", id)
-      must(stage !== "blocked" || holders.length >= perKey, "a free key is handed on", id)
-      must(running.filter((other) => other.type === type).length <= (limits.limit ?? Infinity), "limit holds", id)
+      const admitted = holders.filter(
+        (other) => other.stage !== "stopping" && this.policyOf(other.type).perKey <= perKey,
+      )
+      must(admitted.filter((other) => other.type === type).length <= perKey, "perKey holds", id)
+      must(admitted.filter((other) => !this.excused.has(other.id)).length <= perKey, "perKey holds in a group", id)
+      must(
+        ofKey.find((other) => other.stage === "blocked")?.id !== id || holders.length >= perKey,
+        "a free key is handed on",
+        id,
+      )
       must(parent === null || alive.includes(byId.get(parent)), "no child outlives its parent", id)
       must(parent === null || !byId.get(parent).stopping || stopping !== null, "a stop reaches all children", id)
       const waitsForChildren = stage === "waiting" || stage === "stopping"
@@ -269,6 +323,7 @@ export class World {
   /** Lets everything succeed: every job must end, and leave every key free. */
   async drain() {
     await this.checkCounts()
+    for (const index of this.types.keys()) await this.pause(index, 0)
     const all = Array(1000).fill("succeed")
     for (let idle = 0; this.ended.size < this.accepted.size; ) {
       for (const each of this.jobs) if (each.stage === "parked") await this.steps.send(each, null)
@@ -279,6 +334,7 @@ export class World {
       if (moved === 0) await this.wait(2)
     }
     await this.checkCounts()
+    for (const index of this.types.keys()) await this.regroup(index, undefined)
     const probes = this.types.flatMap((type) => ["a", "b"].map((key) => ({ type, key, whenBusy: "reject" })))
     const added = await this.rig.addAll(probes)
     expect(await this.rig.stages(...added)).toEqual(probes.map(() => "ready"))
