@@ -12,7 +12,7 @@ describe.each(Object.keys(libraries))("a transaction of %s", (name) => {
   it("takes the store's writes with it, and what is no open transaction is refused", async () => {
     const jobs = await openUnpolled(await postgresUrl())
     const { db, transaction, run } = libraries[name](await sharedPostgres())
-    await jobs.work(echo, (payload) => payload)
+    await jobs.work(echo, (payload, job) => transaction((tx) => job.complete(payload, { tx })))
 
     const undone = transaction(async (tx) => {
       await jobs.add(echo, "undone", { tx })
@@ -21,14 +21,17 @@ describe.each(Object.keys(libraries))("a transaction of %s", (name) => {
     await expect(undone).rejects.toThrow("undo")
 
     const payload = { text: `?, ??, :name, $1, ', ", \\, \0 and 😀`, snake_case: [1.5, null] }
-    const { id, ended } = await transaction(async (tx) => {
+    const { id, waiting, ended } = await transaction(async (tx) => {
       const { id } = await jobs.add(echo, payload, { tx })
       expect(await jobs.get(id)).toBeUndefined()
-      await jobs.add(single, 1, { tx })
+      const waiting = await jobs.add(single, 1, { tx })
+      await jobs.send(waiting.id, "go", payload, { tx })
       await expect(jobs.add(single, 2, { tx })).rejects.toMatchObject({ _tag: "Busy" })
-      return { id, ended: tx }
+      return { id, waiting, ended: tx }
     })
     expect(await jobs.result(id)).toEqual(payload)
+    await jobs.work(single, (_, job) => job.waitFor("go"))
+    expect(await jobs.result(waiting.id)).toEqual({ timedOut: false, value: payload })
 
     await expect(jobs.add(echo, "late", { tx: ended })).rejects.toMatchObject(refusal(/has ended|in no transaction/))
     await expect(jobs.add(echo, "db", { tx: db })).rejects.toMatchObject(refusal(/needs an open transaction.*\. Pass/))

@@ -1,8 +1,10 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type InvalidOption, StoreError } from "../../services/Errors.js"
+import type { CompletionVerdict } from "../../services/store/Completion.js"
 import { type Added, isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
 import { type StoredJournal, unpackJournal } from "../../services/store/StoredSteps.js"
+import * as Limits from "../../services/values/Limits.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/AddPaths.js"
 import { ClaimOnAdd } from "./adding/ClaimOnAdd.js"
@@ -17,6 +19,7 @@ import * as Deadline from "./server/Deadline.js"
 import { toStoreError } from "./server/Failures.js"
 import * as Opening from "./server/Opening.js"
 import type * as Target from "./server/Target.js"
+import { CallerTransactions } from "./transactions/CallerTransactions.js"
 import { packDeclaration } from "./wire/Declarations.js"
 import { runsOf, toAdded } from "./wire/NewJobs.js"
 import * as StoredRecords from "./wire/StoredRecords.js"
@@ -25,6 +28,8 @@ import { idArray, packText, rowId, whole } from "./wire/Values.js"
 export interface Options extends Target.Options {
   /** Whether to create a store that does not exist. Default true. */
   readonly create?: boolean | undefined
+  /** Stored with each declaration, for adds in SQL. */
+  readonly limits?: Partial<Limits.Limits> | undefined
 }
 
 const POLL_INTERVAL = 1000
@@ -55,10 +60,11 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
     const hints = new Hints(connections, target)
     const calls = new Calls(connections, target.quoted, hints)
     const claimOnAdd = new ClaimOnAdd(() => hints.wakeHere())
-    const adding = new Adding(connections, calls, hints, claimOnAdd, failure)
+    const transactions = new CallerTransactions(calls, hints, failure)
+    const adding = new Adding(connections, calls, transactions, claimOnAdd, failure)
     yield* Effect.addFinalizer(() =>
       Effect.promise(async () => {
-        await adding.close()
+        await Promise.all([adding.close(), transactions.close()])
         await hints.close()
         await connections.close()
       }),
@@ -80,7 +86,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
     const declare = (type: string, group: string | undefined, declaration?: string): Effect.Effect<void, StoreError> =>
       Effect.asVoid(write("declare", { type, group, declaration }, long))
     const exchanger = new Exchanger(calls, claimOnAdd)
-    const sender = new Sender(calls, (xid) => adding.watch(xid), failure)
+    const sender = new Sender(calls, transactions, failure)
     const spawnBatcher = new SpawnBatcher(calls, ({ worker, id }, child) => exchanger.spawned(worker, id, child))
 
     return {
@@ -102,11 +108,17 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
             }),
           ),
         ),
+      complete: (completion, tx) =>
+        Effect.map(
+          transactions.write<{ verdict: CompletionVerdict }>(tx, "complete", completion),
+          ({ verdict }) => verdict,
+        ),
       cancel: (ids, force) =>
         write("cancel", { ids: idArray(ids), force: force || undefined }, { ...long, announce: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
       setPaused: (type, paused, millis) => command("pause", { type, paused, millis }),
-      declare: (declaration) => declare(declaration.type, declaration.group, packDeclaration(declaration)),
+      declare: (declaration) =>
+        declare(declaration.type, declaration.group, packDeclaration(declaration, Limits.resolve(options.limits))),
       joinGroup: declare,
       undeclare: (type) => command("undeclare", { type }),
 

@@ -4,9 +4,9 @@ import type { NewEvent, SendVerdict } from "../../services/store/StepRecords.js"
 import { packName } from "../../services/store/StoredSteps.js"
 import { isStorable } from "../../services/values/Text.js"
 import { BATCH_TEXT } from "./adding/Adder.js"
-import { queryOf } from "./adding/Deferred.js"
 import type { Calls } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"
+import type { CallerTransactions } from "./transactions/CallerTransactions.js"
 import { rowId } from "./wire/Values.js"
 
 /** A shared commit stops growing at this many events, since it keeps their jobs locked. */
@@ -20,8 +20,6 @@ interface Call {
 interface Answer {
   readonly verdicts: ReadonlyArray<SendVerdict["verdict"]>
   readonly ids: ReadonlyArray<string | null>
-  /** The id of the caller's transaction. */
-  readonly xid: string
 }
 
 const recipientOf = (to: NewEvent["to"]): object => {
@@ -48,8 +46,7 @@ export class Sender {
 
   constructor(
     private readonly calls: Calls,
-    /** Has the events of a caller's transaction delivered after its commit. */
-    private readonly watch: (xid: string) => void,
+    private readonly transactions: CallerTransactions,
     private readonly failure: (cause: unknown) => StoreError,
   ) {}
 
@@ -64,17 +61,8 @@ export class Sender {
   }
 
   private within(tx: unknown, event: NewEvent): Effect.Effect<SendVerdict, InvalidOption | StoreError> {
-    return Effect.flatMap(queryOf(tx), (query) =>
-      Effect.tryPromise({
-        try: async () => {
-          const request = { events: [pack(event)], deferred: true }
-          const answer = await this.calls.writeWithin<Answer>(query, "send", request, Deadline.USUAL)
-          this.watch(answer.xid)
-          return verdictAt(answer, 0)
-        },
-        catch: this.failure,
-      }),
-    )
+    const sending = this.transactions.write<Answer>(tx, "send", { events: [pack(event)], deferred: true })
+    return Effect.map(sending, (answer) => verdictAt(answer, 0))
   }
 
   private async drain(): Promise<void> {

@@ -14,5 +14,7 @@ export const make: Effect.Effect<StoreService, StoreError, Scope.Scope> = Effect
     ...store,
     prune: () => Effect.succeed(false),
     add: (jobs) => store.add(jobs),
+    send: (event) => store.send(event),
+    complete: () => Effect.succeed("assumed"),
   }),
 )

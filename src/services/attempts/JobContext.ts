@@ -8,7 +8,7 @@ import type { Meta } from "../values/Meta.js"
  * The functions of a context, by kind. A handler waits for the answer to a request. A notice acts at once and has no
  * answer. What each one does is in `worker/handlers/JobMethods.ts`.
  */
-export const requests = ["spawn", "spawnMany"] as const
+export const requests = ["spawn", "spawnMany", "complete"] as const
 export const notices = ["progress", "log"] as const
 /** Durable steps, which may park the job. What each one does is in `steps/StepMethods.ts`. */
 export const stepMethods = ["step", "sleep", "waitFor", "call"] as const

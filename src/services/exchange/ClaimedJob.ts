@@ -1,5 +1,6 @@
 import type * as Context from "effect/Context"
 import type * as Exit from "effect/Exit"
+import type { Verdict } from "../attempts/Verdict.js"
 import { Attempt, type StopReason } from "../slots/Attempt.js"
 import type { Done } from "../slots/Launch.js"
 import type { Claim, Outcome } from "../store/Claims.js"
@@ -29,6 +30,14 @@ export interface JobSteps {
   park(wakeIn: number | null, awaits: boolean): void
 }
 
+/** An attempt whose handler has called `complete`, as the rest of the worker sees it. */
+export interface JobCompletion {
+  /** The job is known to have succeeded with the handler's transaction. */
+  readonly committed: boolean
+  /** What to tell the store once the handler has ended. It never rejects. */
+  outcome(verdict: Verdict): Promise<Outcome>
+}
+
 /** A job that this process has claimed and not yet settled. */
 export class ClaimedJob extends Attempt {
   /** The slot's attempt that runs it: itself, or its batch. Unset while it is buffered. */
@@ -54,6 +63,7 @@ export class ClaimedJob extends Attempt {
   spawning = 0
   /** Made when the handler first uses a step. */
   steps: JobSteps | undefined = undefined
+  completion: JobCompletion | undefined = undefined
   /** Judges the attempt and frees its slot. Set while the handler runs. */
   conclude: Done | undefined = undefined
 

@@ -5,6 +5,7 @@ import type * as Scope from "effect/Scope"
 import type { Busy, InvalidOption, StoreError } from "../Errors.js"
 import type { OnChildFailure, ResolvedJobOptions, WhenBusy } from "../Policy.js"
 import type { ExchangeRequest, ExchangeResponse, Fence, RecoveryTerms } from "./Claims.js"
+import type { Completion, CompletionVerdict } from "./Completion.js"
 import type {
   Declaration,
   Inspection,
@@ -138,6 +139,11 @@ export interface JobStoreService {
     parent: Fence & { readonly worker: string },
     children: ReadonlyArray<NewChild>,
   ) => Effect.Effect<ReadonlyArray<Added>, InvalidOption | StoreError>
+  /** Makes a running job's success part of the caller's transaction, which holds up nothing while it is open. */
+  readonly complete: (
+    completion: Completion,
+    tx: unknown,
+  ) => Effect.Effect<CompletionVerdict, InvalidOption | StoreError>
   /** Asks jobs to stop as `requested`. Answers with the ids that were unfinished. `force` gives up undoing. */
   readonly cancel: (ids: ReadonlyArray<string>, force?: boolean) => Effect.Effect<ReadonlyArray<string>, StoreError>
   /**

@@ -67,6 +67,12 @@ const getters = Object.fromEntries(
     .map(([name, getter]) => [name, { ...getter, enumerable: true }]),
 )
 
+const refuseComplete = (): Promise<never> => {
+  const message =
+    "A module's function cannot call job.complete, because a transaction cannot leave its thread. Call it from a plain handler, or return the result."
+  return Promise.reject(Object.assign(new Error(message), { _tag: "Unrecoverable", name: "Unrecoverable" }))
+}
+
 /** Calls the function, and waits for its requests too. */
 export const run = async (exports: Exports, call: Call, channel: Channel, nesting: StepNesting): Promise<unknown> => {
   const { batch, leading, value } = call
@@ -84,7 +90,8 @@ export const run = async (exports: Exports, call: Call, channel: Channel, nestin
     meta: (job) => call.jobs[job]?.meta,
     signal: (job) => channel.signal(batch === null ? WHOLE : job),
     methods: methodsOf<number, undefined>(
-      (name) => (job, given) => pending.track(channel.request(job, name, given)),
+      (name) => (job, given) =>
+        pending.track(name === "complete" ? refuseComplete() : channel.request(job, name, given)),
       (name) => (job, given) => channel.notify(job, name, given),
       (name) => (_, given) => stepsOf().perform(name, given),
     ),

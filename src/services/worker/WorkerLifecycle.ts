@@ -81,17 +81,13 @@ type Needs = Parts | Background.Services | Scope.Scope
 
 const run = <R>(
   plan: Plan<R>,
-  policy: Policy.Resolved,
   drain: number,
   worker: WorkerServices,
   api: HandlerApi,
 ): Effect.Effect<Worker, never, Needs | R> =>
   Effect.gen(function* () {
-    const { exchange, observer, limits } = worker
+    const { exchange, observer, rules } = worker
     const timers = yield* Deadlines
-    const warn = (message: string): void =>
-      void worker.steps.fork(Effect.annotateLogs(Effect.logWarning(message), { type: worker.type }))
-    const rules = { definition: definitionOf(plan.type), policy, limits, warn }
     const runner = Runner.make(worker, rules, api, { handler: plan.handler, finish: plan.options.finish })
     const dispatcher = yield* Dispatcher.make<R>(worker, rules, runner, plan.resource)
     let deadline: Timer | undefined
@@ -155,9 +151,13 @@ export const start = <R>(plan: Plan<R>): Effect.Effect<Worker, InvalidOption | S
       fork: Runtime.runFork(Runtime.enableRuntimeFlag(yield* Effect.runtime<never>(), RuntimeFlags.Interruption)),
       spawnCalled: (...given) => Children.spawnCalled(worker, ...given),
     }
+    const warn = (message: string): void =>
+      void steps.fork(Effect.annotateLogs(Effect.logWarning(message), { type: plan.type.name }))
     const worker: WorkerServices = {
       type: plan.type.name,
       limits: settings.limits,
+      rules: { definition: definitionOf(plan.type), policy, limits: settings.limits, warn },
+      hasFinish: plan.options.finish !== undefined,
       exchange,
       observer,
       steps,
@@ -167,5 +167,5 @@ export const start = <R>(plan: Plan<R>): Effect.Effect<Worker, InvalidOption | S
     }
     // Made here, so that handlers get the caller's services and none of the engine's parts.
     const api = yield* Effect.provideService(plan.api(worker), AsyncContext, capture)
-    return yield* Effect.provide(run(plan, policy, drain, worker, api), Context.merge(parts, background))
+    return yield* Effect.provide(run(plan, drain, worker, api), Context.merge(parts, background))
   })

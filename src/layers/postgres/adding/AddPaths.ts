@@ -2,15 +2,14 @@ import * as Effect from "effect/Effect"
 import { Busy, type InvalidOption, type StoreError } from "../../../services/Errors.js"
 import { TYPE_KEY } from "../../../services/Policy.js"
 import type { Added, NewJob } from "../../../services/store/Store.js"
-import { Commits } from "../hints/Commits.js"
-import type { Hints } from "../hints/Hints.js"
 import type { Calls } from "../server/Calls.js"
 import { type Connections, ignore } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
+import type { CallerTransactions } from "../transactions/CallerTransactions.js"
 import { type AddResults, BUSY, toAdded } from "../wire/NewJobs.js"
 import { Adder } from "./Adder.js"
 import type { ClaimOnAdd } from "./ClaimOnAdd.js"
-import { addWithin, deadlineFor, queryOf, split } from "./Deferred.js"
+import { addWithin, deadlineFor, split } from "./Deferred.js"
 
 const answer = (jobs: ReadonlyArray<NewJob>, results: AddResults): Effect.Effect<Array<Added>, Busy> => {
   const refused = jobs[results.indexOf(BUSY)]
@@ -21,20 +20,15 @@ const answer = (jobs: ReadonlyArray<NewJob>, results: AddResults): Effect.Effect
 /** Adds jobs in a shared commit, in the caller's transaction, or in several statements of our own transaction. */
 export class Adding {
   private readonly adder: Adder
-  private readonly commits: Commits
 
   constructor(
     private readonly connections: Connections,
     private readonly calls: Calls,
-    private readonly hints: Hints,
+    private readonly transactions: CallerTransactions,
     claimOnAdd: ClaimOnAdd,
     private readonly failure: (cause: unknown) => StoreError,
   ) {
     this.adder = new Adder(calls, claimOnAdd)
-    this.commits = new Commits(
-      (xids) => calls.read("open", { xids }),
-      () => this.committed(),
-    )
   }
 
   add(jobs: ReadonlyArray<NewJob>, tx: unknown): Effect.Effect<Array<Added>, Busy | InvalidOption | StoreError> {
@@ -44,14 +38,9 @@ export class Adding {
     return Effect.flatMap(results, (given) => answer(jobs, given))
   }
 
-  /** Carries out what a caller's transaction has put off, once that has ended. */
-  watch(xid: string): void {
-    this.commits.watch(xid)
-  }
-
   /** Gives what is under way a moment to finish. */
   async close(): Promise<void> {
-    await Deadline.bound(Promise.all([this.adder.idle(), this.commits.close()]), Deadline.CLOSING).catch(ignore)
+    await Deadline.bound(this.adder.idle(), Deadline.CLOSING).catch(ignore)
   }
 
   private shared(jobs: ReadonlyArray<NewJob>): Effect.Effect<AddResults, StoreError> {
@@ -67,19 +56,8 @@ export class Adding {
   }
 
   private within(tx: unknown, jobs: ReadonlyArray<NewJob>): Effect.Effect<AddResults, InvalidOption | StoreError> {
-    // Left to go on alone, a list of several statements could run past the caller's ROLLBACK and commit by itself.
-    return Effect.flatMap(queryOf(tx), (query) =>
-      Effect.tryPromise({
-        try: async (signal) => {
-          const unlessStopped: typeof query = (text, values) =>
-            signal.aborted ? Promise.reject(signal.reason) : query(text, values)
-          const { ids, xid } = await addWithin(this.calls, unlessStopped, jobs)
-          this.commits.watch(xid)
-          return ids
-        },
-        catch: this.failure,
-      }),
-    )
+    const adding = this.transactions.run(tx, (query) => addWithin(this.calls, query, jobs))
+    return Effect.map(adding, ({ ids }) => ids)
   }
 
   private inParts(jobs: ReadonlyArray<NewJob>): Effect.Effect<AddResults, StoreError> {
@@ -92,15 +70,9 @@ export class Adding {
         await query("commit")
         return ids
       })
-      await this.committed()
+      await this.transactions.committed()
       return ids
     }
     return Effect.tryPromise({ try: add, catch: this.failure })
-  }
-
-  /** Gives their keys to the jobs of deferred adds, and delivers deferred events. Should that fail, the next exchange does it. */
-  private async committed(): Promise<void> {
-    await this.calls.write("open").catch(ignore)
-    this.hints.tell({ work: true, finished: [] })
   }
 }

@@ -2,6 +2,7 @@ import type { NewJob } from "../../../services/store/Store.js"
 import type { Calls } from "../server/Calls.js"
 import type { Query } from "../server/Connections.js"
 import * as Deadline from "../server/Deadline.js"
+import type { InTransaction } from "../transactions/CallerTransactions.js"
 import { type AddResults, addRequest, BUSY, dependsOnKey, mayFailLate } from "../wire/NewJobs.js"
 
 // Adds inside a transaction that outlasts the statement: the caller's, or one for a list too large for one statement.
@@ -32,10 +33,8 @@ export const split = (jobs: ReadonlyArray<NewJob>): Array<ReadonlyArray<NewJob>>
 export const deadlineFor = (jobs: ReadonlyArray<NewJob>): number =>
   jobs.reduce((millis, job) => millis + (dependsOnKey(job) ? 5 : 0.5) + textIn(job) / 1000, Deadline.USUAL)
 
-export interface Pending {
+export interface Pending extends InTransaction {
   readonly ids: AddResults
-  /** The transaction's id. */
-  readonly xid: string
 }
 
 /** All or none, and `BUSY` leaves the transaction usable. */
@@ -57,5 +56,3 @@ export const addWithin = async (calls: Calls, query: Query, jobs: ReadonlyArray<
   await command("release jobscope_add")
   return all
 }
-
-export { queryOf } from "../transactions/OpenTransaction.js"

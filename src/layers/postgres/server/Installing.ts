@@ -41,8 +41,14 @@ const drop = async (query: Query, signatures: ReadonlyArray<string>): Promise<vo
   if (signatures.length > 0) await query(`drop routine ${signatures.join(", ")}`)
 }
 
+/** These are never dropped, and keep their signatures: users' grants depend on the first, and a trigger on the second. */
+const PERMANENT = /(^|\.)"?(add|succeed_at_commit)"?\(/
+
 export const uninstall = async (query: Query, quoted: string): Promise<void> =>
-  drop(query, [...(await present(query, quoted)).keys()])
+  drop(
+    query,
+    [...(await present(query, quoted)).keys()].filter((signature) => !PERMANENT.test(signature)),
+  )
 
 /**
  * Needs a transaction whose search path is the schema. Functions are replaced in place where Postgres allows it, which

@@ -88,4 +88,14 @@ alter table workers add column activity text;
 -- array[failed, cancelled], in place of "keep": see KeepUnsuccessful.
 alter table jobs add column keep_unsuccessful bigint[];
 alter type new_job add attribute keep_unsuccessful bigint[];
+
+-- Successes that wait for the commit of a caller's transaction, which deletes them again. See Completing.ts.
+create unlogged table pending_successes (
+  xid xid8,
+  job bigint,
+  worker bigint not null,
+  claim int not null,
+  result text,
+  primary key (xid, job)
+) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
 `

@@ -6,6 +6,8 @@ import { readyStage } from "./Transitions.js"
 export const AT_ONCE = 1000
 /** No type has this id. An opening with it asks for the deferred events of the job whose id is its key. */
 export const DELIVERY = -1
+/** Nor this one. An opening with it asks for what follows from an end, whose move is its key, as JSON. */
+export const ENDED = -2
 /** Keys share this many locks, whatever their type: the server's lock table has room for 64 a connection. */
 export const KEY_LOCKS = 32
 
@@ -158,34 +160,41 @@ begin
   return after_ends(array(select stop_jobs(_ids, array['replaced', 'A newer job replaced it.'])));
 end $$;
 
--- Makes the admissions, replacements and deliveries that other transactions put off. The table "openings" lists them.
+-- Makes the admissions, replacements, deliveries and consequences of ends that other transactions put off. The table "openings" lists them.
 create or replace function admit_deferred() returns text language plpgsql as $$
 declare
   _openings openings[];
   _replaced bigint[];
   _recipients bigint[];
+  _ended move[];
   _moves move[];
 begin
   with taken as (
     delete from openings where ctid = any(array(select ctid from openings limit ${AT_ONCE} for update skip locked))
     returning openings as opening
   )
-  select array_agg(opening), array_agg((opening).key::bigint) filter (where (opening).type = ${DELIVERY})
-  into _openings, _recipients from taken;
+  select array_agg(opening), array_agg((opening).key::bigint) filter (where (opening).type = ${DELIVERY}),
+    array_agg(json_populate_record(null::move, (opening).key::json)) filter (where (opening).type = ${ENDED})
+  into _openings, _recipients, _ended from taken;
   _replaced := array(
     select distinct unnest(jobs_to_replace(type, key, per_key, replacer)) from (
       select type, key, per_key, max(replacer) as replacer from unnest(_openings) where replacer is not null
       group by type, key, per_key
     ) newest);
-  perform lock_trees(_replaced || _recipients);
+  perform lock_trees(_replaced || _recipients || array(select id from unnest(_ended) where parent is not null));
   _moves := replace_jobs(_replaced);
+  if _ended is not null then
+    -- Their commit has counted them, and the reply will do so again.
+    perform tally(array(select row(null, type, null, was, stage, -1, 0, null)::move from unnest(_ended)));
+    _moves := _moves || after_ends(_ended);
+  end if;
   if _recipients is not null then _moves := _moves || deliver_deferred(_recipients); end if;
   _moves := _moves || array(select admit(array(
     select row(type, key)::key_line from (
-      select type, key from unnest(_openings) where type <> ${DELIVERY}
+      select type, key from unnest(_openings) where type >= 0
       union select type, key from unnest(keys_to_admit(_moves))
     ) touched), null));
   return reply('null', _moves,
-    wakes_workers(_moves, '{}') or _recipients is not null or coalesce(cardinality(_openings), 0) = ${AT_ONCE});
+    wakes_workers(_moves, '{}') or _recipients is not null or frees_room(_ended) or coalesce(cardinality(_openings), 0) = ${AT_ONCE});
 end $$;
 `

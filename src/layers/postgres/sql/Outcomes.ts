@@ -16,16 +16,18 @@ const effect = `case
       else kind end`
 
 export const outcomes = `
+-- A job that job.complete has ended still gets the notes of its handler, which may come after that commit.
 create or replace function write_notes(_worker bigint, _notes jsonb, _now bigint) returns void language plpgsql as $$
 declare
   _note record;
 begin
   for _note in
-    update jobs j set progress = coalesce(note.progress, j.progress), stuck = note.stuck,
+    update jobs j set progress = coalesce(note.progress, j.progress), stuck = note.stuck and ${isRunning("j")},
       progress_detail = case when note.progress is null then j.progress_detail else note."progressDetail" end
     from jsonb_to_recordset(_notes)
       as note(id bigint, claim int, progress float8, "progressDetail" text, stuck boolean, logs jsonb, "keepFrom" bigint)
-    where ${fenced("note")}
+    where ${lookUp("j.id", "note.id")} and (j.claim, j.worker) = (note.claim, _worker)
+      and (${isRunning("j")} or j.stage = ${$.succeeded})
     returning j.id, j.claim, j.attempt, note.logs, note."keepFrom" as keep_from
   loop
     if _note.logs <> '[]' then

@@ -10,7 +10,7 @@ const isSubscribed = `strpos(declaration, '"jobscope.') > 0`
 const GATE_TIMEOUT = "100ms"
 
 /** JSON that Postgres can parse: its text holds neither NUL nor half a surrogate pair. */
-const parsed = (text: string): string =>
+export const parsed = (text: string): string =>
   String.raw`regexp_replace(${text}, '(?<!\\)((?:\\\\)*)\\u(?:0000|d[89a-f]..)', '\1\\ufffd', 'g')::json`
 
 // The store's own topics. StoreTopics.ts has the same rules for SQLite. Each function answers with the moves of the

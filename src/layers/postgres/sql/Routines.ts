@@ -1,5 +1,6 @@
 import { adding } from "./Adding.js"
 import { claiming } from "./Claiming.js"
+import { completing } from "./Completing.js"
 import { epochs } from "./Epochs.js"
 import { events } from "./Events.js"
 import { checkFormat } from "./FormatChecks.js"
@@ -8,6 +9,7 @@ import { keyQueue } from "./KeyQueue.js"
 import { moves } from "./Moves.js"
 import { outcomes } from "./Outcomes.js"
 import { parking } from "./Parking.js"
+import { publicAdd } from "./PublicAdd.js"
 import { publishing } from "./Publishing.js"
 import { reading } from "./Reading.js"
 import { schedules } from "./Scheduling.js"
@@ -79,6 +81,7 @@ begin ${checkFormat}
     when 'add' then return add_jobs(_request, _now);
     when 'spawn' then return spawn(_request, _now);
     when 'send' then return send_events(_request->'events', _request ? 'deferred');
+    when 'complete' then return complete_job(_request);
     when 'open' then return admit_deferred();
     when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[], _request ? 'force');
     when 'retry' then return retry_jobs((_request->>'ids')::bigint[], _now);
@@ -145,5 +148,14 @@ export const routines = (schema: string): string =>
     schedules,
     reading,
   ]
-    .concat(steps, events, parking, undoing, publishing, entries(schema))
+    .concat(
+      steps,
+      events,
+      parking,
+      undoing,
+      publishing,
+      completing(settings(schema)),
+      publicAdd(settings(schema)),
+      entries(schema),
+    )
     .join("")

@@ -1,4 +1,4 @@
-import * as Effect from "effect/Effect"
+import type * as Runtime from "effect/Runtime"
 import { InvalidOption } from "../../../services/Errors.js"
 import { messageOf } from "../../../services/values/Text.js"
 import type { Query } from "../server/Connections.js"
@@ -49,22 +49,18 @@ const mismatchIn = (error: unknown): Mismatch | undefined => {
   return { given: "one that has ended", advice: "Await the call before the transaction ends, and within its timeout." }
 }
 
-/** The way into the caller's transaction, once it is known to be open. Outside one, a write would commit at once. */
-export const queryOf = (tx: unknown): Effect.Effect<Query, InvalidOption> =>
-  Effect.flatMap(Effect.runtime(), (runtime) => {
-    const adapter = adapt(tx, runtime)
-    if (!("execute" in adapter)) return Effect.fail(refusal(adapter))
-    const query = queryWith(adapter.execute)
-    if (adapter.isKnownOpen) return Effect.succeed(query)
-    return Effect.matchEffect(
-      Effect.tryPromise({ try: () => Deadline.bound(query(PROBE), Deadline.USUAL), catch: (error) => error }),
-      {
-        onSuccess: () => Effect.succeed(query),
-        onFailure: (error): Effect.Effect<Query, InvalidOption> => {
-          if (error instanceof InvalidOption) return Effect.fail(error)
-          const mismatch = mismatchIn(error)
-          return mismatch ? Effect.fail(refusal(mismatch, error)) : Effect.succeed(() => Promise.reject(error))
-        },
-      },
-    )
+/**
+ * The way into the caller's transaction. Rejects with `InvalidOption` unless that is open, since outside one a write
+ * would commit at once.
+ */
+export const queryIn = async (tx: unknown, runtime: Runtime.Runtime<never>): Promise<Query> => {
+  const adapter = adapt(tx, runtime)
+  if (!("execute" in adapter)) throw refusal(adapter)
+  const query = queryWith(adapter.execute)
+  if (adapter.isKnownOpen) return query
+  await Deadline.bound(query(PROBE), Deadline.USUAL).catch((error) => {
+    const mismatch = error instanceof InvalidOption ? undefined : mismatchIn(error)
+    throw mismatch === undefined ? error : refusal(mismatch, error)
   })
+  return query
+}

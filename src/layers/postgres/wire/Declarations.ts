@@ -1,11 +1,24 @@
 import type { Declaration } from "../../../services/store/Records.js"
-import { isStoreTopic } from "../../../services/store/StoreTopics.js"
 import * as Template from "../../../services/templates/Template.js"
+import type { Limits } from "../../../services/values/Limits.js"
 
-/** The server makes the keys of a subscriber to the store's topics, so it gets the template as texts and paths. */
-export const packDeclaration = (declaration: Declaration): string => {
-  const { key, topics } = declaration
-  if (key === null || key === "function" || !topics.some(isStoreTopic)) return JSON.stringify(declaration)
-  const parts = Template.parse(key.template).parts.map((part) => (typeof part === "string" ? part : part.path))
-  return JSON.stringify({ ...declaration, key: { ...key, parts } })
-}
+// The server makes jobs too, for the store's topics and for adds in SQL. So a stored declaration also has its templates
+// as texts and paths, and the limits of the process that declared it.
+
+const partsOf = (template: string): ReadonlyArray<string | ReadonlyArray<string>> =>
+  Template.parse(template).parts.map((part) => (typeof part === "string" ? part : part.path))
+
+/** A field of a declaration, with the parts of its template if it has one. */
+const withParts = (field: Declaration["key"] | undefined): unknown =>
+  typeof field === "object" && field !== null ? { ...field, parts: partsOf(field.template) } : field
+
+export const packDeclaration = (declaration: Declaration, { payload, depth }: Limits): string =>
+  JSON.stringify({
+    ...declaration,
+    key: withParts(declaration.key),
+    perKeyFrom: withParts(declaration.perKeyFrom),
+    limits: { payload, depth },
+  })
+
+export const unpackDeclaration = (packed: string | null): Declaration | null =>
+  JSON.parse(packed ?? "null", (name, value) => (name === "parts" || name === "limits" ? undefined : value))

@@ -11,6 +11,7 @@ import type {
   WorkerRecord,
 } from "../../../services/store/Records.js"
 import { stageOf } from "../sql/Stages.js"
+import { unpackDeclaration } from "./Declarations.js"
 import { type PackedError, type PackedRate, unpackError, unpackRate, unpackText } from "./Values.js"
 
 /** `Record` as the server answers it: the named fields are still packed. */
@@ -55,7 +56,7 @@ export const logs = (rows: Array<LogRecord>): Array<LogRecord> =>
   rows.map((row) => ({ ...row, text: unpackText(row.text), ...fromStoredStream(row.stream) }))
 
 export const types = (rows: Array<Stored<TypeRecord, Rates & { declaration: string | null }>>): Array<TypeRecord> =>
-  rows.map((row) => ({ ...row, ...rates(row), declaration: JSON.parse(row.declaration ?? "null") }))
+  rows.map((row) => ({ ...row, ...rates(row), declaration: unpackDeclaration(row.declaration) }))
 
 export const workers = (
   rows: Array<Stored<WorkerRecord, { activity: string | null; types: Array<Stored<ServedType, Rates>> }>>,

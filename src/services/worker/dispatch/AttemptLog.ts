@@ -34,7 +34,8 @@ export const make = (snapshot: Snapshot): Effect.Effect<AttemptLog> =>
           const line = `${next}: ${outcome.error.message.slice(0, 500)}`
           say(job, Effect.logWithLevel(severity, ...(debug && cause !== undefined ? [line, cause] : [line])))
         } else if (debug) {
-          const end = job.stopped === undefined ? outcome.kind : `stopped (${job.stopped})`
+          const reported = job.stopped === undefined ? outcome.kind : `stopped (${job.stopped})`
+          const end = job.completion?.committed ? "succeeded" : reported
           say(job, Effect.logDebug(`Attempt ${end} after ${Durations.format(job.took)}`))
         }
       },

@@ -110,7 +110,7 @@ export const make = <R>(
     }
 
     const outcomeOf = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): Outcome => {
-      if (job.stopped === undefined && job.outcome !== undefined) return job.outcome
+      if ((job.stopped === undefined || job.completion?.committed) && job.outcome !== undefined) return job.outcome
       // It was stopped, or its slot's resource failed to open. Neither is a success, so this is no promise.
       return JobOutcomes.of(rules, job, judge(policy, job.stopped, exit)) as Outcome
     }

@@ -12,6 +12,7 @@ import type { Meta, WithMeta } from "../../values/Meta.js"
 import { oneOf } from "../../values/Options.js"
 import { messageOf } from "../../values/Text.js"
 import * as Children from "./Children.js"
+import { type CompleteError, type CompleteOptions, complete } from "./CompleteInTransaction.js"
 import { notesOf, type WorkerServices } from "./WorkerServices.js"
 
 /** What a request answers with in each API. */
@@ -51,6 +52,8 @@ export interface RunningJob<Api extends "effect" | "promise", Resource> {
     payloads: Iterable<NoInfer<Input>>,
     options?: ManyOptions<NoInfer<Input>>,
   ) => Answer<ReadonlyArray<Added>, Children.SpawnError>[Api]
+  /** Has the job succeed with `result` if, and only if, the Postgres transaction `tx` commits. Answers with `result`. */
+  readonly complete: <Result>(result: Result, options: CompleteOptions) => Answer<Result, CompleteError>[Api]
   /** From 0 to 1. `detail` is up to 4 KiB of JSON, read back as `progressDetail` until the next report. */
   readonly progress: (fraction: number, detail?: unknown) => Noted[Api]
   /** Stores a line with the job. Only the tail of an attempt's logs is kept. */
@@ -77,6 +80,7 @@ export const requests: Record<Request, Method<Effect.Effect<unknown, unknown>>> 
   spawn: (worker, job, type: AnyJobType | string, payload: unknown, options?: JobOptions) =>
     Effect.map(Children.spawn(worker, job, type, [payload], options), ([added]) => added),
   spawnMany: Children.spawn,
+  complete,
 }
 
 /** @internal These throw for a wrong argument. */

@@ -20,10 +20,9 @@ const NO_FINISH =
 
 /** Everything around the handler: reading the payload, and judging what comes back. Synchronous unless a schema is not. */
 export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: HandlerApi, handlers: Handlers): Runner => {
-  const { observer, snapshot } = worker
+  const { observer, snapshot, hasFinish } = worker
   const codec = rules.definition.payload
   const callHandler = HandlerCalls.make(worker, api, handlers)
-  const hasFinish = handlers.finish !== undefined
   const around = Context.get(worker.services, PromiseAround)
 
   /** A job whose payload cannot be read is given its outcome here. */
@@ -48,9 +47,10 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
     const verdict = Verdict.judge(rules.policy, job.stopped, exit, position)
     // Schemas, `toJSON` and an error's getters are the user's code too.
     const outcome =
-      verdict._tag === "Success" && hasFinish && !job.claim.finishing
+      job.completion?.outcome(verdict) ??
+      (verdict._tag === "Success" && hasFinish && !job.claim.finishing
         ? JobOutcomes.handedOver(job.claim)
-        : snapshot.run(() => JobOutcomes.of(rules, job, verdict))
+        : snapshot.run(() => JobOutcomes.of(rules, job, verdict)))
     if (outcome instanceof Promise) return outcome.then((ready) => void Object.assign(job, { outcome: ready }))
     job.outcome = outcome
     return undefined

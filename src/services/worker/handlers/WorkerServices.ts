@@ -10,11 +10,15 @@ import { CurrentAttempt } from "../../slots/Attempt.js"
 import type { StepServices } from "../../steps/RunState.js"
 import { StepRun } from "../../steps/StepRun.js"
 import type { Limits } from "../../values/Limits.js"
+import type { Rules } from "./JobOutcomes.js"
 
 /** What the parts of one worker share. */
 export interface WorkerServices {
   readonly type: string
   readonly limits: Limits
+  readonly rules: Rules
+  /** The worker has a finishing step, which makes each job's result. */
+  readonly hasFinish: boolean
   readonly exchange: ExchangeService
   readonly observer: AttemptObserverService
   /** For what a handler asks of the store, such as a spawn. */
