@@ -58,7 +58,7 @@ function* rerunsFollowLostWorkers({ runsByJob }) {
       for (const [index, later] of runs.slice(1).entries()) {
         const run = runs[index]
         const handedBack = run.reason === "shutdown" || run.reason === "worker-lost"
-        const retried = run.ok === false && later.attempt === run.attempt + 1
+        const retried = (run.ok === false || run.threw) && later.attempt === run.attempt + 1
         if (later.start + JITTER < run.liveUntil) yield `job ${id} ran as ${run.run} and ${later.run} at once`
         else if (!retried && !handedBack && run.nodeLostAt > later.start + NEWS)
           yield `job ${id} ran again after ${run.run}, whose worker was not lost`
@@ -128,6 +128,20 @@ function* nothingOutlivesItsScope({ jobs, runs, survivors, events }) {
   for (const pid of survivors) yield `process ${pid} of a command outlived it`
   for (const { node, unasked } of events) if (unasked) yield `${node} exited by itself (${unasked})`
 }
+
+function* effectsHappenOnce({ jobs, effects }) {
+  const byJob = groupBy(effects, ({ job }) => job)
+  if (effects.length === 0) yield "no handler committed a row"
+  for (const { id, type, state, result } of jobs.values()) {
+    const runs = (byJob.get(id) ?? []).map(({ run }) => run)
+    const expected = type === "completing" && state === "succeeded" ? [result] : []
+    if (String(runs) !== String(expected))
+      yield `job ${id} is ${state} with the result ${result}, and has rows from [${runs}]`
+  }
+}
+
+/** For a store that has the handlers' table. */
+export const transactionChecks = { "a handler's writes committed once, with its success": effectsHappenOnce }
 
 export const checks = {
   "every acknowledged job ended, with one outcome": everyJobEndsOnce,

@@ -43,6 +43,7 @@ export function runsOf(events) {
     if (event === "start") runs.set(fields.run, { ...fields, start: at, lastSeen: at })
     else if (event === "end") Object.assign(run, { end: at, ok: fields.ok })
     else if (event === "abort") Object.assign(run, { abortedAt: at, reason: fields.reason })
+    else if (event === "threw") run.threw = true
     else if (event === "alive") run.lastSeen = at
   }
   const troubles = groupBy(

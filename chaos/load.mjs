@@ -20,7 +20,10 @@ export function makeLoad({ jobs, cluster, random, remember = true }) {
   const load = { count: 0, acknowledged: new Map(), cancelled: new Set(), firstSeen: new Map() }
 
   const cancelAndWatch = async (batch, added) => {
-    const index = batch.findIndex(({ type }) => ["long", "tree", "command"].includes(type))
+    const index = batch.findIndex(
+      ({ type, payload }) =>
+        ["long", "tree", "command"].includes(type) || (type === "completing" && payload.millis > 100),
+    )
     const { id } = added[Math.max(index, 0)]
     await pause(30)
     if (index >= 0 && Number(id) % 3 === 0) {

@@ -44,7 +44,9 @@ async function runOn(name, dir) {
   }
 }
 
-for (const name of options.store ? [options.store] : Object.keys(stores)) {
+const usual = options.break === "completion" ? ["postgres"] : Object.keys(stores)
+
+for (const name of options.store ? [options.store] : usual) {
   console.log(`${name}, seed ${options.seed}${options.break ? `, with ${options.break} broken on purpose` : ""}`)
   const dir = mkdtempSync(join(tmpdir(), "jobscope-chaos-"))
   if (await runOn(name, dir)) rmSync(dir, { recursive: true })

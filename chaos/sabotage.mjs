@@ -3,7 +3,7 @@
 import * as Effect from "effect/Effect"
 import { handleOf } from "../dist/programs/promise/JobQueue.js"
 import { part } from "../dist/services/engine/Engine.js"
-import { WorkerStore } from "../dist/services/store/Store.js"
+import { JobStore, WorkerStore } from "../dist/services/store/Store.js"
 import { LEASE } from "./types.mjs"
 
 const breakages = {
@@ -26,9 +26,14 @@ const breakages = {
   },
 }
 
-export const breakable = Object.keys(breakages)
+export const breakable = [...Object.keys(breakages), "completion"]
 
 export async function sabotage(jobs, what) {
+  if (what === "completion") {
+    // The success stays out of the handler's transaction, and is reported after it like any other.
+    Object.assign(await handleOf(jobs).run(part(JobStore)), { complete: () => Effect.succeed("assumed") })
+    return
+  }
   const store = await handleOf(jobs).run(part(WorkerStore))
   store.exchange = breakages[what]({ ...store })
 }

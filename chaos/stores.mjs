@@ -70,6 +70,7 @@ async function postgres() {
     await client.connect()
     return (await client.query(statement).finally(() => client.end())).rows
   }
+  await ask("create table effects (job text not null, run text not null)")
   const restart = (end) => async (millis) => {
     await end()
     await pause(millis / 2)
@@ -86,6 +87,7 @@ async function postgres() {
           "select pg_terminate_backend(pid) from pg_stat_activity where backend_type = 'client backend' and pid <> pg_backend_pid()",
         ),
     },
+    effects: () => ask("select job, run from effects"),
     size: async () => Number((await ask("select pg_database_size(current_database()) as size"))[0].size),
     stop: server.stop,
   }

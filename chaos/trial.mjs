@@ -3,7 +3,7 @@ import { execFileSync } from "node:child_process"
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { setTimeout as pause } from "node:timers/promises"
-import { checks } from "./checks.mjs"
+import { checks, transactionChecks } from "./checks.mjs"
 import { inflict } from "./faults.mjs"
 import { groupBy, linesOf, readEvents, runsOf } from "./history.mjs"
 import { makeLoad } from "./load.mjs"
@@ -45,7 +45,11 @@ function survivorsIn(dir) {
 }
 
 /** The check that must fail when a guarantee is broken on purpose. */
-const catches = { limit: "no limit, key or rate was exceeded", fencing: "a job ran twice only after a lost worker" }
+const catches = {
+  limit: "no limit, key or rate was exceeded",
+  fencing: "a job ran twice only after a lost worker",
+  completion: "a handler's writes committed once, with its success",
+}
 
 /** Prints the verdict, and answers whether every check passed or, with `break`, whether the right one failed. */
 export async function trial({ jobs, cluster, store, dir }, options) {
@@ -60,7 +64,7 @@ export async function trial({ jobs, cluster, store, dir }, options) {
       await pause(Math.min(200, (25_000 * options.faults) / options.jobs))
     }
   }
-  const only = options.break === "fencing" ? "freeze" : undefined
+  const only = ["fencing", "completion"].includes(options.break) ? "freeze" : undefined
   const harming = inflict({
     cluster,
     store,
@@ -77,7 +81,8 @@ export async function trial({ jobs, cluster, store, dir }, options) {
   writeFileSync(join(dir, "driver.json"), JSON.stringify(cluster.events))
   const runs = runsOf(events)
   const runsByJob = groupBy(runs, ({ id }) => id)
-  const facts = { ...load, events, runs, runsByJob, jobs: await readJobs(jobs), survivors: survivorsIn(dir) }
+  const effects = await store.effects?.()
+  const facts = { ...load, effects, events, runs, runsByJob, jobs: await readJobs(jobs), survivors: survivorsIn(dir) }
   const ends = groupBy(facts.jobs.values(), ({ state, error }) =>
     state === "succeeded" ? state : (error?.reason ?? state),
   )
@@ -91,8 +96,9 @@ export async function trial({ jobs, cluster, store, dir }, options) {
       .map((entry) => entry.join(" "))
       .join(", ")}`,
   )
+  if (effects) console.log(`  ${effects.length} rows committed by handlers`)
   const failed = []
-  for (const [name, check] of Object.entries(checks)) {
+  for (const [name, check] of Object.entries({ ...checks, ...(effects && transactionChecks) })) {
     const found = [...check(facts)]
     console.log(
       `  ${found.length === 0 ? "ok    " : "FAILED"} ${name}${found.length === 0 ? "" : ` (${found.length})`}`,

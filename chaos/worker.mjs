@@ -1,6 +1,7 @@
 // A worker process for every type of the load. It drains on SIGTERM.
 import { setTimeout as pause } from "node:timers/promises"
 import { open } from "jobscope/promise"
+import { completingOn } from "./completing.mjs"
 import { sabotage } from "./sabotage.mjs"
 import { LEASE, typesWith } from "./types.mjs"
 import { begin, say } from "./witness.mjs"
@@ -42,8 +43,9 @@ const branch = ({ millis, depth, doomed }, job) =>
     if (depth === 0 && doomed) throw new Error("Failing, as the payload asks")
   })
 
-const { tree, batched, ...others } = types
+const { tree, batched, completing, ...others } = types
 for (const type of Object.values(others)) await jobs.work(type, simple)
+await jobs.work(completing, CHAOS_STORE.startsWith("postgres") ? completingOn(CHAOS_STORE) : simple)
 await jobs.work(tree, branch, { finish: (_, __, job) => witnessed(job, "finish", () => {}) })
 await jobs.work(batched, (payloads, batch) =>
   Promise.all(payloads.map((payload, index) => simple(payload, batch.jobs[index]).catch((error) => error))),
