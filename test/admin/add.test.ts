@@ -16,6 +16,16 @@ test("adds one payload with its options; a bare number is seconds", async () => 
   expect(job.runAt.getTime() - job.createdAt.getTime()).toBe(90_000)
 })
 
+test("stores --meta with the job, and show prints it", async () => {
+  const { jobs, cli } = await rig()
+  await jobs.declare(defineJob("count"))
+  await cli("add", "count", "1", "--meta", '{"tenant":"acme"}')
+  expect((await cli("show", "1")).stdout).toMatch(/Meta +\{"tenant":"acme"\}/)
+  for (const meta of ["acme", "[]"])
+    expect((await cli("add", "count", "1", "--meta", meta)).stderr).toMatch(/meta.*object/)
+  expect((await jobs.counts()).queued).toBe(1)
+})
+
 test("adds a job for each line, in order and past one transaction's worth", async () => {
   const { jobs, pipe } = await rig()
   await jobs.declare(defineJob("count"))

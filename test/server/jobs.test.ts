@@ -10,6 +10,17 @@ const Hang = defineJob("hang")
 const hang = (_, { signal }) => aborted(signal)
 const ISO = expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:.]+Z$/)
 
+it("takes meta with a job, and gives it back with the detail of its progress", async () => {
+  const { jobs, api } = await openApi()
+  await jobs.work(Double, (_, job) => job.progress(1, { by: job.meta.tenant }))
+  const meta = { tenant: "acme" }
+  const { body } = await api.post("/v1/jobs?wait=1m", { type: "double", meta })
+  expect(body).toMatchObject({ meta, progressDetail: { by: "acme" } })
+  for (const wrong of ["acme", [], { text: "x".repeat(5000) }]) {
+    expect((await api.post("/v1/jobs", { type: "double", meta: wrong })).body.field).toBe("meta")
+  }
+})
+
 describe.each(sharedStores)("on $name", ({ location }) => {
   it("adds a job, and answers now or when it has finished", async () => {
     const { jobs, api } = await openApi({}, await location())

@@ -85,6 +85,7 @@ describe.each(sharedStores)("on $name", ({ location }) => {
     await jobs.work(task, fail)
     for (const n of [1, 2]) await failOne(jobs, { n, text: "x".repeat(2000) })
     for (const name in keys) expect(await listed(jobs, name)).toMatchObject([{ key: null }, { key: null }])
+    expect(jobs.warnings[0]).toMatch(/cannot call the key function of type "code"/)
   })
 
   it("publishes nothing for an alert that fails, for its children, or for a worker that it ends", async () => {

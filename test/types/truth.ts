@@ -1,6 +1,6 @@
 // Types that follow what happens at run time. `npm run check` compiles this; nothing runs it.
 import { Effect, Schema, type Stream } from "effect"
-import { Job, type Jobs } from "jobscope"
+import { Job, type Jobs, Worker } from "jobscope"
 import {
   type AnyJobType,
   defineJob,
@@ -68,6 +68,13 @@ await jobs.work(resize, () => "done", {
   // @ts-expect-error There is no such option.
   concurency: 2,
 })
+
+Worker.make(
+  Job.make("rows", { batch: { size: 10 } }),
+  () => Effect.succeed([]),
+  // @ts-expect-error There is no such option.
+  { concurency: 2 },
+)
 
 // A result has its type, in the form in which it comes back.
 expectTypeOf(await jobs.result(resize, "1")).toEqualTypeOf<string>()

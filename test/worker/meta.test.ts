@@ -5,6 +5,7 @@ import { Job, Jobs } from "../../src/index.js"
 import { defineJob, workModule } from "../../src/promise.js"
 import { Testing } from "../../src/testing.js"
 import { openQueue, sharedStores } from "../support/queues.js"
+import { testQueue } from "../testing/queue.js"
 
 const task = defineJob("task", { topics: ["news"] })
 const child = defineJob("child")
@@ -59,6 +60,13 @@ it("refuses meta that is large or is not plain JSON, and adds nothing", async ()
     expect(await refusal(meta)).toMatchObject({ option: "meta" })
   await expect(openQueue(":memory:", { meta: { tenant: "acme" } })).rejects.toMatchObject({ option: "meta" })
   expect((await jobs.counts()).queued).toBe(0)
+})
+
+it("a schedule gives its own meta to each run, and not that of whoever started it", async () => {
+  const jobs = await testQueue({ meta: () => ({ request: 1 }) })
+  await jobs.schedule(task, { every: "1h", meta: { tenant: "acme" } })
+  await jobs.advance("1h")
+  expect((await jobs.added()).map(({ meta }) => meta)).toEqual([{ tenant: "acme" }])
 })
 
 it("a module in a thread reads its meta, and reports progress with detail", async () => {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { type StoreError, UnknownType } from "../Errors.js"
 import { JobReader, JobStore } from "../store/Store.js"
+import { isStoreTopic } from "../store/StoreTopics.js"
 import { show, suggest } from "../values/Text.js"
 import { type Signature, signatureOf } from "./JobType.js"
 
@@ -20,6 +21,13 @@ export class Catalog extends Context.Tag("jobscope/Catalog")<Catalog, CatalogSer
 
 /** How long another process's declaration is trusted before it is read again. */
 const FRESH = 1000
+
+const warnOfKeyFunction = ({ declaration: { type, key, topics } }: Signature): Effect.Effect<void> =>
+  key === "function" && topics.some(isStoreTopic)
+    ? Effect.logWarning(
+        `The store cannot call the key function of type ${show(type)}, so the jobs that its own topics add will have no key. Write the key as a template, such as "{type}".`,
+      )
+    : Effect.void
 
 export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.effect(
   Catalog,
@@ -47,7 +55,10 @@ export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.ef
 
     return {
       declare: (signature) =>
-        Effect.map(store.declare(signature.declaration), () => void local.set(signature.declaration.type, signature)),
+        Effect.flatMap(store.declare(signature.declaration), () => {
+          local.set(signature.declaration.type, signature)
+          return warnOfKeyFunction(signature)
+        }),
       redeclare: (types) =>
         Effect.forEach(
           types.flatMap((type) => local.get(type)?.declaration ?? []),

@@ -3,8 +3,10 @@ import * as Admission from "../catalog/Admission.js"
 import { type AnyJobType, definitionOf } from "../catalog/JobType.js"
 import { invalidOption } from "../Errors.js"
 import type * as Policy from "../Policy.js"
+import * as Origin from "../store/Origin.js"
 import type { NewJob } from "../store/Store.js"
 import { type Limits, NAME_BYTES } from "../values/Limits.js"
+import type { WithMeta } from "../values/Meta.js"
 import { oneOf, onlyKnown } from "../values/Options.js"
 import { exceeds, isStorable } from "../values/Text.js"
 import type { Next } from "./Cron.js"
@@ -12,7 +14,7 @@ import * as Timing from "./Timing.js"
 
 export type Missed = "skip" | "once" | "all"
 
-export interface ScheduleOptions<Input = unknown> extends Timing.TimingOptions {
+export interface ScheduleOptions<Input = unknown> extends Timing.TimingOptions, WithMeta {
   /** Tells the type's schedules apart. Default: the type's name. */
   readonly name?: string | undefined
   readonly payload?: Input | undefined
@@ -42,7 +44,7 @@ export interface Plan {
 }
 
 const PREFIX = "schedule:"
-const KNOWN = ["name", "cron", "timezone", "every", "payload", "priority", "missed", "whenBusy"]
+const KNOWN = ["name", "cron", "timezone", "every", "payload", "priority", "meta", "missed", "whenBusy"]
 
 export const checkName = (name: unknown): string => {
   const most = NAME_BYTES - PREFIX.length
@@ -52,9 +54,11 @@ export const checkName = (name: unknown): string => {
 
 /** A job with no key gets the schedule's own, so that `whenBusy` sees the schedule's runs and no other job. */
 const jobForRun = (job: NewJob, name: string, whenBusy: Policy.WhenBusy): NewJob => {
-  if (job.key === null) return { ...job, key: PREFIX + name, perKey: 1, whenBusy, trace: null }
+  // The span that started the schedule is not that of its runs.
+  const trace = Origin.make(null, Origin.metaOf(job.trace))
+  if (job.key === null) return { ...job, key: PREFIX + name, perKey: 1, whenBusy, trace }
   const alone = whenBusy === "skip" || whenBusy === "reject"
-  return { ...job, unique: alone ? PREFIX + name : null, trace: null }
+  return { ...job, unique: alone ? PREFIX + name : null, trace }
 }
 
 /** Checks a schedule and its payload. It needs no store. */
@@ -75,7 +79,12 @@ export const plan = (
       const inherited = definition.declaration.whenBusy
       const given = options.whenBusy ?? (inherited === "queue" ? "skip" : inherited)
       const whenBusy = oneOf("whenBusy", given, ["skip", "queue", "replace", "reject"])
-      const jobs = Admission.many(() => definition, [options.payload], { priority: options.priority }, limits)
+      const jobs = Admission.many(
+        () => definition,
+        [options.payload],
+        { priority: options.priority, meta: options.meta },
+        limits,
+      )
       return Effect.map(jobs, ([job]): Plan => {
         const spec = { timing, missed, whenBusy, job: jobForRun(job as NewJob, name, whenBusy), source }
         return { name, named: options.name !== undefined, spec, next }

@@ -56,6 +56,16 @@ interface Start<Kind extends "effect" | "layer"> {
     handler: Handler<NoInfer<Payload>, NoInfer<Returned>, R1, Resource>,
     options?: Options<Resource, R2>,
   ): Started<R1 | R2>[Kind]
+  // The compiler reports a mistake against the last overload, so that one covers batches and `finish` too.
+  <Payload, Result, R1 = never, R2 = never, R3 = never, Resource = undefined, Returned = Result, Batched = undefined>(
+    type: JobType<Payload, Result, unknown, unknown> & Returns<Returned> & { readonly batched?: Batched },
+    handler: Batched extends true
+      ? BatchHandler<NoInfer<Payload>, NoInfer<Returned>, R1, Resource>
+      : Handler<NoInfer<Payload>, NoInfer<Returned>, R1, Resource>,
+    options?: Options<Resource, R2> & {
+      readonly finish?: Batched extends true ? never : Finish<NoInfer<Payload>, NoInfer<Returned>, R3, Resource>
+    },
+  ): Started<R1 | R2 | R3>[Kind]
 }
 
 interface Started<R> {
