@@ -10,7 +10,8 @@ const NATIVE = "better-sqlite3"
  */
 export async function makeProject(folder) {
   cpSync("examples", join(folder, "examples"), { recursive: true })
-  const code = readdirSync("examples").map((name) => readFileSync(join("examples", name), "utf8"))
+  const programs = readdirSync("examples").filter((name) => name.endsWith(".mjs"))
+  const code = programs.map((name) => readFileSync(join("examples", name), "utf8"))
   const imports = code.flatMap((text) => [...text.matchAll(/^import .* from "(?!node:|\.)(.+)"$/gm)])
   const specifiers = [...new Set(imports.map(([, name]) => name))].filter((name) => name !== NATIVE)
   const modules = join(folder, "node_modules")

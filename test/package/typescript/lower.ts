@@ -1,0 +1,1 @@
+export const lower = (word: string): string => word.toLowerCase()

@@ -1,0 +1,3 @@
+import { lower } from "./lower.ts"
+
+export default (word: string): string => lower(word)
