@@ -6,7 +6,7 @@ import { messageOf } from "../../services/values/Text.js"
 import { nesting } from "../context/NodeStepNesting.js"
 import * as ThreadChannel from "./ThreadChannel.js"
 import type { FromThread, Status, Task } from "./ThreadProtocol.js"
-import { registerTsx } from "./Tsx.js"
+import { tsxToRegister } from "./Tsx.js"
 
 /** `import()`, from the bootstrap in WorkerThread.ts. */
 declare const importModule: (url: string) => Promise<ModuleCall.Exports>
@@ -14,7 +14,8 @@ declare const importModule: (url: string) => Promise<ModuleCall.Exports>
 const tell = (status: Status): void => parentPort?.postMessage(status)
 
 const load = async (url: string): Promise<ModuleCall.Exports> => {
-  registerTsx(url)
+  const tsx = tsxToRegister(url)
+  if (tsx !== undefined) ((await importModule(tsx)).register as () => void)()
   return importModule(url)
 }
 
