@@ -8,6 +8,7 @@ export * as HttpJob from "./layers/webhooks/HttpJob.js"
 export type { ManyOptions as SpawnManyOptions } from "./services/catalog/Admission.js"
 export * as Job from "./services/catalog/Job.js"
 export type { AnyJobType, BatchJobType, JobType, TypePolicy } from "./services/catalog/JobType.js"
+export type { KeepByOutcome } from "./services/catalog/Keep.js"
 export {
   Busy,
   type CancelReason,

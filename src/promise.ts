@@ -14,6 +14,7 @@ export { nextRuns, type Schedule } from "./programs/promise/ScheduleCalls.js"
 export type { SlotResource } from "./programs/promise/SlotResource.js"
 export type { ManyOptions as SpawnManyOptions } from "./services/catalog/Admission.js"
 export type { AnyJobType, BatchJobType, JobType } from "./services/catalog/JobType.js"
+export type { KeepByOutcome } from "./services/catalog/Keep.js"
 export {
   Busy,
   type CancelReason,
@@ -46,8 +47,11 @@ export type {
   LogOptions,
   NamedJob,
   Page,
+  PauseOptions,
   Published,
   Recipient,
+  ResumeOptions,
+  RetryReport,
   SendOptions,
 } from "./services/jobs/Jobs.js"
 export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/jobs/Schedules.js"

@@ -20,11 +20,13 @@ export class UnknownType extends Data.TaggedError("UnknownType")<{ readonly type
 export class Busy extends Data.TaggedError("Busy")<{
   readonly type: string | null
   readonly key: string | null
+  /** The group whose jobs were counted, where the adder knows it. */
+  readonly group?: string
 }> {
   override get message(): string {
     const key = this.key === null ? "" : ` with key ${show(this.key)}`
     const owner = this.type === null ? "The pool" : `Type ${show(this.type)}`
-    return `${owner} already has an unfinished job${key}. Try again when it has ended, or use whenBusy: "queue".`
+    return `${owner}${this.group === undefined ? "" : `, or its group ${show(this.group)},`} already has an unfinished job${key}. Try again when it has ended, or use whenBusy: "queue".`
   }
 }
 

@@ -122,8 +122,12 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   retry(id: string): Promise<void>
   /** Retries the failed jobs that match (or with `state`, the cancelled ones), and answers how many. */
   retryAll(filter: Jobs.Filter): Promise<number>
-  /** No worker claims jobs of the type until `resume`. */
+  /** The same, and it also says how many jobs it skipped, and why. */
+  retryAllWithReport(filter: Jobs.Filter): Promise<Jobs.RetryReport>
+  /** No worker claims jobs of the type, or of the group with that name, until `resume` or until `for` has passed. */
+  pause(type: AnyJobType | string, options: Jobs.PauseOptions | undefined): Promise<void>
   pause(type: AnyJobType | string): Promise<void>
+  resume(type: AnyJobType | string, options: Jobs.ResumeOptions | undefined): Promise<void>
   resume(type: AnyJobType | string): Promise<void>
 
   /** Drains its workers, then closes the store. Safe twice. */
@@ -215,8 +219,9 @@ export const make = (handle: Handle): JobQueue => {
     cancelAll: (filter) => run(Jobs.cancelAll(filter)),
     retry: (id) => run(Jobs.retry(id)),
     retryAll: (filter) => run(Jobs.retryAll(filter)),
-    pause: (type) => run(Jobs.pause(type)),
-    resume: (type) => run(Jobs.resume(type)),
+    retryAllWithReport: (filter) => run(Jobs.retryAllWithReport(filter)),
+    pause: (type: AnyJobType | string, options?: Jobs.PauseOptions) => run(Jobs.pause(type, options)),
+    resume: (type: AnyJobType | string, options?: Jobs.ResumeOptions) => run(Jobs.resume(type, options)),
 
     close: async (options) => handle.close(drainOf(options)),
     [asyncDispose]: () => handle.close(),

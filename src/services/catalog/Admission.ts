@@ -86,6 +86,7 @@ const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Pro
     whenBusy: declaration.whenBusy,
     onChildFailure: declaration.onChildFailure,
     keep: declaration.keep,
+    keepUnsuccessful: declaration.keepUnsuccessful,
     delay: entry.options.delay,
     at: entry.options.at,
     priority: entry.options.priority,

@@ -1,5 +1,7 @@
 import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as FiberId from "effect/FiberId"
 import * as Layer from "effect/Layer"
 import { type StoreError, UnknownType } from "../Errors.js"
 import { JobReader, JobStore } from "../store/Store.js"
@@ -12,6 +14,8 @@ export interface CatalogService {
   readonly declare: (signature: Signature) => Effect.Effect<void, StoreError>
   /** Writes this process's declarations of `types` again, for a store that may have lost them. */
   readonly redeclare: (types: ReadonlyArray<string>) => Effect.Effect<void, StoreError>
+  /** Tells the store the group of a type that nobody may have declared yet, so that its first jobs share their keys. */
+  readonly joinGroup: (type: string, group: string) => Effect.Effect<void, StoreError>
   readonly find: (name: string) => Effect.Effect<Signature, UnknownType | StoreError>
   /** As the store has them now, in order of name. */
   readonly subscribers: (topic: string) => Effect.Effect<ReadonlyArray<Signature>, StoreError>
@@ -29,12 +33,14 @@ const warnOfKeyFunction = ({ declaration: { type, key, topics } }: Signature): E
       )
     : Effect.void
 
-export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.effect(
+export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.scoped(
   Catalog,
   Effect.gen(function* () {
     const store = yield* JobStore
     const reader = yield* JobReader
     const clock = yield* Effect.clock
+    const scope = yield* Effect.scope
+    const joins = new Map<string, Deferred.Deferred<void, StoreError>>()
     const local = new Map<string, Signature>()
     let stored = new Map<string, Signature>()
     let readAt = -Infinity
@@ -65,6 +71,20 @@ export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.ef
           (declaration) => store.declare(declaration),
           { discard: true },
         ),
+      // Adds that are made together wait for one write, and go on in the order in which they were made.
+      joinGroup: (type, group) =>
+        Effect.suspend(() => {
+          const known = joins.get(type)
+          if (known !== undefined) return known
+          if (local.has(type)) return Effect.void
+          const joined = Deferred.unsafeMake<void, StoreError>(FiberId.none)
+          joins.set(type, joined)
+          const join = Effect.tapErrorCause(store.joinGroup(type, group), () => Effect.succeed(joins.delete(type)))
+          return Effect.zipRight(
+            Effect.uninterruptible(Effect.forkIn(Effect.intoDeferred(join, joined), scope)),
+            joined,
+          )
+        }),
       find: (name) =>
         Effect.suspend(() => {
           const isFresh = (): boolean => Math.abs(clock.unsafeCurrentTimeMillis() - readAt) < FRESH

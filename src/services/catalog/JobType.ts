@@ -3,10 +3,10 @@ import * as Policy from "../Policy.js"
 import type { Declaration } from "../store/Records.js"
 import * as Template from "../templates/Template.js"
 import type { DurationInput } from "../values/Durations.js"
-import * as Durations from "../values/Durations.js"
 import { summaryOf } from "../values/ErrorDetails.js"
 import { NAME_BYTES } from "../values/Limits.js"
 import { exceeds, isStorable, show } from "../values/Text.js"
+import { type KeepByOutcome, resolveKeep } from "./Keep.js"
 
 /**
  * A name, its policies and the shape of its data. Adders and workers share it; it holds no handler.
@@ -39,8 +39,10 @@ export interface TypePolicy<Payload> extends Omit<Policy.Policy<Payload>, "key" 
   readonly key?: ((payload: Payload) => string | number) | string | undefined
   /** Default 1. A function, or a template such as `"{plan.seats}"`, gives each job its own number when it is added. */
   readonly perKey?: number | ((payload: Payload) => number) | string | undefined
-  /** How long finished jobs stay, or `"forever"`. Default 7 days. */
-  readonly keep?: DurationInput | undefined
+  /** Types with one group share `limit`, `rate`, `keyRate` and their keys. */
+  readonly group?: string | undefined
+  /** How long finished jobs stay, or `"forever"`: one duration, or one for each outcome. Default 7 days. */
+  readonly keep?: DurationInput | KeepByOutcome | undefined
   /** Publishing to one of these topics adds a job of this type. */
   readonly topics?: ReadonlyArray<string> | undefined
 }
@@ -79,8 +81,6 @@ export interface Definition extends Signature {
   readonly given: Policy.Policy<never>
 }
 
-const WEEK = 7 * 86_400_000
-
 /** Throws `InvalidOption` for text that cannot name a type, a topic, a step or an event. */
 export const checkName = (option: string, name: unknown): string => {
   if (typeof name === "string" && name !== "" && !exceeds(name, NAME_BYTES) && isStorable(name)) return name
@@ -117,16 +117,20 @@ export const define = (
   codecs: Codecs = {},
   fields: ReadonlyArray<Template.Field> = [],
 ): AnyJobType => {
-  const { key, keep: keepFor, topics = [], ...rest } = options
+  const { key, group, keep, topics = [], ...rest } = options
   const keyTemplate = typeof key === "string" ? parseKey(key) : undefined
   const given: Policy.Policy<never> = {
     ...rest,
     perKey: isTemplate(rest.perKey) ? perKeyBy(rest.perKey) : (rest.perKey as Policy.Policy<never>["perKey"]),
     key: typeof key === "string" ? (payload) => Template.render(keyTemplate as Template.Template, payload) : key,
   }
-  const { perKey, whenBusy, onChildFailure, batch } = Policy.resolve(given, ["keep", "topics", ...Object.keys(codecs)])
+  const { perKey, whenBusy, onChildFailure, batch } = Policy.resolve(given, [
+    "group",
+    "keep",
+    "topics",
+    ...Object.keys(codecs),
+  ])
   if (!Array.isArray(topics)) throw invalidOption("topics", "a list of topic names", topics)
-  const keep = Durations.toMillis("keep", keepFor ?? WEEK, { endless: true })
   const declaration: Declaration = {
     type: checkName("name", name),
     key: key === undefined ? null : typeof key === "string" ? { template: key } : "function",
@@ -136,7 +140,8 @@ export const define = (
     }),
     whenBusy,
     onChildFailure,
-    keep: keep === Infinity ? null : Math.ceil(keep),
+    ...resolveKeep(keep),
+    ...(group !== undefined && { group: checkName("group", group) }),
     topics: [...new Set(topics.map((topic) => checkName("topics", topic)))],
     fields: fields.map((field) => field.name),
   }

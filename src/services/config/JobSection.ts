@@ -36,10 +36,10 @@ export const AT_START = "@reboot"
 
 const kindNames = Object.keys(kinds) as ReadonlyArray<Kind>
 const kindOptions = [...new Set(Object.values(kinds).flat())]
-const policyOptions = [...Policy.options, "keep", "topics"]
+const policyOptions = [...Policy.options, "group", "keep", "topics"]
 const scheduleOptions = ["cron", "every", "timezone", "missed", "payload", "priority"]
 const known = [...kindNames, ...kindOptions, ...policyOptions, ...scheduleOptions, "schedules", "backlog", "example"]
-const durations = ["timeout", "grace", "backoff", "keep", "every", "batch.wait", "concurrency.idle"]
+const durations = ["timeout", "grace", "backoff", "every", "batch.wait", "concurrency.idle"]
 
 const sharedPolicies = [...policyOptions.filter((name) => name !== "topics" && name !== "batch"), "backlog"]
 const sharedWork = ["cwd", "env", "isolate", "memory"]
@@ -105,6 +105,7 @@ export const read = (name: string, section: unknown, environment: Variables.Envi
   onlyKnown(section, known)
   refuseEmpty(section, ["payload", "example"])
   requireUnits(section, durations)
+  requireUnits(section, isSection(section.keep) ? ["keep.succeeded", "keep.failed", "keep.cancelled"] : ["keep"])
   const kind = kindOf(section)
   if (section.key !== undefined && typeof section.key !== "string") {
     throw invalidOption("key", 'a template in quotes, such as "{user}"', section.key)

@@ -7,9 +7,17 @@ import { AsyncContext, type Capture } from "../slots/AsyncContext.js"
 /** Drains within `deadline` milliseconds, or the worker's own `drain`. A second call can only bring that closer. */
 type Drain = (deadline?: number) => Effect.Effect<void>
 
+interface LiveWorker {
+  readonly type: string
+  readonly drain: Drain
+  readonly handBack: () => void
+}
+
 export interface LiveWorkersService {
   /** Closing the scope drains the worker. */
-  readonly register: (drain: Drain) => Effect.Effect<void, never, Scope.Scope>
+  readonly register: (worker: LiveWorker) => Effect.Effect<void, never, Scope.Scope>
+  /** Has the workers of `types` give the store back the jobs that they have claimed and not started. */
+  readonly handBack: (types: ReadonlyArray<string>) => void
   /** Drains all workers side by side. */
   readonly drainAll: Drain
   /** Takes the async context in which a worker is being started. */
@@ -22,17 +30,20 @@ export class LiveWorkers extends Context.Tag("jobscope/LiveWorkers")<LiveWorkers
 export const layer: Layer.Layer<LiveWorkers> = Layer.effect(
   LiveWorkers,
   Effect.map(AsyncContext, (capture): LiveWorkersService => {
-    const workers = new Set<Drain>()
+    const workers = new Set<LiveWorker>()
     return {
       capture,
-      register: (drain) =>
+      register: (worker) =>
         Effect.acquireRelease(
-          Effect.sync(() => void workers.add(drain)),
-          () => Effect.map(drain(), () => workers.delete(drain)),
+          Effect.sync(() => void workers.add(worker)),
+          () => Effect.map(worker.drain(), () => workers.delete(worker)),
         ),
+      handBack: (types) => {
+        for (const worker of workers) if (types.includes(worker.type)) worker.handBack()
+      },
       drainAll: (deadline) =>
         Effect.suspend(() =>
-          Effect.forEach([...workers], (drain) => drain(deadline), { concurrency: "unbounded", discard: true }),
+          Effect.forEach([...workers], ({ drain }) => drain(deadline), { concurrency: "unbounded", discard: true }),
         ),
     }
   }),

@@ -1,5 +1,5 @@
 import type { Claim, Want } from "../store/Claims.js"
-import type { ServedType } from "../store/Records.js"
+import type { FillingBatch, ServedType, WorkerActivity } from "../store/Records.js"
 import type { Rate } from "../values/Rate.js"
 import type { ClaimedJob, Holder } from "./ClaimedJob.js"
 
@@ -9,6 +9,8 @@ export const MOST_PREFETCHED = 1000
 /** One worker, as the exchange sees it. */
 export interface Consumer extends Holder {
   readonly served: () => ServedType
+  readonly isDraining: () => boolean
+  readonly filling: () => ReadonlyArray<FillingBatch>
   /** `roundTrip` is how long an exchange takes lately. */
   readonly want: (now: number, roundTrip: number) => Want
   /** Buffers a claim. */
@@ -72,4 +74,12 @@ export const servedBy = (consumers: Iterable<Consumer>): ReadonlyArray<ServedTyp
     })
   }
   return [...types.values()]
+}
+
+/** A type is draining once all the workers that this process has for it are. */
+export const activityOf = (consumers: Iterable<Consumer>): WorkerActivity => {
+  const all = [...consumers]
+  const draining = new Set(all.filter((consumer) => consumer.isDraining()).map((consumer) => consumer.served().type))
+  if (draining.size > 0) for (const consumer of all) if (!consumer.isDraining()) draining.delete(consumer.served().type)
+  return { draining: [...draining], filling: all.flatMap((consumer) => consumer.filling()) }
 }

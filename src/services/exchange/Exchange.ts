@@ -11,7 +11,7 @@ import { within } from "../values/Time.js"
 import { ClaimedJob } from "./ClaimedJob.js"
 import { ClaimedJobs } from "./ClaimSet.js"
 import { Deadlines } from "./Deadlines.js"
-import { type Consumer, type Demand, demandOf, servedBy } from "./Demand.js"
+import { activityOf, type Consumer, type Demand, demandOf, servedBy } from "./Demand.js"
 import * as Dismissal from "./Dismissal.js"
 import { ExchangeStatus } from "./ExchangeStatus.js"
 import { CurrentLease } from "./Lease.js"
@@ -31,6 +31,8 @@ export interface ExchangeService {
   readonly attach: (consumer: Consumer) => Effect.Effect<void, never, Scope.Scope>
   /** Asks for an exchange. With `changed`, what the consumers serve is sent again. */
   readonly wake: (changed?: boolean) => void
+  /** A batch that is filling has changed. The store hears of it soon, so that it can say why those jobs wait. */
+  readonly activityChanged: () => void
   /** False while the lease is in doubt or too many results are unwritten. Consumers are woken when that ends. */
   readonly mayStart: (now: number) => boolean
   /** With `hasBufferedJobs`, the exchange waits a moment for more outcomes. */
@@ -48,7 +50,7 @@ export interface ExchangeService {
 export class Exchange extends Context.Tag("jobscope/Exchange")<Exchange, ExchangeService>() {}
 
 const CENTURY = 100 * 365 * 86_400_000
-/** Progress and logs alone cause an exchange at most this often. */
+/** Progress, logs and changes of activity alone cause an exchange at most this often. */
 const NOTE_INTERVAL = 100
 /** Without this pause, 500 slots of 10 to 100 ms jobs spent half their time in commits of a few outcomes each. */
 const LINGER = 4
@@ -89,6 +91,8 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
     let roundTrip = 0
     let suspect: ClaimedJob | undefined
     let notedAt = -Infinity
+    /** When the activity is next sent, if it has changed. */
+    let activityDueAt = Infinity
     let lingering = false
     let flushTimedOut = false
 
@@ -168,7 +172,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
       const renewal = claimed.size > 0 ? lease.step : lease.length / 3
       if (outbox.waiting === "outcomes" || !lease.isFresh(now)) wake()
       else if (outbox.waiting === "notes") wakeForNotes()
-      wakeups.within(Math.min(response.wakeIn ?? Infinity, poll, renewal))
+      wakeups.within(Math.min(response.wakeIn ?? Infinity, poll, renewal, activityDueAt - now))
     }
 
     const exchange = Effect.gen(function* () {
@@ -186,6 +190,8 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
       const demand = demandOf(consumers, sentAt, roundTrip, page.deferred.length === 0)
       const types = typesChanged || answerWasLost ? servedBy(consumers) : null
       typesChanged = false
+      const activity = types !== null || activityDueAt <= sentAt ? activityOf(consumers) : undefined
+      if (activity !== undefined) activityDueAt = Infinity
       if (page.notes.length > 0) notedAt = sentAt
       lease.asking(sentAt)
       const response = yield* store.exchange({
@@ -193,6 +199,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
         sequence: ++sequence,
         renew: renew ? lease.length : null,
         types,
+        activity,
         held: answerWasLost ? stillHeld(page) : null,
         notes: page.notes,
         checkpoints: page.checkpoints,
@@ -249,6 +256,10 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
             }),
         ),
       wake,
+      activityChanged: () => {
+        activityDueAt = Math.min(activityDueAt, timers.now() + (inProcess ? 0 : NOTE_INTERVAL))
+        wakeups.within(activityDueAt - timers.now())
+      },
       mayStart: (now) => lease.isFresh(now) && !outbox.isFull,
       settle,
       note: (job, notes) => {

@@ -5,11 +5,11 @@ import { eachSummaryPage } from "../store/Paging.js"
 import { isFinished, type JobSummary, stages, states } from "../store/Records.js"
 import type { JobReaderService, Filter as StoredFilter } from "../store/Store.js"
 import { JobReader, JobStore } from "../store/Store.js"
-import { checked, oneOf } from "../values/Options.js"
+import { checked } from "../values/Options.js"
 import { checkFilter, type Filter } from "./Filter.js"
 
 /** Stricter than for a list: a variable that happens to be `undefined` must not widen a change to every job. */
-const checkSelection = (filter: Filter): StoredFilter => {
+export const checkSelection = (filter: Filter): StoredFilter => {
   const match = checkFilter(filter)
   const [option] = Object.entries(filter).find(([, value]) => value === undefined) ?? []
   if (option === undefined) return match
@@ -78,20 +78,5 @@ export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption |
       }
       empty = count === before ? empty + 1 : 0
     }
-    return count
-  }).pipe(withParts)
-
-/** Retries the jobs that match, and answers how many. Without `state`, the failed ones. */
-export const retryAll = (filter: Filter): Effect.Effect<number, InvalidOption | StoreError, Engine> =>
-  Effect.gen(function* () {
-    const store = yield* JobStore
-    const match = yield* checked(() => checkSelection(filter))
-    const state = yield* checked(() => oneOf("state", match.state ?? "failed", ["failed", "cancelled"]))
-    let count = 0
-    yield* eachSummaryPage({ ...match, state, order: "oldest" }, (jobs) =>
-      Effect.map(store.retry(jobs.map(({ id }) => id)), (verdicts) => {
-        count += verdicts.filter((verdict) => verdict === "retried").length
-      }),
-    )
     return count
   }).pipe(withParts)

@@ -4,13 +4,12 @@ import * as Admission from "../catalog/Admission.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { type AnyJobType, checkTopic, definitionOf, type JobType, nameOf, type Signature } from "../catalog/JobType.js"
 import {
-  type Busy,
+  Busy,
   type InvalidOption,
   invalidOption,
   type JobCancelled,
   type JobFailed,
   JobNotFound,
-  NotRetryable,
   type StoreError,
   type UnknownType,
 } from "../Errors.js"
@@ -18,21 +17,22 @@ import { Completions } from "../engine/Completions.js"
 import { Engine, part } from "../engine/Engine.js"
 import * as Policy from "../Policy.js"
 import { Settings } from "../Settings.js"
-import { type Counts, noCounts, states } from "../store/Records.js"
-import type { Added, NewJob, RetryVerdict } from "../store/Store.js"
+import { type Counts, type Declaration, noCounts, states } from "../store/Records.js"
+import type { Added, NewJob } from "../store/Store.js"
 import { JobReader, JobStore } from "../store/Store.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import type { Limits } from "../values/Limits.js"
 import * as Meta from "../values/Meta.js"
 import { checked, integer, onlyKnown } from "../values/Options.js"
-import { show } from "../values/Text.js"
 import * as Time from "../values/Time.js"
 import { fromRecord, type JobInfo, type LogLine, outcomeOf } from "./JobInfo.js"
 
-export { cancelAll, retryAll } from "./Bulk.js"
+export { cancelAll } from "./Bulk.js"
 export { type Filter, type ListOptions, list, type Page } from "./Filter.js"
 export { type Recipient, type SendError, type SendOptions, send, steps } from "./JobSteps.js"
+export { type PauseOptions, pause, type ResumeOptions, resume } from "./Pausing.js"
+export { type RetryReport, retry, retryAll, retryAllWithReport } from "./Retrying.js"
 
 export { watch } from "./Watch.js"
 
@@ -69,11 +69,21 @@ const withAmbientMeta = <A, E>(use: (meta: unknown) => Effect.Effect<A, E, Engin
 const admitAndAdd = (
   admit: (limits: Limits) => Effect.Effect<ReadonlyArray<NewJob>, Admission.Refusal>,
   tx: unknown,
+  declaration?: Declaration,
 ): Effect.Effect<ReadonlyArray<Added>, AddError, Engine> =>
   Effect.flatMap(Engine, ({ parts }) =>
-    Effect.flatMap(admit(Context.get(parts, Settings).limits), (jobs) =>
-      jobs.length === 0 ? Effect.succeed([]) : Context.get(parts, JobStore).add(jobs, tx),
-    ),
+    Effect.flatMap(admit(Context.get(parts, Settings).limits), (jobs) => {
+      if (jobs.length === 0) return Effect.succeed([])
+      if (declaration?.group === undefined) return Context.get(parts, JobStore).add(jobs, tx)
+      const { type, group } = declaration
+      return Effect.flatMap(Context.get(parts, Catalog).joinGroup(type, group), () =>
+        Effect.catchTag(
+          Context.get(parts, JobStore).add(jobs, tx),
+          "Busy",
+          ({ key }) => new Busy({ type, key, group }),
+        ),
+      )
+    }),
   )
 
 /** Adds all or none. When it returns, the jobs are on disk. */
@@ -86,6 +96,7 @@ export const addMany = <Input>(
     admitAndAdd(
       (limits) => Admission.many(() => definitionOf(type), payloads, options, limits, ["tx"], meta),
       options?.tx,
+      type?.definition?.declaration,
     ),
   )
 
@@ -207,39 +218,6 @@ export const cancel = (id: string, options?: CancelOptions): Effect.Effect<boole
     const asked = yield* (yield* part(JobStore)).cancel([id], options?.force === true)
     return asked.length > 0 || (yield* Effect.as(get(id), false))
   })
-
-const notRetried: Record<Exclude<RetryVerdict, "retried" | "not-found">, string> = {
-  unfinished: "it has not finished. Cancel it first, or wait for it to fail",
-  succeeded: "it succeeded. Add a new job to do the work again",
-  "parent-ended": "its parent has ended and could not use its outcome. Retry the parent",
-  duplicate: "an unfinished job has the same unique value. Wait for that one, or cancel it",
-}
-
-/** Queues a failed or cancelled job again, with a fresh set of attempts. */
-export const retry = (id: string): Effect.Effect<void, JobNotFound | NotRetryable | StoreError, Engine> =>
-  Effect.gen(function* () {
-    const [verdict = "not-found"] = yield* (yield* part(JobStore)).retry([id])
-    if (verdict === "retried") return
-    if (verdict === "not-found") return yield* new JobNotFound({ id })
-    return yield* new NotRetryable({ id, message: `Job ${show(id)} cannot be retried: ${notRetried[verdict]}.` })
-  })
-
-const setPaused = (type: AnyJobType | string, paused: boolean): Effect.Effect<void, UnknownType | StoreError, Engine> =>
-  Effect.gen(function* () {
-    const store = yield* part(JobStore)
-    if (typeof type !== "string") return yield* store.setPaused(nameOf(type), paused)
-    // A type that has jobs can be paused before any worker has declared it.
-    const known = yield* (yield* part(JobReader)).types
-    if (!known.some((record) => record.type === type)) yield* (yield* part(Catalog)).find(type)
-    yield* store.setPaused(type, paused)
-  })
-
-/** No worker claims jobs of the type until `resume`. Running jobs go on, and adds are accepted. */
-export const pause = (type: AnyJobType | string): Effect.Effect<void, UnknownType | StoreError, Engine> =>
-  setPaused(type, true)
-
-export const resume = (type: AnyJobType | string): Effect.Effect<void, UnknownType | StoreError, Engine> =>
-  setPaused(type, false)
 
 export interface LogOptions {
   /** The `sequence` of the last line already read. */

@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import { Nesting } from "../attempts/Nesting.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { type AnyJobType, definitionOf } from "../catalog/JobType.js"
+import { shortestKeep } from "../catalog/Keep.js"
 import { InvalidOption, invalidOption, type StoreError } from "../Errors.js"
 import * as Background from "../engine/Background.js"
 import { Engine, type Parts } from "../engine/Engine.js"
@@ -57,7 +58,7 @@ const resolve = (
   const { given } = definitionOf(type)
   if (typeof handler !== "function") throw invalidOption("handler", "a function", handler)
   for (const option of Object.keys(options ?? {})) {
-    if (![...Policy.options.slice(Policy.attemptOptions.length), "keep", "topics"].includes(option)) continue
+    if (![...Policy.options.slice(Policy.attemptOptions.length), "group", "keep", "topics"].includes(option)) continue
     const message = `Option ${show(option)} holds for all workers. Give it where type ${show(type.name)} is defined.`
     throw new InvalidOption({ option, message })
   }
@@ -107,8 +108,9 @@ const run = <R>(
         yield* exchange.flush(Math.min(FLUSH_TIME.most, Math.max(FLUSH_TIME.least, end - timers.now())))
       })
 
-    yield* (yield* Pruner).expect(rules.definition.declaration.keep)
-    yield* Effect.uninterruptible(Effect.zipRight(exchange.attach(dispatcher), (yield* LiveWorkers).register(close)))
+    yield* (yield* Pruner).expect(shortestKeep(rules.definition.declaration))
+    const live = { type: worker.type, drain: close, handBack: dispatcher.handBackAll }
+    yield* Effect.uninterruptible(Effect.zipRight(exchange.attach(dispatcher), (yield* LiveWorkers).register(live)))
 
     return {
       resize: (concurrency) => checked(() => dispatcher.resize(Policy.resolveConcurrency(concurrency))),

@@ -28,6 +28,11 @@ export class ClaimBuffer {
     return job
   }
 
+  /** Those of the oldest jobs, `most` at most. */
+  ids(most: number): Array<string> {
+    return this.jobs.slice(this.first, this.first + most).flatMap((job) => (job && !job.dropped ? job.claim.id : []))
+  }
+
   /** Takes out a job that is in the buffer, wherever it stands. */
   drop(job: ClaimedJob): void {
     job.dropped = true

@@ -12,6 +12,7 @@ import type { StopReason } from "../../slots/Attempt.js"
 import * as Slots from "../../slots/Slots.js"
 import type { Timer } from "../../slots/Timers.js"
 import type { Outcome } from "../../store/Claims.js"
+import { MOST_NAMED } from "../../store/Records.js"
 import * as JobOutcomes from "../handlers/JobOutcomes.js"
 import type { Runner } from "../handlers/Runner.js"
 import { notesOf, type WorkerServices } from "../handlers/WorkerServices.js"
@@ -24,6 +25,8 @@ export interface Dispatcher extends Consumer {
   readonly resize: (concurrency: SlotRange) => void
   /** Claims no more, and hands back what is buffered. A batch that is still filling starts if it has a slot. */
   readonly stopClaiming: () => void
+  /** Hands back what is buffered. */
+  readonly handBackAll: () => void
   readonly stopAll: () => void
   /** Waits until every attempt has settled or is stuck. */
   readonly quiet: Effect.Effect<void>
@@ -49,7 +52,7 @@ export const make = <R>(
     const stalls = yield* StallMonitor
     const { policy } = rules
     const { batch, limit, rate, keyRate } = policy
-    const { type } = rules.definition.declaration
+    const { type, group } = rules.definition.declaration
     /** A batch does not wait for jobs that a limit or a rate would never let it have. */
     const fullBatch = Math.min(batch?.size ?? 1, limit ?? Infinity, rate?.starts ?? Infinity)
     const buffer = new ClaimBuffer()
@@ -60,6 +63,8 @@ export const make = <R>(
     let asked = Infinity
     let ahead = 0
     let waiting: Timer | undefined
+    /** How many buffered jobs the exchange was last told of, where batches wait to be full. */
+    let filling = 0
 
     const handBack = (job: ClaimedJob): void => {
       buffer.drop(job)
@@ -94,6 +99,10 @@ export const make = <R>(
 
     /** One timer follows the oldest buffered job: to start its batch, or to hand it back. */
     const watchBuffer = (): void => {
+      if (batch !== null && batch.wait > 0 && filling !== buffer.size) {
+        filling = buffer.size
+        exchange.activityChanged()
+      }
       const oldest = buffer.peek()
       if (oldest === undefined || waiting !== undefined) return
       const due = oldest.claimedAt + (batch?.wait ?? LONGEST_BUFFERED)
@@ -111,6 +120,8 @@ export const make = <R>(
 
     const outcomeOf = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): Outcome => {
       if ((job.stopped === undefined || job.completion?.committed) && job.outcome !== undefined) return job.outcome
+      // Judging a timeout again would call a `backoff` function twice.
+      if (job.outcome?.kind === "failed" && job.outcome.error.reason === "timeout") return job.outcome
       // It was stopped, or its slot's resource failed to open. Neither is a success, so this is no promise.
       return JobOutcomes.of(rules, job, judge(policy, job.stopped, exit)) as Outcome
     }
@@ -128,8 +139,8 @@ export const make = <R>(
 
     const begin = (job: ClaimedJob): void => {
       job.begun = true
-      // The store holds a rate's permit until it hears that the job has started.
-      if (--unstarted === 0 && (rate !== null || keyRate !== null)) exchange.wake()
+      // The store holds a rate's permit until it hears that the job has started. A group's rate may be another type's.
+      if (--unstarted === 0 && (rate !== null || keyRate !== null || group !== undefined)) exchange.wake()
     }
 
     const slots: Slots.Slots<Run> = yield* Slots.make<Run, unknown, R>({
@@ -179,6 +190,11 @@ export const make = <R>(
     return {
       services: worker.services,
       served: () => ({ type, concurrency: slots.max(), limit, rate, keyRate }),
+      isDraining: () => !claiming,
+      filling: () =>
+        batch === null || filling === 0
+          ? []
+          : [{ ids: buffer.ids(MOST_NAMED), jobs: filling, size: fullBatch, wait: batch.wait }],
       want: (now, roundTrip) => {
         const idle = (slots.max() - slots.busy()) * (batch?.size ?? 1) - buffer.size
         ahead = batch === null ? prefetch.size(now, slots.max(), roundTrip) : 0
@@ -207,7 +223,9 @@ export const make = <R>(
         if (batch !== null) slots.wake()
         timers.cancel(waiting)
         handBackAll()
+        exchange.wake(true)
       },
+      handBackAll,
       stopAll: () => slots.stopAll("shutdown"),
       quiet: slots.quiet,
     }

@@ -66,6 +66,8 @@ const add = (
     const signature = (): Signature => named ?? definitionOf(type as AnyJobType)
     const meta = Json.decode(Origin.metaOf(parent.claim.trace))
     const jobs = yield* Admission.many(signature, payloads as Iterable<never>, options, limits, [], meta)
+    const { type: name, group } = signature().declaration
+    if (group !== undefined) yield* throughOutages(parent, (yield* Catalog).joinGroup(name, group))
     const { id, claim } = parent.claim
     if (parent.gone || parent.stopped !== undefined) {
       const message = `Job ${id} cannot spawn: its attempt has ended or been asked to stop.`
