@@ -54,6 +54,7 @@ it("takes a payload as JSON of any type, and the options of an add", async () =>
   expect(delayed.runAt - delayed.createdAt).toEqual(about(HOUR))
   expect(await read("'t', at => '2999-01-31 10:00+01'")).toMatchObject({ runAt: new Date("2999-01-31T09:00Z") })
   expect(await add(`'t', "unique" => 'u'`)).toBe((await jobs.add(defineJob("t"), 1, { unique: "u" })).id)
+  expect(await read(`'t', meta => '{"tenant":"acme"}'`)).toMatchObject({ meta: { tenant: "acme" } })
   expect(await read("'byHand', key => 'mine'")).toMatchObject({ key: "mine" })
 })
 
@@ -101,6 +102,26 @@ it("obeys whenBusy and keep", async () => {
   expect(await jobs.counts("replace")).toMatchObject({ running: 1, cancelled: 0 })
 })
 
+it("obeys a group, a perKey template and a keep for each end", async () => {
+  const { url, jobs, add } = await setUp({ byHand: { key: "{k}", perKey: () => 2 } })
+  const { store } = await connectRig(url)
+  const { declaration } = defineJob("t", { key: "{k}", perKey: "{seats}", whenBusy: "skip" }).definition
+  const shared = { ...declaration, group: "g", keepUnsuccessful: { failed: null, cancelled: 0 } }
+  for (const type of ["a", "b"]) await store.declare({ ...shared, type })
+  const payload = `'{"k":1,"seats":2}'`
+  const [first, second, third] = [
+    await add(`'a', ${payload}`),
+    await add(`'b', ${payload}`),
+    await add(`'b', ${payload}`),
+  ]
+  expect([second === first, third === first]).toEqual([false, true])
+  await expect(add(`'a', '{"k":1,"seats":0}'`)).rejects.toThrow('No "perKey"')
+  await expect(add(`'byHand', ${payload}`)).rejects.toThrow("SQL cannot call")
+  await jobs.cancel(first)
+  await store.prune(10)
+  expect(await jobs.get(first)).toBeUndefined()
+})
+
 it("refuses bad input with a code and advice, and adds nothing", async () => {
   const { jobs, add } = await setUp(
     { t: {}, keyed: { key: "{a.b}" }, byHand: { key: () => "k" } },
@@ -119,6 +140,8 @@ it("refuses bad input with a code and advice, and adds nothing", async () => {
     ["'t', delay => '-1s'", "22023", /"delay"/],
     ["'t', at => 'infinity'", "22023", /"at"/],
     ["'t', priority => -2147483648", "22023", /"priority"/],
+    ["'t', meta => '[]'", "22023", /"meta"/],
+    ["'t', meta => jsonb_build_object('a', repeat('x', 4096))", "54000", /The meta/],
     ["'t', key => 'k'", "22023", /has no key/],
     ["'byHand'", "22023", /Give "key"/],
     ["'keyed'", "22023", /no field "a.b"/],

@@ -1,6 +1,7 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
 import { LONGEST } from "../../../services/values/Durations.js"
 import { defaults, NAME_BYTES } from "../../../services/values/Limits.js"
+import { SMALL_BYTES } from "../../../services/values/Text.js"
 import { BUSY } from "../wire/NewJobs.js"
 import { parsed } from "./Publishing.js"
 
@@ -13,7 +14,8 @@ const pastLimit = (message: string, ...values: ReadonlyArray<string>): string =>
 const shown = (text: string): string => `to_json(left(${text}, 80))`
 
 const parameters = `type text, payload anycompatible default null::text, delay interval default null,
-  at timestamptz default null, priority int default null, "unique" text default null, key text default null`
+  at timestamptz default null, priority int default null, "unique" text default null, key text default null,
+  meta jsonb default null`
 
 // The one public function, for triggers and other languages. It checks a job as Admission.ts does, against the type's
 // stored declaration. Its parameters, answer and error codes are frozen. A new parameter makes a new function, which
@@ -143,6 +145,10 @@ begin
     ${invalid('Option "at": expected a time from 1970 to 9999, got %s.', "at")}
   elsif priority < -${2 ** 31 - 1} then
     ${invalid(`Option "priority": expected at least -${2 ** 31 - 1}, got %s.`, "priority")}
+  elsif jsonb_typeof(meta) <> 'object' then
+    ${invalid('Option "meta": expected a JSON object, got %s.', "left(meta::text, 80)")}
+  elsif octet_length(meta::text) > ${SMALL_BYTES} then
+    ${pastLimit(`The meta is over the limit of ${SMALL_BYTES} bytes of JSON. Store the data elsewhere and pass a reference.`)}
   end if;
   _payload := checked_payload(_declared, payload::text);
   _key := checked_name('key', declared_key(_declared, _payload, key));
@@ -151,7 +157,7 @@ begin
       when "unique" is not null then 'unique' else 'plain' end,
     'runs', array[_declared || jsonb_build_object('delay', coalesce(ceil(_delay), 0), 'at', ceil(extract(epoch from at) * 1000),
       'perKey', declared_per_key(_declared, _payload), 'priority', coalesce(priority, 0), 'payloads', array[payload::text], 'keys', array[_key],
-      'uniques', array[checked_name('unique value', "unique")])]), clock()), E'\\n', 2)::json->'ids'->>0;
+      'trace', nullif(meta, '{}')::text, 'uniques', array[checked_name('unique value', "unique")])]), clock()), E'\\n', 2)::json->'ids'->>0;
   if _id = ${BUSY} then
     ${raise("object_in_use", 'Type %s already has an unfinished job%s. Try again when it has ended, or use whenBusy: "queue".', "_declared->'type'", `' with key ' || ${shown(`nullif(_key, '${TYPE_KEY}')`)}`)}
   end if;
