@@ -10,7 +10,7 @@ import { asEffect } from "../values/Options.js"
 import { within } from "../values/Time.js"
 import { operationOf, type StepCaller } from "./StepArguments.js"
 import type { StepRun } from "./StepRun.js"
-import type { StartTry } from "./Tries.js"
+import type { StartTry } from "./StepWork.js"
 
 type AnyEffect = Effect.Effect<unknown, unknown>
 

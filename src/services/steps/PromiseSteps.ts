@@ -16,7 +16,7 @@ import { operationOf, type StepCaller } from "./StepArguments.js"
 import type { StepPlan } from "./StepMethods.js"
 import type { StepRun } from "./StepRun.js"
 import type { StepContext } from "./StepTypes.js"
-import type { StartTry } from "./Tries.js"
+import type { StartTry } from "./StepWork.js"
 
 type Work = (step: StepContext) => unknown
 

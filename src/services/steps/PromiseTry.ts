@@ -5,7 +5,7 @@ import { Attempt, type StopReason } from "../slots/Attempt.js"
 import { launchPromise } from "../slots/Launch.js"
 import type { StepRun } from "./StepRun.js"
 import type { StepContext } from "./StepTypes.js"
-import type { RunningTry } from "./Tries.js"
+import type { RunningTry } from "./StepWork.js"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 

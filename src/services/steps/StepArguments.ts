@@ -9,7 +9,7 @@ import { show } from "../values/Text.js"
 import type { Awaiter } from "./OpenWaits.js"
 import * as StepMethods from "./StepMethods.js"
 import type { StepRun } from "./StepRun.js"
-import type { StartTry } from "./Tries.js"
+import type { StartTry } from "./StepWork.js"
 
 type Answer = Effect.Effect<unknown, unknown>
 type Options = Readonly<Record<string, never>>

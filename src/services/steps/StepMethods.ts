@@ -11,6 +11,7 @@ import * as Json from "../values/Json.js"
 import { messageOf, show } from "../values/Text.js"
 import type { Awaiter, Wake } from "./OpenWaits.js"
 import type { StepRun } from "./StepRun.js"
+import type { StartTry, TryPolicy } from "./StepWork.js"
 import * as Tries from "./Tries.js"
 
 type Answer = Effect.Effect<unknown, unknown>
@@ -65,9 +66,9 @@ const decoded = (name: string, codec: Codec | undefined, json: unknown): Answer 
     failureOf(name, { reason: "invalid", message: `Its value does not fit its schema: ${messageOf(error)}` }),
   )
 
-export interface StepPlan extends Tries.TryPolicy {
-  readonly start: Tries.StartTry
-  readonly undo: ((result: unknown) => Tries.StartTry) | undefined
+export interface StepPlan extends TryPolicy {
+  readonly start: StartTry
+  readonly undo: ((result: unknown) => StartTry) | undefined
 }
 
 /** Tries a step, from its unfinished record on, until it has ended. */

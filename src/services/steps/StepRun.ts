@@ -10,7 +10,7 @@ import { OpenWaits } from "./OpenWaits.js"
 import { RunState, type StepServices } from "./RunState.js"
 import { StepJournal } from "./StepJournal.js"
 import { StepOrder } from "./StepOrder.js"
-import type { StartTry, TryPolicy } from "./Tries.js"
+import type { StartTry, TryPolicy } from "./StepWork.js"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 

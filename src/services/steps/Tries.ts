@@ -5,8 +5,6 @@ import { retryDelay, snoozeDelay } from "../attempts/NextAttempt.js"
 import type { Codec } from "../catalog/JobType.js"
 import { jobFailed } from "../Errors.js"
 import { annotationsOf } from "../exchange/ClaimedJob.js"
-import type { Resolved } from "../Policy.js"
-import type { StopReason } from "../slots/Attempt.js"
 import type { JobError } from "../store/Records.js"
 import type { StepRecord } from "../store/StepRecords.js"
 import * as Durations from "../values/Durations.js"
@@ -16,30 +14,12 @@ import { messageOf } from "../values/Text.js"
 import { atMost } from "../values/Time.js"
 import type { Awaiter } from "./OpenWaits.js"
 import type { StepRun } from "./StepRun.js"
+import type { RunningTry, Work } from "./StepWork.js"
 
 type AnyExit = Exit.Exit<unknown, unknown>
 
 /** A try is written down as running only after this long, which spares a quick one a write. */
 const SHOWN_AFTER = 250
-
-/** One call of a step's function. */
-export interface RunningTry {
-  readonly exit: Effect.Effect<AnyExit>
-  /** Asks it to stop. `exit` says when it has. */
-  readonly stop: (reason: StopReason) => Effect.Effect<void>
-}
-
-export type StartTry = (attempt: number) => Effect.Effect<RunningTry>
-
-export interface TryPolicy extends Pick<Resolved, "attempts" | "backoff" | "timeout"> {
-  readonly result?: Codec | undefined
-  readonly error?: Codec | undefined
-}
-
-export interface Work extends TryPolicy {
-  readonly start: StartTry
-  readonly undoable: boolean
-}
 
 /** A codec's function may throw, and may answer with a promise. */
 export const convert = (by: Codec["decode"] | undefined, value: unknown): Effect.Effect<unknown, unknown> =>

@@ -6,6 +6,7 @@ import { show } from "../values/Text.js"
 import { within } from "../values/Time.js"
 import { newRecord } from "./StepMethods.js"
 import type { StepRun } from "./StepRun.js"
+import type { RunningTry, StartTry, Work } from "./StepWork.js"
 import * as Tries from "./Tries.js"
 
 const NAMED = 5
@@ -24,7 +25,7 @@ const reach = (run: StepRun): Effect.Effect<void> =>
     }
   })
 
-const failing = (error: unknown): Tries.RunningTry => ({
+const failing = (error: unknown): RunningTry => ({
   exit: Effect.succeed(Exit.fail(error)),
   stop: () => Effect.void,
 })
@@ -33,13 +34,13 @@ const undo = (run: StepRun, { name }: StepRecord): Effect.Effect<StepRecord> => 
   const { policy } = run.services
   const missing = `The handler ran again to undo the job, and did not reach step ${show(name)} with its "undo". Keep both in the handler while jobs may need them.`
   const plan = run.undos.get(name) ?? { ...policy, start: Effect.fail(new Error(missing)) }
-  const start: Tries.StartTry = (attempt) =>
+  const start: StartTry = (attempt) =>
     Effect.matchEffect(plan.start, {
       onSuccess: (start) => start(attempt),
       onFailure: (error) => Effect.succeed(failing(error)),
     })
   const { attempts, backoff } = plan
-  const work: Tries.Work = { attempts, backoff, timeout: plan.timeout ?? policy.timeout, start, undoable: false }
+  const work: Work = { attempts, backoff, timeout: plan.timeout ?? policy.timeout, start, undoable: false }
   return Tries.perform(run, run.journal.undoOf(name) ?? newRecord(run, "undo", name), work, { awaited: true })
 }
 
