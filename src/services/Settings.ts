@@ -44,13 +44,17 @@ export interface StoreOptions {
   readonly limits?: Partial<Limits.Limits> | undefined
   /** With `false`, a store that does not exist is an error. Default `true`. */
   readonly create?: boolean | undefined
+}
+
+/** What a store's layer takes. `open` has its own form of the hooks, so they are not among the `StoreOptions`. */
+export interface LayerOptions extends StoreOptions {
   /** Read at each add, and stored with the job. An add's own `meta` is laid over it. */
   readonly meta?: MetaSource | Effect.Effect<Partial<Meta> | undefined> | undefined
   /** Wraps every attempt. It must run its first argument, which is the handler, once. */
   readonly around?: EffectAround | undefined
 }
 
-/** `StoreOptions`, checked and with their defaults. Times are milliseconds. */
+/** `LayerOptions`, checked and with their defaults. Times are milliseconds. */
 export interface Resolved {
   readonly lease: number
   readonly drain: number
@@ -61,13 +65,13 @@ export interface Resolved {
 
 export class Settings extends Context.Tag("jobscope/Settings")<Settings, Resolved>() {}
 
-/** The names in `StoreOptions`. */
+/** The names in `LayerOptions`. */
 export const storeOptions = ["lease", "drain", "limits", "create", "meta", "around"] as const
 
 const SHORTEST_LEASE = 100
 
 /** `extra` names the driver's own options. Throws `InvalidOption`. */
-export const resolve = (options: StoreOptions, extra: ReadonlyArray<string> = []): Resolved => {
+export const resolve = (options: LayerOptions, extra: ReadonlyArray<string> = []): Resolved => {
   onlyKnown(options, [...storeOptions, ...extra])
   const lease = Math.ceil(Durations.toMillis("lease", options.lease ?? 15_000))
   if (lease < SHORTEST_LEASE) throw invalidOption("lease", `at least ${SHORTEST_LEASE}ms, such as "15s"`, options.lease)

@@ -1,6 +1,6 @@
 // Types that follow what happens at run time. `npm run check` compiles this; nothing runs it.
 import { Effect, Schema, type Stream } from "effect"
-import { Job, type Jobs, Worker } from "jobscope"
+import { Job, type Jobs, type StoreOptions, Worker } from "jobscope"
 import {
   type AnyJobType,
   defineJob,
@@ -92,6 +92,11 @@ await jobs.work(remind, async (payload, job) => {
 })
 expectTypeOf(await jobs.result(remind, "1")).toEqualTypeOf<{ sent: string }>()
 await jobs.work(defineJsonJob<Date, number>("dates", { batch: { size: 2 } }), (dates) => dates.map(Date.parse))
+
+// Options that are typed for any store serve both APIs.
+const shared: StoreOptions = { lease: "5s" }
+await open(":memory:", shared)
+SqliteStore.layer({ ...shared, path: "a" })
 
 // Watching, and hooks
 for await (const job of jobs.watch("1")) expectTypeOf(job).toEqualTypeOf<JobInfo>()

@@ -3,12 +3,12 @@ import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { type InvalidOption, invalidOption, type StoreError } from "../../services/Errors.js"
 import type { Engine } from "../../services/engine/Engine.js"
-import type { StoreOptions } from "../../services/Settings.js"
+import type { LayerOptions } from "../../services/Settings.js"
 import type { StoreService } from "../../services/store/Store.js"
 import * as EngineLayer from "../EngineLayer.js"
 import * as SqliteDriver from "./SqliteDriver.js"
 
-export interface Options extends StoreOptions {
+export interface Options extends LayerOptions {
   /** A file that any number of processes on this machine may share, or `":memory:"`. */
   readonly path: string
 }

@@ -9,7 +9,7 @@ import { type InvalidOption, invalidOption, type StoreError } from "../../servic
 import { Engine, type EngineService } from "../../services/engine/Engine.js"
 import * as ExchangeStatus from "../../services/exchange/ExchangeStatus.js"
 import { Processes } from "../../services/processes/Spawner.js"
-import type { StoreOptions } from "../../services/Settings.js"
+import type { LayerOptions } from "../../services/Settings.js"
 import type { DurationInput } from "../../services/values/Durations.js"
 import * as Durations from "../../services/values/Durations.js"
 import { checked, onlyKnown } from "../../services/values/Options.js"
@@ -20,7 +20,7 @@ import * as FakeProcesses from "./FakeProcesses.js"
 import * as TestStore from "./TestStore.js"
 import { VirtualClock } from "./VirtualClock.js"
 
-export interface Options extends Pick<StoreOptions, "drain" | "limits" | "meta" | "around"> {
+export interface Options extends Pick<LayerOptions, "drain" | "limits" | "meta" | "around"> {
   /** What the clock shows at first. Default: 1970-01-01T00:00:00Z. */
   readonly start?: Date | string | number | undefined
   /** Answers HTTP requests. Without it, each is refused. */

@@ -16,7 +16,7 @@ export interface Hooks extends Logging.LoggingOptions {
   readonly around?: Around | undefined
 }
 
-export interface OpenOptions extends Omit<StoreOptions, "meta" | "around">, Hooks {
+export interface OpenOptions extends StoreOptions, Hooks {
   /** Postgres only: the schema that holds the store. Default: the URL's `schema`, then `jobscope`. */
   readonly schema?: string | undefined
 }
