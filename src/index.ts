@@ -31,9 +31,9 @@ export {
   Unrecoverable,
 } from "./services/Errors.js"
 export { Engine } from "./services/engine/Engine.js"
+export * as Jobs from "./services/jobs/EffectJobs.js"
 export type { JobInfo, LogLine } from "./services/jobs/JobInfo.js"
 export type { StepInfo } from "./services/jobs/JobSteps.js"
-export * as Jobs from "./services/jobs/Jobs.js"
 export * as Schedules from "./services/jobs/Schedules.js"
 export * as Locks from "./services/locks/Locks.js"
 export type {

@@ -34,8 +34,6 @@ export { type Recipient, type SendError, type SendOptions, send, steps } from ".
 export { type PauseOptions, pause, type ResumeOptions, resume } from "./Pausing.js"
 export { type RetryReport, retry, retryAll, retryAllWithReport } from "./Retrying.js"
 
-export { watch } from "./Watch.js"
-
 export type AddError = Admission.Refusal | Busy | StoreError
 
 export interface InTransaction {

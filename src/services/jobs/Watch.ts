@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Stream from "effect/Stream"
 import { JobNotFound, type StoreError } from "../Errors.js"
 import { type Engine, part } from "../engine/Engine.js"
 import { versionOf, Watches } from "../engine/Watches.js"
@@ -22,7 +21,3 @@ export const next = (
     const job = fromRecord(record)
     return [job, isFinished(job.state) ? Option.none() : Option.some(versionOf(record))]
   })
-
-/** The job as it stands, then on each change, ending with its end. A slow reader skips to the latest. */
-export const watch = (id: string): Stream.Stream<JobInfo, JobNotFound | StoreError, Engine> =>
-  Stream.paginateEffect(undefined as string | undefined, (seen) => next(id, seen))
