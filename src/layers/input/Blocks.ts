@@ -14,6 +14,14 @@ export interface Options {
   readonly header: number
 }
 
+/** For short lines, a loop is many times faster than a call of `indexOf` for each. */
+const find = (bytes: Buffer, delimiter: Buffer, from: number): number => {
+  if (delimiter.length > 1) return bytes.indexOf(delimiter, from)
+  const byte = delimiter[0]
+  for (let at = from; at < bytes.length; at++) if (bytes[at] === byte) return at
+  return -1
+}
+
 /** Cuts bytes into blocks of whole records, each to be a command's stdin. Throws `InputError`. */
 export async function* of(chunks: AsyncIterable<Buffer>, options: Options): AsyncGenerator<InputRecord> {
   const delimiter = Buffer.from(options.delimiter)
@@ -44,7 +52,7 @@ export async function* of(chunks: AsyncIterable<Buffer>, options: Options): Asyn
     pending.push(chunk)
     read += chunk.length
     let from = 0
-    for (let at = searched.indexOf(delimiter); at >= 0; at = searched.indexOf(delimiter, from)) {
+    for (let at = find(searched, delimiter, 0); at >= 0; at = find(searched, delimiter, from)) {
       from = at + delimiter.length
       if (options.records === undefined && offset + from > boundary) {
         if (header !== undefined && records > 0) yield block()
