@@ -34,6 +34,8 @@ export const register = (program: Command): void => {
     .usage("[options] -- COMMAND [ARG…]")
     .argument("<command...>", "the program and its arguments, with placeholders")
     .passThroughOptions()
+    // One long flag of GNU parallel's would narrow every description.
+    .configureHelp({ padWidth: () => "--batch-wait <duration>".length })
     .optionsGroup("Input:")
     .option("-i, --input <file>", "read this file (default: stdin)")
     .option("--format <format>", "lines, csv, tsv, jsonl or json (default: by the file's extension)")
