@@ -54,7 +54,13 @@ export type {
   RetryReport,
   SendOptions,
 } from "./services/jobs/Jobs.js"
-export { type Options as ScheduleOptions, type ScheduleInfo, ScheduleNotFound } from "./services/jobs/Schedules.js"
+export {
+  type ListOptions as ScheduleListOptions,
+  type Options as ScheduleOptions,
+  type Page as SchedulePage,
+  type ScheduleInfo,
+  ScheduleNotFound,
+} from "./services/jobs/Schedules.js"
 export type {
   BackoffFunction,
   Batch,

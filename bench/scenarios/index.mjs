@@ -9,7 +9,7 @@ import { largeJobs, limits } from "./memory.mjs"
 import { pool } from "./pool.mjs"
 import { runMemory, runSpeed } from "./run.mjs"
 import { scaling } from "./scaling.mjs"
-import { schedules } from "./schedules.mjs"
+import { detached, schedules } from "./schedules.mjs"
 import { startup } from "./startup.mjs"
 import { threads } from "./threads.mjs"
 import { trees } from "./trees.mjs"
@@ -35,7 +35,7 @@ export const scenarios = [
   ...onBothStores(largeJobs),
   limits,
   threads,
-  ...onBothStores(schedules),
+  ...onBothStores(schedules, detached),
   startup,
   runSpeed,
   runMemory,

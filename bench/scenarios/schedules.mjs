@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises"
 import { expectCount } from "../harness/checks.mjs"
-import { now, range } from "../harness/numbers.mjs"
+import { now, range, written } from "../harness/numbers.mjs"
+import { launch, trial } from "../harness/processes.mjs"
 import { withService } from "../harness/service.mjs"
-import { storeNames, withStore } from "../harness/stores.mjs"
+import { settle, storeNames, withStore } from "../harness/stores.mjs"
 import { processorTime } from "../harness/usage.mjs"
 
 const COUNT = 1000
@@ -43,4 +44,54 @@ export const schedules = (kind) => ({
       atMost: 1,
     },
   ],
+})
+
+const [IDLE, DUE, PROCESSES] = [100_000, 10_000, 4]
+
+/** A store with `count` detached schedules, none due in the next hours. */
+const withDetached = (kind, count, use) =>
+  withStore(kind, async (store) => {
+    await trial("schedules.fill", { store, count })
+    await settle(store)
+    return use(store)
+  })
+
+const idlingWorker = (kind, count, millis) => () =>
+  withDetached(kind, count, (store) => trial("schedules.idle", { store, millis }))
+
+const burst = (kind, count) => () =>
+  withDetached(kind, count, async (store) => {
+    const workers = range(PROCESSES).map(() => launch("schedules.work", { store }))
+    try {
+      await Promise.all(workers.map((worker) => worker.next()))
+      return await trial("schedules.fallDue", { store, count })
+    } finally {
+      await Promise.all(workers.map((worker) => worker.stop()))
+    }
+  })
+
+export const detached = (kind) => ({
+  name: `detached-${kind}`,
+  about: `100,000 detached schedules that are idle, and 10,000 that fall due together, on ${storeNames[kind]}`,
+  rounds: 1,
+  sides: (scale) => ({
+    one: idlingWorker(kind, 1, 5000 * scale),
+    many: idlingWorker(kind, Math.ceil(IDLE * scale), 5000 * scale),
+    due: burst(kind, Math.ceil(DUE * scale)),
+  }),
+  rows: ({ one, many, due }, scale) => {
+    const idle = `idle with ${written(IDLE * scale)} detached schedules`
+    return [
+      { work: `Share of a core, ${idle}`, unit: "%", ours: many.percent, against: "limit", theirs: 1, atMost: 1 },
+      { work: `Heap, ${idle}`, unit: "MB", ours: many.heap, against: "with one", theirs: one.heap, atMost: 1.1 },
+      {
+        work: `Fire ${written(DUE * scale)} detached schedules once each, on ${PROCESSES} processes`,
+        unit: "ms",
+        ours: due.millis,
+        against: "limit",
+        theirs: 5000,
+        atMost: 1,
+      },
+    ]
+  },
 })

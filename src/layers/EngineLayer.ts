@@ -21,6 +21,7 @@ import * as Pruner from "../services/maintenance/Pruner.js"
 import * as Recovery from "../services/maintenance/Recovery.js"
 import * as StallMonitor from "../services/maintenance/StallMonitor.js"
 import * as Settings from "../services/Settings.js"
+import * as DetachedFiring from "../services/schedules/DetachedFiring.js"
 import * as Firing from "../services/schedules/Firing.js"
 import * as Scheduler from "../services/schedules/Scheduler.js"
 import * as Store from "../services/store/Store.js"
@@ -49,7 +50,7 @@ export const layer: Layer.Layer<
         Watches.layer,
         LiveWorkers.layer,
         Background.layer(background),
-        Scheduler.layer(Firing.start),
+        Scheduler.layer(Firing.start, DetachedFiring.start),
       ),
       Catalog.layer,
     ),

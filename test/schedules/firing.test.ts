@@ -4,6 +4,7 @@ import { describe, expect, it } from "vitest"
 import { Engine, Job, Jobs, Schedules, StoreError } from "../../src/index.js"
 import { defineJob } from "../../src/promise.js"
 import { part } from "../../src/services/engine/Engine.js"
+import * as DetachedFiring from "../../src/services/schedules/DetachedFiring.js"
 import * as Firing from "../../src/services/schedules/Firing.js"
 import * as Scheduler from "../../src/services/schedules/Scheduler.js"
 import { ScheduleStore } from "../../src/services/store/Store.js"
@@ -28,7 +29,8 @@ it("adds a job with its payload and priority at each instant, and not before", a
     {
       ...{ name: "tick", type: "tick", cron: "0 3 * * *", timezone: "Europe/Berlin", every: null, payload: { n: 1 } },
       ...{ missed: "once", whenBusy: "skip", nextAt: new Date("2030-01-02T02:00Z"), lastAt: at, lastJob: "1" },
-      ...{ skipped: 0, lastSkippedAt: null },
+      ...{ skipped: 0, lastSkippedAt: null, detached: false, paused: false },
+      ...{ lastState: "queued", lastSuccessAt: null, lastSuccessJob: null },
     },
   ])
 })
@@ -134,7 +136,10 @@ it("runs now under whenBusy, and leaves the next instant alone", async () => {
     { id: "1", created: true },
     { id: "1", created: false },
   ])
-  expect([await jobs.schedules(), await jobs.added()]).toMatchObject([before, [{ payload: 1 }]])
+  expect([await jobs.schedules(), await jobs.added()]).toMatchObject([
+    [{ nextAt: before[0].nextAt, lastJob: "1" }],
+    [{ payload: 1 }],
+  ])
   await expect(jobs.runNow("nighty")).rejects.toThrow('Did you mean "nightly"?')
 })
 
@@ -215,7 +220,9 @@ harnessed("fires after an outage, while a schedule that cannot fire holds up no 
     down && step.name === "a" ? new StoreError({ reason: "unavailable", message: "down" }) : store.advanceSchedule(step)
   const both = ["a", "b"].map((name) => ({ type: Tick, name, every: "10m", payload: name }))
   const parts = Context.add(engine.parts, ScheduleStore, { ...store, advanceSchedule })
-  const scheduler = yield* Layer.build(Layer.provide(Scheduler.layer(Firing.start), Layer.succeedContext(parts)))
+  const scheduler = yield* Layer.build(
+    Layer.provide(Scheduler.layer(Firing.start, DetachedFiring.start), Layer.succeedContext(parts)),
+  )
   yield* Schedules.makeAll("both", both).pipe(
     Effect.provideService(Engine, { ...engine, parts: Context.merge(parts, scheduler) }),
     Effect.locally(FiberRef.currentMinimumLogLevel, LogLevel.None),

@@ -75,7 +75,7 @@ describe.each(sharedStores)("on $name", ({ location }) => {
     await (await jobs.schedule(tick, { every: "1000d", whenBusy: "queue" })).close()
     const { run } = handleOf(jobs)
     const store = await partOf(jobs, ScheduleStore)
-    const [{ name, type, spec, nextAt }] = await run(store.schedules)
+    const [{ name, type, spec, nextAt }] = await run(store.getSchedules(["tick"]))
     const runs = [{ at: nextAt, job: JSON.parse(spec).job }]
     const fire = () => run(store.advanceSchedule({ name, spec, from: nextAt, to: nextAt * 2, runs, skipped: null }))
     await fire()

@@ -12,6 +12,7 @@ import { SpawnBatcher } from "./adding/SpawnBatcher.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
 import * as Pages from "./Pages.js"
+import { scheduleOperations } from "./ScheduleOperations.js"
 import { Sender } from "./Sender.js"
 import { Calls, type WriteOptions } from "./server/Calls.js"
 import { Connections } from "./server/Connections.js"
@@ -21,7 +22,7 @@ import * as Opening from "./server/Opening.js"
 import type * as Target from "./server/Target.js"
 import { CallerTransactions } from "./transactions/CallerTransactions.js"
 import { packDeclaration } from "./wire/Declarations.js"
-import { runsOf, toAdded } from "./wire/NewJobs.js"
+import { toAdded } from "./wire/NewJobs.js"
 import * as StoredRecords from "./wire/StoredRecords.js"
 import { idArray, packText, rowId, whole } from "./wire/Values.js"
 
@@ -158,14 +159,6 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
         }),
       send: (event, tx) => sender.send(event, tx),
 
-      putSchedule: (schedule) => write("put-schedule", schedule),
-      advanceSchedule: ({ runs, ...advance }) =>
-        write("advance-schedule", {
-          ...advance,
-          instants: runs.map(({ at }) => at),
-          runs: runsOf(runs.map(({ job }) => job)),
-        }),
-      dropSchedule: (name) => command("drop-schedule", { name }),
-      schedules: read("schedules"),
+      ...scheduleOperations(read, write),
     }
   })

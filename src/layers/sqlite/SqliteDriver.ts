@@ -17,6 +17,7 @@ import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
 import * as Retrying from "./operations/Retrying.js"
 import { rowIds } from "./operations/Rows.js"
+import * as ScheduleRecords from "./operations/ScheduleRecords.js"
 import * as Scheduling from "./operations/Scheduling.js"
 import * as Steering from "./operations/Steering.js"
 import * as Steps from "./operations/Steps.js"
@@ -133,8 +134,22 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
           : write("shared", (tx) => Events.send(tx, event)),
 
       putSchedule: (schedule) => write("shared", (tx) => Scheduling.put(tx, schedule)),
-      advanceSchedule: (advance) => write("shared", (tx) => Scheduling.advance(tx, advance)),
-      dropSchedule: (name) => write("durable", (tx) => Scheduling.drop(tx, name)),
-      schedules: read(() => Scheduling.all(sql)),
+      advanceSchedule: (advance) =>
+        write("shared", (tx) => {
+          Scheduling.advanceAll(tx, [advance])
+          return ScheduleRecords.get(sql, advance.name)
+        }),
+      advanceSchedules: (advances) => write("durable", (tx) => Scheduling.advanceAll(tx, advances)),
+      runSchedule: (run) =>
+        Effect.flatMap(
+          write("shared", (tx) => Scheduling.run(tx, run)),
+          (answer) => (answer instanceof Busy ? Effect.fail(answer) : Effect.succeed(answer)),
+        ),
+      claimSchedules: (claim) => writer.write("volatile", (tx) => Scheduling.claim(tx, claim)),
+      setSchedulePaused: (name, paused) => write("shared", (tx) => Scheduling.setPaused(tx, name, paused)),
+      dropSchedule: (name) => write("shared", (tx) => Scheduling.drop(tx, name)),
+      getSchedules: (names) => read(() => ScheduleRecords.getAll(sql, names)),
+      listSchedules: (query) => read(() => ScheduleRecords.list(sql, query)),
+      dueTypes: read(() => ScheduleRecords.dueTypes(sql)),
     }
   })

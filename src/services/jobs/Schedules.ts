@@ -4,54 +4,51 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { Refusal } from "../catalog/Admission.js"
+import { Catalog } from "../catalog/Catalog.js"
 import type { AnyJobType, JobType } from "../catalog/JobType.js"
-import { type Busy, type InvalidOption, invalidOption, type StoreError } from "../Errors.js"
+import { type Busy, type InvalidOption, invalidOption, type StoreError, type UnknownType } from "../Errors.js"
 import { type Engine, part } from "../engine/Engine.js"
-import type { WhenBusy } from "../Policy.js"
 import { Settings } from "../Settings.js"
 import { Scheduler } from "../schedules/Scheduler.js"
 import * as Spec from "../schedules/Spec.js"
+import * as Storing from "../schedules/Storing.js"
 import * as Timing from "../schedules/Timing.js"
+import { PAGE_BYTES } from "../store/Paging.js"
 import type { ScheduleRecord } from "../store/Records.js"
+import { eachSchedulePage } from "../store/SchedulePaging.js"
 import type { Added } from "../store/Store.js"
-import { JobStore, ScheduleStore } from "../store/Store.js"
-import * as Durations from "../values/Durations.js"
-import * as Json from "../values/Json.js"
+import { ScheduleStore, type ScheduleStoreService, StoreConnection } from "../store/Store.js"
 import { checked, integer, onlyKnown } from "../values/Options.js"
 import { show, suggest } from "../values/Text.js"
+import { all, fromRecord, type ScheduleInfo } from "./ScheduleList.js"
 
 export type { Missed, ScheduleOptions as Options } from "../schedules/Spec.js"
 export type { TimingOptions } from "../schedules/Timing.js"
+export {
+  page,
+  type ScheduleInfo,
+  type ScheduleListOptions as ListOptions,
+  type SchedulePage as Page,
+} from "./ScheduleList.js"
 
 export class ScheduleNotFound extends Data.TaggedError("ScheduleNotFound")<{
   readonly schedule: string
   readonly message: string
 }> {}
 
-/** A schedule as read back. What is absent is `null`. */
-export interface ScheduleInfo {
-  readonly name: string
-  readonly type: string
-  readonly cron: string | null
-  readonly timezone: string | null
-  /** Such as `"10m"`. */
-  readonly every: string | null
-  readonly payload: unknown
-  readonly missed: Spec.Missed
-  readonly whenBusy: WhenBusy
-  /** In the past while no process holds the schedule. */
-  readonly nextAt: Date
-  /** The last instant that added a job, and that job. */
-  readonly lastAt: Date | null
-  readonly lastJob: string | null
-  /** Runs that `missed` or `whenBusy` left out, and the latest of them. */
-  readonly skipped: number
-  readonly lastSkippedAt: Date | null
-}
+/** Stores a detached schedule, and answers with it. */
+const detach = (plan: Spec.Plan): Effect.Effect<ScheduleInfo, StoreError, Engine> =>
+  Effect.gen(function* () {
+    const now = yield* (yield* part(StoreConnection)).now
+    const record = yield* Storing.put(yield* part(ScheduleStore), plan, now)
+    ;(yield* part(Scheduler)).changed(plan.name, record)
+    return fromRecord(record)
+  })
 
 /**
  * Adds a job of `type` at each instant, until the scope closes. Any number of processes may hold one schedule: each
  * instant fires once, and the version that was stored last holds for all. It stays in the store until it is removed.
+ * A `detached` one takes nothing from the scope: any process that works its type fires it.
  */
 export const make = <Input>(
   type: JobType<unknown, unknown, unknown, Input>,
@@ -59,7 +56,18 @@ export const make = <Input>(
 ): Effect.Effect<void, Refusal | StoreError, Engine | Scope.Scope> =>
   Effect.gen(function* () {
     const plan = yield* Spec.plan(type, options, (yield* part(Settings)).limits)
-    yield* (yield* part(Scheduler)).hold(plan)
+    yield* plan.detached ? detach(plan) : (yield* part(Scheduler)).hold(plan)
+  })
+
+/** @internal Stores a detached schedule of a declared type. The payload is in its JSON form. */
+export const detachByName = (
+  type: string,
+  { key, ...options }: Spec.ScheduleOptions & { readonly key?: string | undefined },
+): Effect.Effect<ScheduleInfo, Refusal | UnknownType | StoreError, Engine> =>
+  Effect.gen(function* () {
+    const entry = { signature: yield* (yield* part(Catalog)).find(type), json: true, key }
+    const { limits } = yield* part(Settings)
+    return yield* detach(yield* Spec.planFor(() => entry, { ...options, detached: true }, limits))
   })
 
 /** A schedule as a layer. */
@@ -71,11 +79,10 @@ export const layer = <Input>(
 /** Removes a schedule from the store, which stops it in every process, and says whether it was there. Its jobs stay. */
 export const remove = (name: string): Effect.Effect<boolean, StoreError, Engine> =>
   Effect.gen(function* () {
-    const store = yield* part(ScheduleStore)
-    if (!(yield* store.schedules).some((record) => record.name === name)) return false
-    yield* store.dropSchedule(name)
-    yield* (yield* part(Scheduler)).forget(name)
-    return true
+    if (!Spec.isName(name)) return false
+    const removed = yield* (yield* part(ScheduleStore)).dropSchedule(name)
+    ;(yield* part(Scheduler)).changed(name, null)
+    return removed
   })
 
 /**
@@ -96,57 +103,65 @@ export const makeAll = (
       if (plans.has(plan.name)) return yield* invalidOption("name", "a different name for each schedule", plan.name)
       plans.set(plan.name, plan)
     }
-    for (const { name, spec } of yield* store.schedules) {
-      if (!plans.has(name) && Spec.decode(spec).source === source) yield* remove(name)
-    }
-    const [first, ...rest] = plans.values()
-    if (first === undefined) return
-    const { hold } = yield* part(Scheduler)
-    // Holding the first one reads all stored schedules. The rest are then stored concurrently, and share commits.
-    yield* hold(first)
-    yield* Effect.forEach(rest, hold, { concurrency: 100, discard: true })
+    const isDropped = ({ name, spec }: ScheduleRecord): boolean =>
+      !plans.has(name) && Spec.decode(spec).source === source
+    yield* eachSchedulePage(store, { held: true }, (records) =>
+      Effect.forEach(records.filter(isDropped), ({ name }) => remove(name)),
+    )
+    // They are stored concurrently, and so share commits.
+    yield* Effect.forEach(plans.values(), (yield* part(Scheduler)).hold, { concurrency: 100, discard: true })
   })
 
-const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time))
+/** Every schedule in the store, by name. Where there may be many, use `page`. */
+export const list: Effect.Effect<ReadonlyArray<ScheduleInfo>, StoreError, Engine> = all(false)
 
-/** @internal */
-export const fromRecord = (record: ScheduleRecord): ScheduleInfo => {
-  const { timing, missed, whenBusy, job } = Spec.decode(record.spec)
-  return {
-    name: record.name,
-    type: record.type,
-    ...("every" in timing
-      ? { cron: null, timezone: null, every: Durations.format(timing.every) }
-      : { ...timing, every: null }),
-    payload: Json.decode(job.payload) ?? null,
-    missed,
-    whenBusy,
-    nextAt: new Date(record.nextAt),
-    lastAt: dateOf(record.lastAt),
-    lastJob: record.lastJob,
-    skipped: record.skipped,
-    lastSkippedAt: dateOf(record.lastSkippedAt),
-  }
-}
+/** The names among which to look for a typing mistake. */
+const SUGGESTED = { limit: 1000, bytes: PAGE_BYTES }
 
-/** Every schedule in the store, by name. */
-export const list: Effect.Effect<ReadonlyArray<ScheduleInfo>, StoreError, Engine> = Effect.flatMap(
-  part(ScheduleStore),
-  (store) => Effect.map(store.schedules, (records) => records.map(fromRecord)),
-)
+/** What `ask` answers for a schedule that exists. */
+const orNotFound = <A, E>(
+  name: string,
+  ask: (store: ScheduleStoreService) => Effect.Effect<A | null | undefined, E>,
+): Effect.Effect<A, E | ScheduleNotFound | StoreError, Engine> =>
+  Effect.gen(function* () {
+    const store = yield* part(ScheduleStore)
+    const answer = Spec.isName(name) ? yield* ask(store) : null
+    if (answer !== null && answer !== undefined) return answer
+    const names = (yield* store.listSchedules({ ...SUGGESTED, held: true })).schedules.map((record) => record.name)
+    const hint = names.length === 0 ? "" : ` ${suggest(String(name), names)}`
+    return yield* new ScheduleNotFound({ schedule: name, message: `There is no schedule ${show(name)}.${hint}` })
+  })
 
-/** Adds a run now, under the schedule's `whenBusy`, from any process. The next instant stays as it is. */
+const recordOf = (name: string): Effect.Effect<ScheduleRecord, ScheduleNotFound | StoreError, Engine> =>
+  orNotFound(name, (store) => Effect.map(store.getSchedules([name]), ([record]) => record))
+
+export const get = (name: string): Effect.Effect<ScheduleInfo, ScheduleNotFound | StoreError, Engine> =>
+  Effect.map(recordOf(name), fromRecord)
+
+const setPaused = (name: string, paused: boolean): Effect.Effect<ScheduleInfo, ScheduleNotFound | StoreError, Engine> =>
+  Effect.gen(function* () {
+    const record = yield* orNotFound(name, (store) => store.setSchedulePaused(name, paused))
+    ;(yield* part(Scheduler)).changed(name, record)
+    return fromRecord(record)
+  })
+
+/** No process fires the schedule until it is resumed, also if it is stored again. Its jobs go on. */
+export const pause = (name: string): Effect.Effect<ScheduleInfo, ScheduleNotFound | StoreError, Engine> =>
+  setPaused(name, true)
+
+/** Ends a pause. The schedule's `missed` says what becomes of the runs that fell due in it. */
+export const resume = (name: string): Effect.Effect<ScheduleInfo, ScheduleNotFound | StoreError, Engine> =>
+  setPaused(name, false)
+
+/** Adds a run now, under the schedule's `whenBusy`, from any process, paused or not. The next instant stays as it is. */
 export const runNow = (
   name: string,
 ): Effect.Effect<Added, ScheduleNotFound | Busy | InvalidOption | StoreError, Engine> =>
-  Effect.gen(function* () {
-    const store = yield* part(ScheduleStore)
-    const records = yield* store.schedules
-    const record = records.find((record) => record.name === name)
-    if (record !== undefined) return (yield* (yield* part(JobStore)).add([Spec.decode(record.spec).job]))[0] as Added
-    const names = records.map((record) => record.name)
-    const message = `There is no schedule ${show(name)}. ${suggest(String(name), names)}`
-    return yield* new ScheduleNotFound({ schedule: name, message })
+  Effect.flatMap(recordOf(name), (record) => {
+    const spec = Spec.decode(record.spec)
+    return orNotFound(name, (store) =>
+      store.runSchedule({ name, job: spec.job, replacing: Spec.replacesLastRun(spec) }),
+    )
   })
 
 export interface PreviewOptions extends Timing.TimingOptions {

@@ -1,7 +1,7 @@
 import type { ScheduleRecord } from "../store/Records.js"
 import type { NewJob, ScheduleAdvance } from "../store/Store.js"
 import type { Next } from "./Cron.js"
-import type { Spec } from "./Spec.js"
+import { replacesLastRun, type Spec } from "./Spec.js"
 
 /** An instant that fires within this many milliseconds counts as on time. */
 export const SLACK = 1000
@@ -48,12 +48,12 @@ export const step = (record: ScheduleRecord, spec: Spec, next: Next, { now, held
     to = next(last)
   }
 
+  const activeSince = Math.max(heldSince, record.resumedAt ?? -Infinity)
   const isOnTime = (at: number): boolean =>
-    at > heldSince && now - at <= (at === due.at(-1) && to > now ? LONG_SLACK : SLACK)
+    at > activeSince && now - at <= (at === due.at(-1) && to > now ? LONG_SLACK : SLACK)
   const onTime = due.filter(isOnTime)
   const base = { name: record.name, spec: record.spec, from: record.nextAt, to }
-  // Under the type's own key, the job's `whenBusy: "replace"` would cancel other jobs too, so the schedule does it.
-  const replaces = spec.whenBusy === "replace" && spec.job.whenBusy !== "replace"
+  const replaces = replacesLastRun(spec)
   if (spec.missed === "all" && onTime.length < due.length) {
     const runs = due.map((at) => ({ at, job: queued({ ...spec.job, at }, to > now && at === due.at(-1)) }))
     return { ...base, runs, replacing: replaces ? 1 : 0, skipped: null }

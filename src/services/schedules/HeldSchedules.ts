@@ -67,7 +67,7 @@ export class HeldSchedules {
     }
     this.byName.set(record.name, schedule)
     schedule.holders++
-    this.update(schedule, record)
+    this.update(schedule, record, now)
     return schedule
   }
 
@@ -77,11 +77,16 @@ export class HeldSchedules {
     this.byName.delete(schedule.record.name)
   }
 
-  update(schedule: HeldSchedule, record: ScheduleRecord): void {
+  update(schedule: HeldSchedule, record: ScheduleRecord, now: number): void {
     schedule.record = record
+    this.setDueAt(schedule, this.dueAtOf(schedule, now))
+  }
+
+  private dueAtOf({ record, heldSince }: HeldSchedule, now: number): number {
+    // A paused schedule falls due only to be read again, since another process may have resumed it.
+    if (record.paused) return this.shared ? Math.max(record.nextAt, now + Due.SLACK / 2) : Infinity
     // A process that held the schedule at an instant that has only just passed gets the first chance to fire it.
-    const delay = this.shared && record.nextAt <= schedule.heldSince ? Due.SLACK : 0
-    this.setDueAt(schedule, record.nextAt + delay)
+    return record.nextAt + (this.shared && record.nextAt <= heldSince ? Due.SLACK : 0)
   }
 
   setDueAt(schedule: HeldSchedule, dueAt: number): void {

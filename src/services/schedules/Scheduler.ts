@@ -4,29 +4,56 @@ import * as Layer from "effect/Layer"
 import * as RcRef from "effect/RcRef"
 import type * as Scope from "effect/Scope"
 import type { InvalidOption, StoreError } from "../Errors.js"
+import type { ScheduleRecord } from "../store/Records.js"
 import type { Plan } from "./Spec.js"
 
-export interface SchedulerService {
-  /** Stores the schedule, and fires it until the scope closes or it is removed. */
-  readonly hold: (plan: Plan) => Effect.Effect<void, InvalidOption | StoreError, Scope.Scope>
-  /** Stops firing a schedule that this process has removed from the store. */
-  readonly forget: (name: string) => Effect.Effect<void>
+interface Firer {
+  /** Tells of a change that this process has made in the store, or with `null` a removal, so that it counts at once. */
+  readonly changed: (name: string, record: ScheduleRecord | null) => void
 }
 
-/** Fires the schedules that this process holds. */
+export interface HeldFirer extends Firer {
+  /** Stores the schedule, and fires it until the scope closes or it is removed. */
+  readonly hold: (plan: Plan) => Effect.Effect<void, InvalidOption | StoreError, Scope.Scope>
+}
+
+export interface DetachedFirer extends Firer {
+  /** Fires the type's detached schedules until the scope closes. */
+  readonly serve: (type: string) => Effect.Effect<void, never, Scope.Scope>
+}
+
+export interface SchedulerService extends HeldFirer, DetachedFirer {}
+
+/** Fires the schedules that this process holds, and the detached ones of the types that it works. */
 export class Scheduler extends Context.Tag("jobscope/Scheduler")<Scheduler, SchedulerService>() {}
 
 /**
- * Runs `start` only while a schedule is held, so that other processes have no timer. It is a parameter because programs
+ * Runs each firer only while it is used, so that other processes have no timer. They are parameters because programs
  * with no store import this tag too, and should not load the cron parser.
  */
 export const layer = <R>(
-  start: Effect.Effect<SchedulerService, never, R>,
+  startHeld: Effect.Effect<HeldFirer, never, R>,
+  startDetached: Effect.Effect<DetachedFirer, never, R>,
 ): Layer.Layer<Scheduler, never, Exclude<R, Scope.Scope>> =>
   Layer.scoped(
     Scheduler,
-    Effect.map(RcRef.make({ acquire: start }), (running) => ({
-      hold: (plan) => Effect.flatMap(RcRef.get(running), ({ hold }) => hold(plan)),
-      forget: (name) => Effect.scoped(Effect.flatMap(RcRef.get(running), ({ forget }) => forget(name))),
-    })),
-  )
+    Effect.gen(function* () {
+      const running = new Set<Firer>()
+      const onDemand = <A extends Firer>(start: Effect.Effect<A, never, R>) =>
+        RcRef.make({
+          acquire: Effect.tap(start, (firer) => {
+            running.add(firer)
+            return Effect.addFinalizer(() => Effect.sync(() => running.delete(firer)))
+          }),
+        })
+      const held = yield* onDemand(startHeld)
+      const detached = yield* onDemand(startDetached)
+      return {
+        hold: (plan) => Effect.flatMap(RcRef.get(held), ({ hold }) => hold(plan)),
+        serve: (type) => Effect.flatMap(RcRef.get(detached), ({ serve }) => serve(type)),
+        changed: (name, record) => {
+          for (const firer of running) firer.changed(name, record)
+        },
+      }
+    }),
+  ) as Layer.Layer<Scheduler, never, Exclude<R, Scope.Scope>>

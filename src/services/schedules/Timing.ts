@@ -38,6 +38,22 @@ export const nextOf = (timing: Timing, name: string): Cron.Next =>
     ? (time) => (Math.floor(time / timing.every) + 1) * timing.every
     : Cron.parse(timing.cron, timing.timezone, name)
 
+/** `nextOf` for one batch of schedules. Those with the same timing share the parsing and the answers, which are slow. */
+export const cachedNextOf = (): typeof nextOf => {
+  const parsed = new Map<string, Cron.Next>()
+  return (timing, name) => {
+    if ("every" in timing) return nextOf(timing, name)
+    // The name counts only where the expression has an `H`.
+    const key = JSON.stringify([timing, /h/i.test(timing.cron) && name])
+    if (!parsed.has(key)) {
+      const next = nextOf(timing, name)
+      const answers = new Map<number, number>()
+      parsed.set(key, (time) => answers.get(time) ?? (answers.set(time, next(time)).get(time) as number))
+    }
+    return parsed.get(key) as Cron.Next
+  }
+}
+
 /** The first `count` instants after `time`. */
 export const take = (next: Cron.Next, time: number, count: number): Array<Date> => {
   let last = time

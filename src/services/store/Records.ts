@@ -232,11 +232,21 @@ export interface ScheduleRecord {
   readonly type: string
   /** JSON that the scheduler wrote; opaque to the store. */
   readonly spec: string
+  readonly detached: boolean
+  readonly paused: boolean
+  /** When its last pause ended. Whatever was due before then was missed. */
+  readonly resumedAt: number | null
   /** The next instant to fire: the cursor. */
   readonly nextAt: number
-  /** The last instant that added a job, and that job. */
+  /** The last instant that added a job. */
   readonly lastAt: number | null
+  /** When `runSchedule` added a job, if no instant has added one since. */
+  readonly ranAt: number | null
+  /** The last job that either added, and its stage. That and the last success outlast their jobs. */
   readonly lastJob: string | null
+  readonly lastStage: Stage | null
+  readonly lastSuccessAt: number | null
+  readonly lastSuccessJob: string | null
   readonly skipped: number
   readonly lastSkippedAt: number | null
 }

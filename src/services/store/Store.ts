@@ -85,9 +85,49 @@ export interface JobPage {
 /** `retried`, or why not. A child can be retried while its parent could use its outcome, or as a job of its own. */
 export type RetryVerdict = "retried" | "not-found" | "unfinished" | "succeeded" | "parent-ended" | "duplicate"
 
+export interface NewSchedule extends Pick<ScheduleRecord, "name" | "type" | "spec" | "nextAt"> {
+  readonly detached?: boolean
+}
+
+export interface ScheduleQuery {
+  readonly type?: string | undefined
+  readonly prefix?: string | undefined
+  /** Leaves out the detached ones. */
+  readonly held?: boolean | undefined
+  /** Continue past this name. */
+  readonly after?: string | undefined
+  readonly limit: number
+  /** The page ends with the schedule that brings its specs to this size. */
+  readonly bytes: number
+}
+
+export interface SchedulePage {
+  readonly schedules: ReadonlyArray<ScheduleRecord>
+  readonly more: boolean
+}
+
+export interface ScheduleClaim extends Pick<ScheduleQuery, "limit" | "bytes"> {
+  readonly type: string
+  /** Milliseconds for which no claim takes them again, unless they are advanced or changed. */
+  readonly lease: number
+}
+
+export interface DueType {
+  readonly type: string
+  /** When a claim will first find one of the type's schedules. */
+  readonly dueAt: number
+}
+
+export interface ScheduleRun {
+  readonly name: string
+  readonly job: NewJob
+  /** Whether the job, if it is created, cancels the schedule's `lastJob` as `replaced`. */
+  readonly replacing: boolean
+}
+
 export interface ScheduleAdvance {
   readonly name: string
-  /** The spec and cursor that the caller read. If either has changed, nothing is written. */
+  /** The spec and cursor that the caller read. If either has changed, or it is paused, nothing is written. */
   readonly spec: string
   readonly from: number
   readonly to: number
@@ -208,14 +248,25 @@ export interface StepStoreService {
 }
 
 export interface ScheduleStoreService {
-  /** Creates a schedule, or changes it. With the same type and spec as stored, the cursor is left alone. */
-  readonly putSchedule: (
-    schedule: Pick<ScheduleRecord, "name" | "type" | "spec" | "nextAt">,
-  ) => Effect.Effect<ScheduleRecord, StoreError>
+  /** Creates a schedule, or changes it. If nothing differs but `nextAt`, the cursor is left alone. A pause stays. */
+  readonly putSchedule: (schedule: NewSchedule) => Effect.Effect<ScheduleRecord, StoreError>
   /** Moves the cursor and adds the runs together. Answers with the schedule as it then stands, moved or not. */
   readonly advanceSchedule: (advance: ScheduleAdvance) => Effect.Effect<ScheduleRecord | null, StoreError>
-  readonly dropSchedule: (name: string) => Effect.Effect<void, StoreError>
-  readonly schedules: Effect.Effect<ReadonlyArray<ScheduleRecord>, StoreError>
+  /** The same for several different schedules in one write. */
+  readonly advanceSchedules: (advances: ReadonlyArray<ScheduleAdvance>) => Effect.Effect<void, StoreError>
+  /** Adds a run that belongs to no instant. Answers `null` if there is no such schedule. */
+  readonly runSchedule: (run: ScheduleRun) => Effect.Effect<Added | null, Busy | StoreError>
+  /** Takes detached schedules that are due and not paused, the earliest first. */
+  readonly claimSchedules: (claim: ScheduleClaim) => Effect.Effect<ReadonlyArray<ScheduleRecord>, StoreError>
+  readonly setSchedulePaused: (name: string, paused: boolean) => Effect.Effect<ScheduleRecord | null, StoreError>
+  /** Answers whether it was there. */
+  readonly dropSchedule: (name: string) => Effect.Effect<boolean, StoreError>
+  /** Those that exist, in the order of `names`. */
+  readonly getSchedules: (names: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<ScheduleRecord>, StoreError>
+  /** In the order of their names' bytes. Its cost does not grow with the number of detached schedules. */
+  readonly listSchedules: (query: ScheduleQuery) => Effect.Effect<SchedulePage, StoreError>
+  /** Each type with a detached schedule that is not paused. Its cost grows only with the number of such types. */
+  readonly dueTypes: Effect.Effect<ReadonlyArray<DueType>, StoreError>
 }
 
 /** Where the store is, its clock, and its hints. */

@@ -17,6 +17,7 @@ import { Exchange } from "../exchange/Exchange.js"
 import { Pruner } from "../maintenance/Pruner.js"
 import * as Policy from "../Policy.js"
 import { Settings } from "../Settings.js"
+import { Scheduler } from "../schedules/Scheduler.js"
 import { AsyncContext } from "../slots/AsyncContext.js"
 import type { Timer } from "../slots/Timers.js"
 import type { StepServices } from "../steps/RunState.js"
@@ -111,6 +112,7 @@ const run = <R>(
     yield* (yield* Pruner).expect(shortestKeep(rules.definition.declaration))
     const live = { type: worker.type, drain: close, handBack: dispatcher.handBackAll }
     yield* Effect.uninterruptible(Effect.zipRight(exchange.attach(dispatcher), (yield* LiveWorkers).register(live)))
+    yield* (yield* Scheduler).serve(plan.type.name)
 
     return {
       resize: (concurrency) => checked(() => dispatcher.resize(Policy.resolveConcurrency(concurrency))),

@@ -1,8 +1,12 @@
 import { expect } from "vitest"
-import { HOUR, ids, job, released, times } from "../rig.js"
+import { about, failed, HOUR, ids, job, released, succeeded, times } from "../rig.js"
 
 const nightly = { name: "nightly", type: "t", spec: '{"every": 10}', nextAt: 10 }
-const unfired = { lastAt: null, lastJob: null, skipped: 0, lastSkippedAt: null }
+const unfired = {
+  ...{ detached: false, paused: false, resumedAt: null, lastAt: null, ranAt: null, lastJob: null, lastStage: null },
+  ...{ lastSuccessAt: null, lastSuccessJob: null, skipped: 0, lastSkippedAt: null },
+}
+const names = (schedules) => schedules.map(({ name }) => name)
 const step = (fields = {}) => ({
   name: nightly.name,
   spec: nightly.spec,
@@ -21,7 +25,7 @@ export default (test) => {
     expect((await store.putSchedule({ ...nightly, spec: "{}", nextAt: 50 })).nextAt).toBe(50)
     const changed = { ...nightly, spec: "{}", type: "u", nextAt: 60 }
     await store.putSchedule(changed)
-    expect(await store.schedules()).toEqual([{ ...changed, ...unfired }])
+    expect(await store.getSchedules(["none", "nightly"])).toEqual([{ ...changed, ...unfired }])
   })
 
   test("of racing advances, one fires", async (rig) => {
@@ -30,14 +34,20 @@ export default (test) => {
     const answers = await Promise.all(times(6, (n) => handles[n % 2].store.advanceSchedule(step())))
     const [lastJob, ...others] = await rig.list()
     expect(others).toEqual([])
-    expect(answers).toEqual(times(6, () => ({ ...nightly, ...unfired, nextAt: 20, lastAt: 10, lastJob })))
+    expect(answers).toEqual(
+      times(6, () => ({ ...nightly, ...unfired, nextAt: 20, lastAt: 10, lastJob, lastStage: "ready" })),
+    )
   })
 
   test("an advance of a changed or dropped schedule adds nothing", async ({ store, list }) => {
     await store.putSchedule(nightly)
     expect((await store.advanceSchedule(step({ spec: "{}" }))).nextAt).toBe(10)
     await store.dropSchedule(nightly.name)
-    expect([await store.advanceSchedule(step()), await store.schedules(), await list()]).toEqual([null, [], []])
+    expect([await store.advanceSchedule(step()), await store.getSchedules(["nightly"]), await list()]).toEqual([
+      null,
+      [],
+      [],
+    ])
   })
 
   test("the write that adds a run also cancels the run that it replaces, and no other job", async (rig) => {
@@ -78,5 +88,123 @@ export default (test) => {
     const schedule = await store.advanceSchedule(step({ to: 60, runs, skipped: { count: 2, lastAt: 20 } }))
     expect(schedule).toMatchObject({ nextAt: 60, lastAt: 30, skipped: 4, lastSkippedAt: 50 })
     expect(await list()).toEqual([schedule.lastJob])
+  })
+
+  test("a paused schedule does not advance, and stays paused when it is changed", async ({ store, list }) => {
+    await store.putSchedule({ ...nightly, spec: "{}" })
+    expect(await store.setSchedulePaused("nightly", false)).toMatchObject({ resumedAt: null })
+    await store.setSchedulePaused("nightly", true)
+    await store.putSchedule(nightly)
+    expect([await store.advanceSchedule(step()), await list()]).toMatchObject([{ paused: true, nextAt: 10 }, []])
+    expect(await store.setSchedulePaused("nightly", false)).toMatchObject({ resumedAt: about(await store.now()) })
+    expect((await store.advanceSchedule(step())).nextAt).toBe(20)
+    expect(await store.setSchedulePaused("none", true)).toBe(null)
+  })
+
+  test("the last run's end and the last success outlast their jobs", async (rig) => {
+    const { store, worker, list } = rig
+    const w = await worker()
+    const read = async () => (await store.getSchedules(["nightly"]))[0]
+    const run = () => store.runSchedule({ name: "nightly", job: job({ key: "k", keep: HOUR }), replacing: false })
+    await store.putSchedule(nightly)
+    const [first, second] = [await run(), await run()]
+    await w.settle(failed(await w.claimOne()))
+    expect(await read()).toMatchObject({ lastJob: second.id, lastStage: "ready", lastAt: null, lastSuccessAt: null })
+    await w.settle(failed(await w.claimOne()))
+    await store.retry([first.id])
+    await w.settle(succeeded(await w.claimOne()))
+    const now = about(await store.now())
+    await rig.advance(2 * HOUR)
+    await store.prune(10)
+    expect(await list()).toEqual([])
+    expect(await read()).toMatchObject({
+      ranAt: now,
+      lastStage: "failed",
+      lastSuccessAt: now,
+      lastSuccessJob: first.id,
+    })
+    const { lastJob } = await store.advanceSchedule(step({ runs: [{ at: 10, job: job({ key: "k" }) }] }))
+    await w.settle(succeeded(await w.claimOne()))
+    expect(await read()).toMatchObject({ ranAt: null, lastStage: "succeeded", lastSuccessJob: lastJob })
+    expect([await store.dropSchedule("nightly"), await store.dropSchedule("nightly"), await run()]).toEqual([
+      true,
+      false,
+      null,
+    ])
+    expect(await store.putSchedule(nightly)).toEqual({ ...nightly, ...unfired })
+  })
+
+  test("a run outside the instants obeys whenBusy", async ({ store, stages }) => {
+    await store.putSchedule(nightly)
+    const run = (whenBusy, replacing = false) =>
+      store.runSchedule({ name: "nightly", job: job({ key: "k", whenBusy }), replacing })
+    const first = await run("skip")
+    expect(await run("skip")).toEqual({ id: first.id, created: false })
+    await expect(run("reject")).rejects.toMatchObject({ _tag: "Busy" })
+    expect(await stages(first.id, (await run("queue", true)).id)).toEqual(["cancelled", "ready"])
+  })
+
+  test("a claim takes detached schedules that are due, once for each lease", async (rig) => {
+    const { store } = rig
+    const now = await store.now()
+    const put = (name, fields) => store.putSchedule({ ...nightly, name, detached: true, ...fields })
+    const claim = async (fields) =>
+      names(await store.claimSchedules({ type: "t", limit: 9, bytes: 999, lease: HOUR, ...fields }))
+    await Promise.all([
+      put("a", { nextAt: 30 }),
+      put("b", { nextAt: 20 }),
+      put("c"),
+      put("later", { nextAt: now + 9 * HOUR }),
+    ])
+    await Promise.all([put("held", { detached: false }), put("paused"), put("other", { type: "u", nextAt: 5 })])
+    await store.setSchedulePaused("paused", true)
+    expect(await store.dueTypes()).toEqual([
+      { type: "t", dueAt: 10 },
+      { type: "u", dueAt: 5 },
+    ])
+    expect([await claim({ limit: 1 }), await claim({ bytes: 1 }), await claim(), await claim()]).toEqual([
+      ["c"],
+      ["b"],
+      ["a"],
+      [],
+    ])
+    expect((await store.dueTypes())[0].dueAt).toEqual(about(now + HOUR))
+    await store.advanceSchedules([step({ name: "c" })])
+    expect(await claim()).toEqual(["c"])
+    await rig.advance(2 * HOUR)
+    expect((await claim()).sort()).toEqual(["a", "b", "c"])
+  })
+
+  test("racing batches of advances fire each schedule once, and credit each with its own job", async (rig) => {
+    const handles = [rig, await rig.another()]
+    const all = times(20, (n) => `s${n}`)
+    await Promise.all(all.map((name) => rig.store.putSchedule({ ...nightly, name })))
+    const runsOf = (name) => [10, 15].map((at) => ({ at, job: job({ key: name, whenBusy: "skip" }) }))
+    const steps = all.map((name, n) => step({ name, runs: n === 3 ? [] : runsOf(name), from: n === 7 ? 9 : 10 }))
+    await Promise.all([
+      handles[0].store.advanceSchedules(steps),
+      handles[1].store.advanceSchedules([...steps].reverse()),
+    ])
+    const fired = (await rig.store.getSchedules(all)).filter(({ lastJob }) => lastJob !== null)
+    const jobs = await rig.store.get(fired.map(({ lastJob }) => lastJob))
+    expect(jobs.map(({ key }) => key)).toEqual(all.filter((_, n) => n !== 3 && n !== 7))
+    expect([(await rig.list()).length, fired.map(({ skipped }) => skipped)]).toEqual([18, times(18, () => 1)])
+  })
+
+  test("schedules are listed in pages, by type and by prefix", async ({ store }) => {
+    const all = ["A", "a", "a%", "a_b", "ab", "a\uffff", "a\u{10ffff}z", "b"]
+    const typeOf = (n) => (n % 2 ? "u" : "t")
+    await Promise.all(all.map((name, n) => store.putSchedule({ ...nightly, name, type: typeOf(n), detached: n > 2 })))
+    const page = async (query) => {
+      const { schedules, more } = await store.listSchedules({ limit: 9, bytes: 999, ...query })
+      return [names(schedules), more]
+    }
+    expect(await page({ limit: 8 })).toEqual([all, false])
+    expect(await page({ prefix: "a", after: "A" })).toEqual([all.slice(1, -1), false])
+    expect(await page({ prefix: "a_" })).toEqual([["a_b"], false])
+    expect(await page({ prefix: "a", after: "a", limit: 2 })).toEqual([["a%", "a_b"], true])
+    expect(await page({ type: "t", prefix: "a", after: "a%" })).toEqual([["ab", "a\u{10ffff}z"], false])
+    expect(await page({ held: true, type: "t" })).toEqual([["A", "a%"], false])
+    expect(await page({ bytes: nightly.spec.length + 1 })).toEqual([["A", "a"], true])
   })
 }

@@ -23,7 +23,8 @@ export const areStale = ({ routines_release, routines_hash }: Installed): boolea
   routines_hash !== ownHash() && compareReleases(routines_release ?? "0", RELEASE) <= 0
 
 /** Names that an earlier release gave to functions. They are dropped when ours are installed. */
-const RETIRED = `dismiss halt lines_of open_lines record_failures revive rivals stirs take_news with_lines
+const RETIRED = `advance_schedule schedule_json
+  dismiss halt lines_of open_lines record_failures revive rivals stirs take_news with_lines
   with_parents`.split(/\s+/)
 
 /** Each routine that bears one of our names, as its signature and the transaction that last wrote it. */

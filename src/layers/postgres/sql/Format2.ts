@@ -98,4 +98,24 @@ create unlogged table pending_successes (
   result text,
   primary key (xid, job)
 ) with (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
+
+-- The schedule that added a job, and how the schedule's runs ended. See ScheduleRecord. The outcomes have a table of
+-- their own because a job ends under its tree's lock, which comes after its schedule's.
+alter table jobs add column schedule text collate "C";
+create table schedule_outcomes (
+  name text collate "C" primary key, ended_job bigint, ended_stage int, success_job bigint, success_at bigint
+) with (fillfactor = 70);
+update jobs set schedule = name from schedules where id = last_job;
+insert into schedule_outcomes
+select name, id, stage, case when stage = 12 then id end, case when stage = 12 then finished_at end
+from schedules left join jobs on id = last_job and stage >= 10;
+
+-- Paused and detached schedules. See ScheduleClaim, and ScheduleRecords.ts for the indexes.
+alter table schedules add column ran_at bigint, add column paused boolean not null default false,
+  add column resumed_at bigint, add column detached boolean not null default false,
+  add column claimed_until bigint not null default 0;
+create index schedules_by_time on schedules (type collate "C", greatest(next_at, claimed_until))
+  where detached and not paused;
+create index schedules_by_type on schedules (type, (name || ''));
+create index schedules_held on schedules (('' || name)) where not detached;
 `

@@ -12,6 +12,7 @@ import { parking } from "./Parking.js"
 import { publicAdd } from "./PublicAdd.js"
 import { publishing } from "./Publishing.js"
 import { reading } from "./Reading.js"
+import { scheduleRecords } from "./ScheduleRecords.js"
 import { schedules } from "./Scheduling.js"
 import { unfinished } from "./Stages.js"
 import { steering } from "./Steering.js"
@@ -23,7 +24,7 @@ import { workers } from "./Workers.js"
 
 // Every transaction takes its locks in this order, each kind sorted, so none waits for one that waits for it:
 //   1. a worker's or a schedule's row, the name of a type that is being declared, or the gates of keys with `whenBusy`
-//   2. the roots of trees, then rows within those trees
+//   2. the roots of trees, then rows within those trees, then the outcomes of schedules
 //   3. keys
 //   4. types that have limits, then their rows
 // Any other row is taken with SKIP LOCKED. What remains (a list that mixes `unique` with `whenBusy`, a job that is
@@ -59,7 +60,9 @@ begin ${checkFormat}
       return coalesce(journal((_request->>'id')::bigint, (_request->'steps')::boolean, (_request->'events')::boolean), 'null');
     when 'types' then return type_records(clock());
     when 'workers' then return worker_records();
-    when 'schedules' then return (select coalesce(json_agg(schedule_json(s) order by name), '[]') from schedules s);
+    when 'get-schedules' then return schedule_records(array(select jsonb_array_elements_text(_request)));
+    when 'list-schedules' then return schedule_page(_request);
+    when 'due-types' then return due_types();
     when 'open' then
       return to_json(array(
         select xid from jsonb_array_elements_text(_request->'xids') as xid
@@ -102,10 +105,13 @@ begin ${checkFormat}
       update types set declaration = null where type = type_id(_request->>'type');
       return reply('null', '{}', false);
     when 'put-schedule' then return put_schedule(_request);
-    when 'advance-schedule' then return advance_schedule(_request, _now);
-    when 'drop-schedule' then
-      delete from schedules where name = _request->>'name';
-      return reply('null', '{}', false);
+    when 'advance-schedule' then
+      return reply_with_schedule(_request->>'name', advance_schedules(jsonb_build_array(_request), _now));
+    when 'advance-schedules' then return reply_with_schedule(null, advance_schedules(_request, _now));
+    when 'run-schedule' then return run_schedule(_request, _now);
+    when 'claim-schedules' then return claim_schedules(_request, _now);
+    when 'pause-schedule' then return pause_schedule(_request->>'name', (_request->'paused')::boolean, _now);
+    when 'drop-schedule' then return drop_schedule(_request->>'name');
   end case;
 end $$;
 
@@ -145,6 +151,7 @@ export const routines = (schema: string): string =>
     claiming,
     workers,
     steering,
+    scheduleRecords,
     schedules,
     reading,
   ]

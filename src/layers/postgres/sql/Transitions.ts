@@ -10,7 +10,7 @@ export const readyStage = (losses = "losses"): string =>
  * Holds for a job with nothing between its handler's success and its own: `conclude` would only write the end. Whatever
  * adds a stage between the two must make this false for its jobs.
  */
-export const endsAtOnce = `${stoppable} and not spawned`
+export const endsAtOnce = `${stoppable} and not spawned and schedule is null`
 
 const isCancelReason = (reason: string): string => `${reason} in ('requested', 'replaced', 'parent')`
 
@@ -73,9 +73,10 @@ begin
       run_at = case when queues then _now else run_at end,
       turn = case when queues then nextval('turns') else turn end
     from decided s where j.ctid = s.tid
-    returning ${moved("s.was")} as move, regains
+    returning ${moved("s.was")} as move, regains, case when ends then schedule end as schedule
   )
-  select array_agg(move), array_agg((move).parent) filter (where regains) into _moves, _yielding from changed;
+  select array_agg(move), array_agg((move).parent) filter (where regains) into _moves, _yielding from changed
+  where case when schedule is null then true else note_run_end(schedule, (move).id, (move).stage, _now) end;
   return query select * from unnest(_moves);
   if _yielding is not null then return query select * from yield_keys(_yielding); end if;
 end $$;

@@ -84,4 +84,25 @@ ALTER TABLE types ADD COLUMN paused_until INTEGER NOT NULL DEFAULT 0;
 -- JSON: see WorkerActivity and KeepUnsuccessful.
 ALTER TABLE workers ADD COLUMN activity TEXT;
 ALTER TABLE jobs ADD COLUMN keep_unsuccessful TEXT;
+
+-- The schedule that added a job, and how the schedule's runs ended. See ScheduleRecord.
+ALTER TABLE jobs ADD COLUMN schedule TEXT;
+ALTER TABLE schedules ADD COLUMN ran_at INTEGER;
+ALTER TABLE schedules ADD COLUMN ended_job INTEGER;
+ALTER TABLE schedules ADD COLUMN ended_stage INTEGER;
+ALTER TABLE schedules ADD COLUMN success_job INTEGER;
+ALTER TABLE schedules ADD COLUMN success_at INTEGER;
+UPDATE jobs SET schedule = name FROM schedules WHERE id = last_job;
+UPDATE schedules SET ended_job = id, ended_stage = stage, success_job = iif(stage = 13, id, NULL),
+  success_at = iif(stage = 13, finished_at, NULL)
+FROM jobs WHERE id = last_job AND stage >= 11;
+
+-- Paused and detached schedules. See ScheduleClaim.
+ALTER TABLE schedules ADD COLUMN paused INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE schedules ADD COLUMN resumed_at INTEGER;
+ALTER TABLE schedules ADD COLUMN detached INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE schedules ADD COLUMN claimed_until INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX schedules_by_time ON schedules (type, max(next_at, claimed_until)) WHERE detached AND NOT paused;
+CREATE INDEX schedules_by_type ON schedules (type, name);
+CREATE INDEX schedules_held ON schedules (name) WHERE NOT detached;
 `

@@ -12,7 +12,7 @@ import type { Transaction } from "../Transaction.js"
  * adds a stage between the two must make this false for its jobs. A job in a claimed range meets it without a check,
  * because any write that could change that expands the range first.
  */
-export const endsAtOnce = new Fragment(`spawned = 0 AND ${stoppable.text}`)
+export const endsAtOnce = new Fragment(`spawned = 0 AND schedule IS NULL AND ${stoppable.text}`)
 
 /** The same for a job that is cancelled. */
 export const cancelsAtOnce = new Fragment(`${endsAtOnce.text} AND undo = ${Undo.none}`)

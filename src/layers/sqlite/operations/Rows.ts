@@ -29,6 +29,7 @@ export interface Job {
   readonly collects: number
   readonly losses: number
   readonly step: number
+  readonly schedule: string | null
   readonly calls: number
   readonly called: number
   readonly undo: number
@@ -36,7 +37,7 @@ export interface Job {
 }
 
 export const jobColumns = new Fragment(
-  `jobs.id, type, stage, key, per_key AS perKey, parent, stop, worker, claim, spawned, collects, losses, step, calls,
+  `jobs.id, type, stage, key, per_key AS perKey, parent, stop, worker, claim, spawned, collects, losses, step, schedule, calls,
   ${isCalled.text} AS called, undo, ending`,
 )
 

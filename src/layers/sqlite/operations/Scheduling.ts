@@ -1,39 +1,48 @@
 import { Busy } from "../../../services/Errors.js"
 import type { ScheduleRecord } from "../../../services/store/Records.js"
-import type { ScheduleAdvance } from "../../../services/store/Store.js"
+import type {
+  Added,
+  NewJob,
+  NewSchedule,
+  ScheduleAdvance,
+  ScheduleClaim,
+  ScheduleRun,
+} from "../../../services/store/Store.js"
 import type { SkippedEvent } from "../../../services/store/StoreTopics.js"
-import { Fragment, type Sql } from "../file/Sql.js"
 import type { Transaction } from "../Transaction.js"
 import { add } from "./Adding.js"
 import * as Publishing from "./Publishing.js"
-import { replace } from "./Transitions.js"
+import { dueAt, get, getUpTo, isActive } from "./ScheduleRecords.js"
+import { replace, settle } from "./Transitions.js"
 
-const columns = new Fragment(`name, type, spec, next_at AS nextAt, last_at AS lastAt,
-  CAST(last_job AS TEXT) AS lastJob, skipped, last_skipped_at AS lastSkippedAt`)
-
-export const all = (sql: Sql): Array<ScheduleRecord> =>
-  sql.rows<ScheduleRecord>`SELECT ${columns} FROM schedules ORDER BY name`
-
-const get = (sql: Sql, name: string): ScheduleRecord | null =>
-  sql.row<ScheduleRecord>`SELECT ${columns} FROM schedules WHERE name = ${name}` ?? null
-
-export const put = (
-  tx: Transaction,
-  { name, type, spec, nextAt }: Pick<ScheduleRecord, "name" | "type" | "spec" | "nextAt">,
-): ScheduleRecord => {
+export const put = (tx: Transaction, { name, type, spec, nextAt, detached }: NewSchedule): ScheduleRecord => {
   tx.sql.run`
-    INSERT INTO schedules (name, type, spec, next_at) VALUES (${name}, ${type}, ${spec}, ${nextAt})
-    ON CONFLICT DO UPDATE SET type = excluded.type, spec = excluded.spec, next_at = excluded.next_at
-    WHERE type <> excluded.type OR spec <> excluded.spec`
+    INSERT INTO schedules (name, type, spec, next_at, detached)
+    VALUES (${name}, ${type}, ${spec}, ${nextAt}, ${Number(detached === true)})
+    ON CONFLICT DO UPDATE SET type = excluded.type, spec = excluded.spec, next_at = excluded.next_at,
+      detached = excluded.detached, claimed_until = 0
+    WHERE type <> excluded.type OR spec <> excluded.spec OR detached <> excluded.detached`
   return get(tx.sql, name) as ScheduleRecord
 }
 
-export const advance = (tx: Transaction, step: ScheduleAdvance): ScheduleRecord | null => {
+/** Adds a run of the schedule `name`. If that creates a job, it cancels the job `replaced`. */
+const addRun = (tx: Transaction, name: string, job: NewJob, replaced: string | null): Added | Busy => {
+  const answer = add(tx, [job])
+  if (answer instanceof Busy) return answer
+  const added = answer[0] as Added
+  if (!added.created) return added
+  // A late run says which instant it is, where any other job added for the past is due now.
+  tx.sql.run`UPDATE jobs SET schedule = ${name}, run_at = coalesce(${job.at}, run_at) WHERE id = ${Number(added.id)}`
+  if (replaced !== null) replace(tx, Number(replaced))
+  return added
+}
+
+export const advance = (tx: Transaction, step: ScheduleAdvance): void => {
   const schedule = get(tx.sql, step.name)
-  if (schedule === null || schedule.spec !== step.spec || schedule.nextAt !== step.from) return schedule
-  let { lastAt, lastJob, skipped, lastSkippedAt } = schedule
+  if (schedule === null || schedule.paused || schedule.spec !== step.spec || schedule.nextAt !== step.from) return
+  let { lastAt, ranAt, lastJob, skipped, lastSkippedAt } = schedule
   // Changing a schedule and changing it back can return its cursor to an instant that has been dealt with.
-  if ((step.runs[0]?.at ?? Infinity) <= Math.max(lastAt ?? -Infinity, lastSkippedAt ?? -Infinity)) return schedule
+  if ((step.runs[0]?.at ?? Infinity) <= Math.max(lastAt ?? -Infinity, lastSkippedAt ?? -Infinity)) return
   const skip = (why: SkippedEvent["why"], count: number, at: number): void => {
     Publishing.skipped(tx, { schedule: schedule.name, type: schedule.type, at: new Date(at).toISOString(), count, why })
     skipped += count
@@ -42,24 +51,50 @@ export const advance = (tx: Transaction, step: ScheduleAdvance): ScheduleRecord 
   if (step.skipped !== null) skip("missed", step.skipped.count, step.skipped.lastAt)
   const busy: Array<number> = []
   for (const [index, { at, job }] of step.runs.entries()) {
-    const answer = add(tx, [job])
-    const added = answer instanceof Busy ? undefined : answer[0]
-    if (added?.created) {
-      if (index < step.replacing && lastJob !== null) replace(tx, Number(lastJob))
-      lastAt = at
-      lastJob = added.id
-      // A late run says which instant it is, where any other job added for the past is due now.
-      if (job.at !== null) tx.sql.run`UPDATE jobs SET run_at = ${job.at} WHERE id = ${Number(added.id)}`
-    } else busy.push(at)
+    const added = addRun(tx, step.name, job, index < step.replacing ? lastJob : null)
+    if (added instanceof Busy || !added.created) busy.push(at)
+    else [lastAt, ranAt, lastJob] = [at, null, added.id]
   }
   if (busy.length > 0) skip("busy", busy.length, Math.max(...busy))
   tx.sql.run`
-    UPDATE schedules SET next_at = ${step.to}, last_at = ${lastAt}, last_job = ${lastJob}, skipped = ${skipped},
-      last_skipped_at = ${lastSkippedAt}
+    UPDATE schedules SET next_at = ${step.to}, claimed_until = 0, last_at = ${lastAt}, ran_at = ${ranAt},
+      last_job = ${lastJob}, skipped = ${skipped}, last_skipped_at = ${lastSkippedAt}
     WHERE name = ${step.name}`
-  return get(tx.sql, step.name)
 }
 
-export const drop = (tx: Transaction, name: string): void => {
-  tx.sql.run`DELETE FROM schedules WHERE name = ${name}`
+export const advanceAll = (tx: Transaction, steps: ReadonlyArray<ScheduleAdvance>): void => {
+  for (const step of steps) {
+    advance(tx, step)
+    settle(tx)
+  }
 }
+
+export const run = (tx: Transaction, { name, job, replacing }: ScheduleRun): Added | Busy | null => {
+  const schedule = get(tx.sql, name)
+  if (schedule === null) return null
+  const added = addRun(tx, name, job, replacing ? schedule.lastJob : null)
+  if (!(added instanceof Busy) && added.created) {
+    tx.sql.run`UPDATE schedules SET ran_at = ${tx.now}, last_job = ${added.id} WHERE name = ${name}`
+  }
+  return added
+}
+
+export const claim = (tx: Transaction, { type, limit, bytes, lease }: ScheduleClaim): Array<ScheduleRecord> => {
+  const due = tx.sql.values<string>`
+    SELECT name FROM schedules INDEXED BY schedules_by_time
+    WHERE ${isActive} AND type = ${type} AND ${dueAt} <= ${tx.now} ORDER BY ${dueAt} LIMIT ${limit} + 0`
+  const claimed = getUpTo(tx.sql, due, bytes)
+  for (const { name } of claimed)
+    tx.sql.run`UPDATE schedules SET claimed_until = ${tx.now + lease} WHERE name = ${name}`
+  return claimed
+}
+
+export const setPaused = (tx: Transaction, name: string, paused: boolean): ScheduleRecord | null => {
+  tx.sql.run`
+    UPDATE schedules SET paused = ${Number(paused)}, resumed_at = ${paused ? null : tx.now}, claimed_until = 0
+    WHERE name = ${name} AND paused <> ${Number(paused)}`
+  return get(tx.sql, name)
+}
+
+export const drop = (tx: Transaction, name: string): boolean =>
+  tx.sql.run`DELETE FROM schedules WHERE name = ${name}` > 0

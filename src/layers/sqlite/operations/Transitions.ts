@@ -17,6 +17,7 @@ import {
   move,
   Step,
 } from "./Rows.js"
+import { noteRunEnd } from "./RunEnds.js"
 import { beginUndoing, hasUndosLeft, mustRegainKey, stopsWithoutKey, withNote, yieldKeysTo } from "./Undoing.js"
 
 // Trees are walked with lists, never by recursion: one can be 100,000 deep.
@@ -36,6 +37,7 @@ const end = (tx: Transaction, job: Job): void => {
       finished_at = ${tx.now}, expires_at = ${tx.now} + ${keepFor(stage)}
     WHERE id = ${id}`
   afterEnd(tx, { ids: [String(id)], type, key, parent, called, from: job.stage, to: stage })
+  if (job.schedule !== null) noteRunEnd(tx, job.schedule, job.id, stage)
   job.stage = stage
 }
 
