@@ -19,7 +19,9 @@ async function settled(queues) {
     const { scheduled, queued, running, waiting, ...ended } = await queues[0].counts()
     return scheduled + queued + running + waiting === 0 && ended
   }, "every job to end")
-  expect(queues.flatMap(({ warnings }) => warnings)).toEqual([])
+  // Leaves that are made to fail are reported. A deadlock or a lost lease would be too.
+  const warnings = queues.flatMap(({ warnings }) => warnings)
+  expect(warnings.filter((warning) => !warning.startsWith("Job failed: leaf "))).toEqual([])
   return counts
 }
 

@@ -126,7 +126,7 @@ virtual("a store in memory follows the test clock and sets no real timer", funct
   const heard = []
   yield* store.subscribe((hint) => heard.push(hint))
   const [{ id }] = yield* store.add([job({ delay: HOUR })])
-  expect([store.pollInterval, heard]).toEqual([Infinity, [{ kind: "work" }]])
+  expect([store.pollInterval, heard]).toEqual([Infinity, [{ kind: "work" }, { kind: "written" }]])
   const worker = yield* store.join("w", 100 * 365 * 24 * HOUR)
   const request = {
     worker,

@@ -340,15 +340,15 @@ describe.each(sharedStores)("steps on $name", ({ location }) => {
     const { jobs, id } = await start(
       async (_, job) => {
         runs++
-        for (let index = 0; index < 1000; index++) {
-          await job.step(`work-${index}`, () => work++)
-          await (index % 250 === 249 ? job.sleep(`rest-${index}`, 250) : job.sleep(`rest-${index}`, 0))
+        for (let index = 0; index < 200; index++) {
+          await Promise.all([..."abcdefghi"].map((part) => job.step(`work-${index}-${part}`, () => work++)))
+          await job.sleep(`rest-${index}`, index % 100 === 50 ? 1000 : 0)
         }
       },
       { replace },
     )
     await jobs.result(id)
-    expect([work, reads]).toEqual([1000, runs - 1])
+    expect([work, reads]).toEqual([1800, runs - 1])
     expect(runs).toBeGreaterThan(1)
     expect(await jobs.steps(id)).toHaveLength(2000)
   })

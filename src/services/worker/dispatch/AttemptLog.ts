@@ -1,9 +1,9 @@
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as LogLevel from "effect/LogLevel"
 import * as Runtime from "effect/Runtime"
-import { isCancelReason } from "../../Errors.js"
+import { isCancelReason, StoreError } from "../../Errors.js"
 import { annotationsOf, type ClaimedJob } from "../../exchange/ClaimedJob.js"
 import type { Snapshot } from "../../slots/AsyncContext.js"
 import type { Outcome } from "../../store/Claims.js"
@@ -16,6 +16,12 @@ export interface AttemptLog {
   readonly stuck: (job: ClaimedJob) => void
 }
 
+/** The store refused the attempt because its job is being stopped or was taken back, so its failure will not count. */
+const isFenced = (cause: Cause.Cause<unknown> | undefined): boolean => {
+  const error = cause && Cause.squash(cause)
+  return error instanceof StoreError && error.reason === "fenced"
+}
+
 export const make = (snapshot: Snapshot): Effect.Effect<AttemptLog> =>
   Effect.gen(function* () {
     const run = Runtime.runFork(yield* Effect.runtime())
@@ -26,7 +32,7 @@ export const make = (snapshot: Snapshot): Effect.Effect<AttemptLog> =>
 
     return {
       settled: (job, outcome, cause) => {
-        if (outcome.kind === "failed" && !isCancelReason(outcome.error.reason)) {
+        if (outcome.kind === "failed" && !isCancelReason(outcome.error.reason) && !isFenced(cause)) {
           const severity = outcome.retryIn === null ? LogLevel.Error : LogLevel.Info
           if (LogLevel.lessThan(severity, level)) return
           const next =
