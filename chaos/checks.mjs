@@ -33,7 +33,7 @@ function* everyJobEndsOnce({ jobs, runsByJob, acknowledged, firstSeen }) {
   }
 }
 
-function* failuresHaveCauses({ jobs, cancelled }) {
+function* failuresHaveCauses({ jobs, steps, cancelled }) {
   for (const { id, type, state, error, payload, parent } of jobs.values()) {
     if (state !== "failed" && state !== "cancelled") continue
     const explained = {
@@ -43,7 +43,11 @@ function* failuresHaveCauses({ jobs, cancelled }) {
       parent: jobs.get(parent)?.state !== "succeeded" && parent !== null,
       "child-failed": type === "tree",
       timeout: type === "thread",
-      error: (type === "batched" && payload.failures > 0) || (type === "tree" && payload.doomed),
+      error:
+        (type === "batched" && payload.failures > 0) ||
+        payload?.doomed ||
+        (type === "order" &&
+          steps.get(id).some(({ kind, error }) => kind === "call" && error?.reason === "worker-lost")),
     }
     if (!explained[error.reason]) yield `job ${id} (${type}) ${state} for no cause: ${error.reason}, ${error.message}`
   }
@@ -121,7 +125,8 @@ function* nothingOutlivesItsScope({ jobs, runs, survivors, events }) {
   }
   for (const [id, children] of groupBy(jobs.values(), ({ parent }) => parent)) {
     if (id === null) continue
-    if (children.length !== 3) yield `job ${id} has ${children.length} children, not 3`
+    const expected = jobs.get(id).type === "order" ? 1 : 3
+    if (children.length !== expected) yield `job ${id} has ${children.length} children, not ${expected}`
     for (const child of children)
       if (child.finishedAt > jobs.get(id).finishedAt) yield `job ${child.id} outlived its parent ${id}`
   }

@@ -28,6 +28,7 @@ export async function soak({ jobs, cluster, store }, options) {
       "store, MB": (await store.size()) / 2 ** 20,
     })
   }
+  load.hasEnded = true
   console.log(`  ${load.count} jobs in ${options.soak} min; medians by quarter:`)
   const quarters = [0, 1, 2, 3].map((n) => samples.slice((samples.length * n) >> 2, (samples.length * (n + 1)) >> 2))
   const verdicts = Object.keys(samples[0]).map((measure) => {

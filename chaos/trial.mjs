@@ -7,6 +7,7 @@ import { checks, transactionChecks } from "./checks.mjs"
 import { inflict } from "./faults.mjs"
 import { groupBy, linesOf, readEvents, runsOf } from "./history.mjs"
 import { makeLoad } from "./load.mjs"
+import { stepChecks } from "./orders.mjs"
 import { seeded } from "./types.mjs"
 
 /** With no job finishing for this long, the rest are taken to be stuck. */
@@ -49,6 +50,9 @@ const catches = {
   limit: "no limit, key or rate was exceeded",
   fencing: "a job ran twice only after a lost worker",
   completion: "a handler's writes committed once, with its success",
+  step: "no finished step ran again",
+  event: "events arrived once each, in order",
+  undo: "the steps of failed and cancelled jobs were undone, the latest first",
 }
 
 /** Prints the verdict, and answers whether every check passed or, with `break`, whether the right one failed. */
@@ -75,6 +79,7 @@ export async function trial({ jobs, cluster, store, dir }, options) {
   })
   const [tally] = await Promise.all([harming, adding()])
   await settled(jobs)
+  load.hasEnded = true
   await cluster.stop("SIGTERM")
 
   const events = [...readEvents(dir), ...cluster.events]
@@ -83,6 +88,8 @@ export async function trial({ jobs, cluster, store, dir }, options) {
   const runsByJob = groupBy(runs, ({ id }) => id)
   const effects = await store.effects?.()
   const facts = { ...load, effects, events, runs, runsByJob, jobs: await readJobs(jobs), survivors: survivorsIn(dir) }
+  facts.steps = new Map()
+  for (const { id, type } of facts.jobs.values()) if (type === "order") facts.steps.set(id, await jobs.steps(id))
   const ends = groupBy(facts.jobs.values(), ({ state, error }) =>
     state === "succeeded" ? state : (error?.reason ?? state),
   )
@@ -97,8 +104,10 @@ export async function trial({ jobs, cluster, store, dir }, options) {
       .join(", ")}`,
   )
   if (effects) console.log(`  ${effects.length} rows committed by handlers`)
+  const kinds = groupBy([...facts.steps.values()].flat(), ({ kind }) => kind)
+  console.log(`  steps: ${[...kinds].map(([kind, list]) => `${kind} ${list.length}`).join(", ")}`)
   const failed = []
-  for (const [name, check] of Object.entries({ ...checks, ...(effects && transactionChecks) })) {
+  for (const [name, check] of Object.entries({ ...checks, ...stepChecks, ...(effects && transactionChecks) })) {
     const found = [...check(facts)]
     console.log(
       `  ${found.length === 0 ? "ok    " : "FAILED"} ${name}${found.length === 0 ? "" : ` (${found.length})`}`,

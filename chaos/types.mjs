@@ -19,6 +19,8 @@ export const policies = {
   keyRated: { key, keyRate: "2/300ms" },
   batched: { batch: { size: 10, wait: "30ms" } },
   tree: { concurrency: 20 },
+  /** See orders.mjs. */
+  order: { concurrency: 20 },
   /** On Postgres it writes a row and completes in one transaction, which any fault of the store can fail. */
   completing: { attempts: 10, backoff: "100ms" },
 }
@@ -30,7 +32,7 @@ export const typesWith = (shared = {}) =>
 
 /** Out of every thousand jobs. The last two are run by the services. */
 const mix = {
-  plain: 500,
+  plain: 470,
   flaky: 40,
   long: 2,
   keyed: 200,
@@ -41,6 +43,7 @@ const mix = {
   keyRated: 20,
   batched: 65,
   tree: 8,
+  order: 30,
   completing: 40,
   command: 4,
   thread: 1,
@@ -58,6 +61,7 @@ export function randomJob(random) {
   if (type === "tree") Object.assign(payload, { depth: 2, doomed: random.below(5) === 0 })
   if (type === "completing" && random.below(4) === 0) payload.millis = LEASE / 2
   if (type === "completing" && random.below(10) === 0) payload.failures = 1
+  if (type === "order") Object.assign(payload, { failures: random.below(2), doomed: random.below(5) === 0 })
   if (type === "thread") payload.endless = random.below(2) === 0
   return { type, payload, ...(payload.key === undefined ? {} : { key: payload.key }) }
 }

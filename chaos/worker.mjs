@@ -2,14 +2,15 @@
 import { setTimeout as pause } from "node:timers/promises"
 import { open } from "jobscope/promise"
 import { completingOn } from "./completing.mjs"
-import { sabotage } from "./sabotage.mjs"
+import { orderWith } from "./orders.mjs"
+import { openBroken } from "./sabotage.mjs"
 import { LEASE, typesWith } from "./types.mjs"
 import { begin, say } from "./witness.mjs"
 
 const { CHAOS_STORE, CHAOS_BREAK, CHAOS_KEEP } = process.env
-const jobs = await open(CHAOS_STORE, { lease: LEASE, drain: "500ms" })
+const options = { lease: LEASE, drain: "500ms" }
+const jobs = await (CHAOS_BREAK ? openBroken(CHAOS_BREAK, CHAOS_STORE, options) : open(CHAOS_STORE, options))
 const types = typesWith({ keep: CHAOS_KEEP })
-if (CHAOS_BREAK) await sabotage(jobs, CHAOS_BREAK)
 
 const witnessed = async (job, step, work) => {
   const run = begin(job, step)
@@ -23,8 +24,8 @@ const witnessed = async (job, step, work) => {
   }
 }
 
-const simple = ({ millis, failures = 0 }, job) =>
-  witnessed(job, "run", async () => {
+const simple = ({ millis, failures = 0 }, job, step = "run") =>
+  witnessed(job, step, async () => {
     if (millis > 0) await pause(millis, undefined, { signal: job.signal })
     if (job.attempt <= failures) throw new Error("Failing, as the payload asks")
   })
@@ -43,9 +44,10 @@ const branch = ({ millis, depth, doomed }, job) =>
     if (depth === 0 && doomed) throw new Error("Failing, as the payload asks")
   })
 
-const { tree, batched, completing, ...others } = types
+const { tree, batched, completing, order, ...others } = types
 for (const type of Object.values(others)) await jobs.work(type, simple)
 await jobs.work(completing, CHAOS_STORE.startsWith("postgres") ? completingOn(CHAOS_STORE) : simple)
+await jobs.work(order, orderWith(simple, types.plain))
 await jobs.work(tree, branch, { finish: (_, __, job) => witnessed(job, "finish", () => {}) })
 await jobs.work(batched, (payloads, batch) =>
   Promise.all(payloads.map((payload, index) => simple(payload, batch.jobs[index]).catch((error) => error))),
