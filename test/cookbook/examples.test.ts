@@ -179,6 +179,25 @@ const transcripts = {
   crawler: ["/2/1 finished: 6 pages", "/12/1 finished: 36 pages", "42 requests for 42 pages"],
   "frame-buffer": "door 0,door 1,yard 0,yard 1,stopping,yard 2,yard 3,yard 4,door 2,door 3,door 4".split(","),
   "merge-by-time": Array.from({ length: 12 }, (_, n) => matching(new RegExp(`^${n + 1} (web|database|cache)$`))),
+  "order-with-refund": [
+    "order 1 succeeded",
+    ...["refunded 45 to bo", "put back the item of bo", "order 2 failed"],
+    ...["refunded 12 to cy", "put back the item of cy", "order 3 cancelled"],
+    "stock 4, charged 30",
+  ],
+  "email-sequence": [
+    ...["day 0: welcome to ada", "day 1: welcome to bo", "day 3: tips to ada", "day 4: tips to bo"],
+    ...['ada replied "Sign me up"', "day 7: offer to bo", "bo never replied"],
+  ],
+  approval: [
+    ...["please approve the laptop", "paid for the laptop", "approved by finance"],
+    ...["please approve the yacht", "declined: nobody answered in time"],
+    "in time: 201, repeated: 200, too late: job-finished",
+  ],
+  "paged-import": [
+    ...["imported page 1", "imported page 2", "restarting", "imported page 3", "imported page 4", "imported page 5"],
+    "45 rows in 5 steps",
+  ],
   memoise: ["100 callers, 2 answers, 2 calls", "asked again: 2 calls"],
   "request-scope": [
     ...["good heard of a change", matching(/^good succeeded after [\d.]+ ms$/)],
