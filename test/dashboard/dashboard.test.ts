@@ -71,6 +71,53 @@ test("a job is added, watched, cancelled and retried, under a path prefix", asyn
   ])
 })
 
+test("steps are paged, an event is sent once though its reply is lost, and undoing is given up", async () => {
+  const { jobs, page, sees, press, visit } = await rig({}, { viewport: { width: 360, height: 740 } })
+  const awkward = `<img src=x> a/b?#${"w".repeat(200)}`
+  const order = defineJob("order")
+  const refuse = () => Promise.reject(new Error("the bank is closed"))
+  await jobs.work(order, async (_, job) => {
+    await job.step("charge", () => `${"x".repeat(300)} the end`, { attempts: 2, backoff: "1h", undo: refuse })
+    await Promise.all(Array.from({ length: 60 }, (_, n) => job.step(`item-${n}`, () => n)))
+    for (const name of ["first", "second", "third"]) await job.waitFor(`${name} ${awkward}`, { event: awkward })
+  })
+  await jobs.add(order, {})
+  await visit("#/jobs/1")
+  await sees('Step "first <img', ".callout")
+  await sees("38–62 of 62")
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(360)
+  await press("First")
+  await press("Show the whole result")
+  await sees("the end", "dialog")
+  await press("Close")
+  await press("Latest")
+
+  const fillIn = async (value) => {
+    await page.locator(".callout").getByRole("button").click()
+    await page.getByLabel("Value").fill(value)
+  }
+  await page.route("**/events/*", (route) => route.fetch().then(() => route.abort()), { times: 1 })
+  await fillIn('{"by": "ops"}')
+  await press("Send")
+  await sees("It is safe to send again", "dialog")
+  await page.reload()
+  await fillIn('{"by": "ops"}')
+  await press("Send")
+  await sees("had already received the event")
+  await fillIn("2")
+  await page.getByRole("button", { name: "Send", exact: true }).dblclick()
+  await sees('Step "third <img', ".callout")
+  expect((await jobs.steps("1")).slice(-3).map(({ result }) => result?.value)).toEqual([{ by: "ops" }, 2, undefined])
+
+  await page.reload()
+  await press("Cancel")
+  await sees(/undocharge.*1 try.*next try in.*the bank is closed/, ".timeline li")
+  await press("Give up undoing")
+  await press("Give up")
+  await sees("Undoing was given up.", ".verdict")
+  expect(await page.locator("main img").count()).toBe(0)
+})
+
 test("the list is filtered by its URL, moved through by keys and steered in bulk", async () => {
   const { jobs, page, sees, press, visit } = await rig()
   await jobs.addMany(

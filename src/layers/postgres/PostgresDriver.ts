@@ -3,7 +3,7 @@ import type * as Scope from "effect/Scope"
 import { type InvalidOption, StoreError } from "../../services/Errors.js"
 import type { CompletionVerdict } from "../../services/store/Completion.js"
 import { type Added, isId, type ListQuery, type StoreService } from "../../services/store/Store.js"
-import { type StoredJournal, unpackJournal } from "../../services/store/StoredSteps.js"
+import { type StoredJournal, unpackJournal, unpackStepPage } from "../../services/store/StoredSteps.js"
 import * as Limits from "../../services/values/Limits.js"
 import { isStorable } from "../../services/values/Text.js"
 import { Adding } from "./adding/AddPaths.js"
@@ -157,6 +157,7 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
           steps,
           events,
         }),
+      stepPage: (id, query) => readAs(unpackStepPage, "steps", { ...query, id: rowId(id) }),
       send: (event, tx) => sender.send(event, tx),
 
       ...scheduleOperations(read, write),

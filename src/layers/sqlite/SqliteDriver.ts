@@ -128,6 +128,7 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
       workers: read(() => Reading.workers(sql)),
 
       journal: (id, query) => read(() => Steps.journal(sql, now(), id, query)),
+      stepPage: (id, query) => read(() => Steps.stepPage(sql, id, query)),
       send: (event, callersTransaction) =>
         callersTransaction !== undefined
           ? Effect.fail(noTransactions("send the event"))

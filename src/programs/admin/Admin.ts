@@ -9,6 +9,7 @@ import { ls } from "./List.js"
 import { logs } from "./Logs.js"
 import { type Flags as MigrateFlags, migrate } from "./Migrate.js"
 import { complain, OutputFailed, Status } from "./Output.js"
+import { send } from "./Send.js"
 import { show } from "./Show.js"
 import { stats } from "./Stats.js"
 import { cancel, pause, resume, retry } from "./Steer.js"
@@ -17,7 +18,7 @@ import { wait } from "./Wait.js"
 /** Takes its arguments and then its flags, as declared in `AdminCommands`, and answers with the exit status. */
 type Command = (...given: ReadonlyArray<unknown>) => Effect.Effect<number, { readonly message: string }, Engine | Parts>
 
-const commands: Record<string, unknown> = { add, ls, show, logs, wait, cancel, retry, pause, resume, stats }
+const commands: Record<string, unknown> = { add, ls, show, logs, wait, send, cancel, retry, pause, resume, stats }
 
 const signalled = Effect.raceAll(
   (["SIGINT", "SIGTERM"] as const).map((signal) =>

@@ -134,12 +134,24 @@ export const eachBatch = <E, R>(
     }
   })
 
+const QUOTE_IT = `Quote it for the shell, as in '{"path": "a.txt"}' or '"text"'.`
+
+/** The one value in `argument`, or for `-` on standard input. */
+export const readValue = (argument: string | undefined): Effect.Effect<unknown, WrongUsage> => {
+  if (argument === undefined) return Effect.succeed(undefined)
+  if (argument !== "-") return parsing(() => parse(argument, `The value ${show(argument)}`, QUOTE_IT))
+  return Effect.flatMap(readStdin, (bytes) =>
+    bytes.length > LONGEST_VALUE
+      ? wrong(`The input is over the limit of ${LONGEST_VALUE / 2 ** 20} MiB.`)
+      : parsing(() => parse(decode(bytes), "The input", "Give one JSON value.")),
+  )
+}
+
 /** The payload in `argument`, or else those on standard input. */
 export const read = (argument: string | undefined): Effect.Effect<Iterable<Payload>, WrongUsage> =>
   Effect.gen(function* () {
     if (argument !== undefined && argument !== "-") {
-      const advice = `Quote it for the shell, as in '{"path": "a.txt"}' or '"text"'.`
-      return [{ value: yield* parsing(() => parse(argument, `The payload ${show(argument)}`, advice)) }]
+      return [{ value: yield* parsing(() => parse(argument, `The payload ${show(argument)}`, QUOTE_IT)) }]
     }
     // A terminal or /dev/null: nothing was piped in.
     if (argument === undefined && fstatSync(0).isCharacterDevice()) return [{ value: undefined }]

@@ -1,17 +1,22 @@
 import * as Effect from "effect/Effect"
 import * as Insight from "../../services/insight/Insight.js"
+import * as StepProgress from "../../services/insight/StepProgress.js"
 import { type Tree, type TreeNode, tree as treeOf } from "../../services/insight/Tree.js"
+import { PAGE_BYTES } from "../../services/store/Paging.js"
 import { type JobError, states } from "../../services/store/Records.js"
 import { StoreConnection } from "../../services/store/Store.js"
 import { partsOf } from "./ErrorParts.js"
 import { count, percent, relative, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"
+import { resultOf, stateOf, triesOf } from "./StepPhrases.js"
 import { failure, stateCell, took } from "./Summaries.js"
-import { block, clip, json, line, paint, table, tones } from "./Terminal.js"
+import { block, type Cell, clip, json, line, paint, table, tones } from "./Terminal.js"
 
 const LABEL = 10
 /** Characters of a payload, result or message. `--json` has the rest. */
 const LONGEST = 4000
+
+const LATEST_STEPS = { order: "newest", offset: 0, limit: 30, bytes: PAGE_BYTES, head: StepProgress.BRIEF } as const
 
 const shortened = (text: string): string =>
   text.length > LONGEST ? `${text.slice(0, LONGEST)}… (${count(text.length)} characters; --json prints all)` : text
@@ -30,13 +35,19 @@ const errorOf = (error: JobError): string =>
     ])
     .join("\n")
 
-const factsOf = ({ job, worker, waiting, children }: Insight.JobDetail, now: number): string => {
+const whereAt = ({ name, kind, state, finishedAt }: StepProgress.ListedStep): string => {
+  const step = `${kind === "undo" ? "the undo of " : ""}${clip(name, 200)}`
+  return finishedAt === null ? `at ${step} (${state})` : `after ${step}`
+}
+
+const factsOf = ({ job, worker, waiting, children, steps }: Insight.JobDetail, now: number): string => {
   const at = (time: Date | null): string | null => time && `${time.toISOString()}  ${relative(time.getTime(), now)}`
   const [state, tone] = stateCell(job)
   const counted = states.filter((each) => children[each] > 0).map((each) => `${count(children[each])} ${each}`)
   return [
     `${paint("bold", `Job ${job.id}`)}  ${line(job.type)}  ${paint(tone, state)}\n\n`,
     field("Waiting", waiting.map(({ message }) => line(message)).join("\n")),
+    field("Step", steps.current.map(whereAt).join("\n")),
     field("Error", job.error && errorOf(job.error)),
     field("Key", job.key && line(job.key)),
     field("Unique", job.unique && line(job.unique)),
@@ -74,6 +85,35 @@ const attemptsOf = (attempts: ReadonlyArray<Insight.AttemptInfo>): string =>
     ]),
   )
 
+const stepsOf = ({ steps, total }: StepProgress.StepList, now: number): string => {
+  const rows = steps.toReversed().map((step): ReadonlyArray<Cell> => {
+    const { name, kind, state, error, startedAt, finishedAt } = step
+    const end = finishedAt?.getTime() ?? (state === "cancelled" ? undefined : now)
+    return [
+      name,
+      kind,
+      [stateOf(step), tones[state]],
+      String(triesOf(step) || ""),
+      startedAt.toISOString(),
+      end === undefined ? "" : span(end - startedAt.getTime()),
+      error === null ? resultOf(step) : [failure(error), "red"],
+    ]
+  })
+  const note = `The last ${steps.length} of ${count(total)} steps. The dashboard and the HTTP API list all.\n`
+  return (
+    (steps.length < total ? paint("dim", note) : "") +
+    table([
+      { title: "STEP", most: 40 },
+      { title: "KIND" },
+      { title: "STATE" },
+      { title: "TRIES", right: true },
+      { title: "STARTED" },
+      { title: "TOOK", right: true },
+      { title: "OUTCOME", most: 200 },
+    ])(rows)
+  )
+}
+
 const drawn = ({ jobs, cut }: Tree, current: string): string => {
   const draw = ({ id, type, state }: TreeNode, joint: string, indent: string): string => {
     const name = paint(id === current ? "bold" : undefined, `${id} ${clip(type, 40)}`)
@@ -94,8 +134,10 @@ export const show = (id: string, flags: { readonly json?: boolean }) =>
     const tree = yield* treeOf(id)
     const { job, ...more } = detail
     if (flags.json) return yield* Effect.as(printJson([{ ...job, ...more, tree }]), Status.ok)
+    const now = yield* (yield* StoreConnection).now
     const sections = [
-      factsOf(detail, yield* (yield* StoreConnection).now),
+      factsOf(detail, now),
+      ...(detail.steps.total > 0 ? [stepsOf(yield* StepProgress.list(id, LATEST_STEPS), now)] : []),
       ...(detail.attempts.length > 0 ? [attemptsOf(detail.attempts)] : []),
       ...(tree.jobs.length > 1 ? [drawn(tree, id)] : []),
     ]

@@ -13,12 +13,16 @@ import { line } from "./Terminal.js"
 interface Flags extends Filter {
   readonly json?: boolean
   readonly all?: boolean
+  readonly force?: boolean
 }
 
 interface Action {
   readonly done: "cancelled" | "retried"
   /** Acts on the jobs. For each, whether it changed anything and the sentence that says so, or why it could not. */
-  readonly each: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<Outcome>, StoreError, Engine | JobStore>
+  readonly each: (
+    ids: ReadonlyArray<string>,
+    flags: Flags,
+  ) => Effect.Effect<ReadonlyArray<Outcome>, StoreError, Engine | JobStore>
   readonly all: (filter: Jobs.Filter) => Effect.Effect<number, InvalidOption | StoreError | WrongUsage, Engine>
 }
 
@@ -35,13 +39,15 @@ const steer =
         return yield* new WrongUsage({ message })
       }
       if (bulk) {
+        if (flags.force)
+          return yield* new WrongUsage({ message: "--force gives up undoing, so it takes job ids only." })
         yield* checkType(filter.type)
         const jobs = yield* all(filter)
         yield* flags.json ? printJson([{ [done]: jobs }]) : print(`${plural(jobs, "job")} ${done}.\n`)
         return Status.ok
       }
       // All act before any is printed, so a closed pipe leaves none out.
-      const outcomes = yield* each([...new Set(ids)])
+      const outcomes = yield* each([...new Set(ids)], flags)
       for (const outcome of outcomes) {
         if (outcome instanceof Error) yield* complain(outcome.message)
         else yield* flags.json ? printJson([{ id: outcome.id, [done]: outcome.changed }]) : print(`${outcome.says}\n`)
@@ -56,9 +62,9 @@ export const cancel = steer({
       ? new WrongUsage({ message: `Jobs that are ${filter.state} have finished, and cannot be cancelled.` })
       : Jobs.cancelAll(filter),
   // In one transaction, so that none of them starts on the key or slot that another leaves.
-  each: (ids) =>
+  each: (ids, { force }) =>
     Effect.gen(function* () {
-      const asked = new Set(yield* (yield* JobStore).cancel(ids))
+      const asked = new Set(yield* (yield* JobStore).cancel(ids, force))
       return yield* Effect.forEach(ids, (id) =>
         Jobs.get(id).pipe(
           Effect.map(({ state }): Outcome => {

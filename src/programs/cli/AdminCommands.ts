@@ -58,10 +58,12 @@ export const register = (program: Command): void => {
     .option("--cursor <id>", "go on past this job")
     .addOption(new Option("-q, --quiet", "print only ids").conflicts("json"))
 
-  command("show <id>", "explain one job", "Prints its payload, outcome, attempts and tree, and why it is waiting.", [
-    "jobscope show 42",
-    "jobscope show 42 --json | jq .result",
-  ])
+  command(
+    "show <id>",
+    "explain one job",
+    "Prints its payload, outcome, steps, attempts and tree, and why it is waiting.",
+    ["jobscope show 42", "jobscope show 42 --json | jq .result"],
+  )
 
   command("logs <id>", "print what a job has logged", "Control characters are made harmless; --json keeps them.", [
     "jobscope logs 42",
@@ -73,12 +75,19 @@ export const register = (program: Command): void => {
     "jobscope wait 42 --timeout 5m --json",
   ]).option("--timeout <duration>", "give up after this long; the jobs go on", duration)
 
+  command("send <id> <event> [value]", "send an event to a job", "The value is JSON; - reads it from standard input.", [
+    `jobscope send 42 approved '{"by": "ops"}'`,
+    "jobscope send 42 paid --unique evt_1042",
+  ]).option("--unique <value>", "the job keeps one event of this name for each value")
+
   filters(
     command("cancel [ids...]", "cancel jobs and their descendants", "Give ids, or a filter.", [
       "jobscope cancel 42 43",
       "jobscope cancel --type notify --state queued",
     ]),
-  ).option("--all", "every unfinished job")
+  )
+    .option("--all", "every unfinished job")
+    .option("--force", "with ids: give up undoing their steps, also if that has begun")
 
   filters(
     command("retry [ids...]", "queue failed or cancelled jobs again", "Give ids, or a filter.", [

@@ -110,6 +110,8 @@ export const Wait = Struct({
   message: Text,
   until: NullOr(Time),
   jobs: List(Text),
+  step: optional(Text),
+  event: optional(Text),
 }).annotations(named("Wait", "One thing that keeps a job from starting or ending."))
 
 export const Attempt = Struct({
@@ -124,11 +126,39 @@ export const Attempt = Struct({
   }),
 }).annotations(named("Attempt", "An attempt that failed or was cut short."))
 
+export const Step = Struct({
+  name: Text,
+  kind: Schema.Literal("step", "sleep", "waitFor", "call", "undo"),
+  state: Schema.Literal("running", "waiting", "succeeded", "failed", "cancelled"),
+  attempt: Count,
+  result: Json,
+  error: NullOr(JobError),
+  startedAt: Time,
+  finishedAt: NullOr(Time),
+  wakeAt: NullOr(Time),
+  event: NullOr(Text),
+  child: NullOr(Text),
+  cut: Flag,
+}).annotations(named("Step", "A step, wait or undo. With `cut`, its result or error is shortened."))
+
+export const Steps = Struct({ steps: List(Step), total: Count, next: NullOr(Count) }).annotations(
+  named("Steps", "A page of a job's steps. `next` is the `offset` of the page after it."),
+)
+
+const StepProgress = Struct({ total: Count, undoing: Flag, current: List(Step) }).annotations(
+  named("StepProgress", "`current` has up to ten steps that run or wait, or else the one that ended last."),
+)
+
+export const Sent = Struct(Added.fields).annotations(
+  named("Sent", "The job that has the event. `created` is false when `unique` matched an earlier event."),
+)
+
 export const JobDetail = Struct({
   job: Job,
   worker: NullOr(Text),
   attempts: List(Attempt),
   children: Counts,
+  steps: StepProgress,
   waiting: List(Wait),
 }).annotations(named("JobDetail", "A job, its failed attempts, its children by state, and why it is waiting."))
 

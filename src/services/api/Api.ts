@@ -85,10 +85,25 @@ const jobs = HttpApiGroup.make("jobs", { topLevel: true })
       .addSuccess(Answers.Logs),
   )
   .add(
+    get("getJobSteps", "/v1/jobs/:id/steps")
+      .annotate(Summary, "Read a job's steps, waits and undos")
+      .setPath(Requests.JobPath)
+      .setUrlParams(Requests.StepQuery)
+      .addSuccess(Answers.Steps),
+  )
+  .add(
+    post("sendEvent", "/v1/jobs/:id/events/:event")
+      .annotate(Summary, "Send an event to an unfinished job")
+      .setPath(Requests.EventPath)
+      .setPayload(Requests.NewEvent)
+      .addSuccess(Answers.Sent)
+      .annotate(Transform, statuses({ 200: "`unique` matched an earlier event.", 201: "The event is stored." })),
+  )
+  .add(
     post("cancelJob", "/v1/jobs/:id/cancel")
       .annotate(Summary, "Cancel a job and its descendants")
       .setPath(Requests.JobPath)
-      .setUrlParams(Requests.WaitQuery)
+      .setUrlParams(Requests.CancelQuery)
       .addSuccess(Job)
       .annotate(Transform, awaited),
   )

@@ -4,7 +4,7 @@ import type { JobNotFound, StoreError } from "../Errors.js"
 import * as Insight from "../insight/Insight.js"
 import { Sampler } from "../insight/Sampler.js"
 import { isFinished, type JobSummary, stages } from "../store/Records.js"
-import { JobReader, type StoreConnection } from "../store/Store.js"
+import { JobReader, type StepStore, type StoreConnection } from "../store/Store.js"
 import { within } from "../values/Time.js"
 import { ApiState } from "./ApiState.js"
 import * as Problems from "./Problems.js"
@@ -32,7 +32,7 @@ interface Chunk {
   readonly next: "later" | "now" | "never"
 }
 
-export type Needs = ApiState | JobReader | Sampler | StoreConnection | Turns.Turns
+export type Needs = ApiState | JobReader | Sampler | StepStore | StoreConnection | Turns.Turns
 type Events = Stream.Stream<string, never, Needs>
 
 const streamOf = (read: (tick: number) => Effect.Effect<Chunk, JobNotFound | StoreError, Needs>): Events => {

@@ -16,6 +16,7 @@ import * as JobQueries from "./JobQueries.js"
 import { invalid, Problem } from "./Problems.js"
 import * as Requests from "./Requests.js"
 import { deferred, failing, incoming, json } from "./Routing.js"
+import * as StepRequests from "./StepRequests.js"
 
 const bodyAs = <A>(decode: (body: unknown) => A | Problem): Effect.Effect<A, Problem> =>
   Effect.flatMap(incoming, ({ body }) => {
@@ -58,6 +59,7 @@ const thenJob = <E>(id: string, wait: string | undefined, act: Effect.Effect<unk
   })
 
 const decodeSelection = Bodies.decoder(Requests.Selection)
+const decodeEvent = Bodies.decoder(Requests.NewEvent)
 const decodePublication = Bodies.decoder(Requests.Publication)
 
 const selection: Effect.Effect<Jobs.Filter, Problem> = Effect.flatMap(bodyAs(decodeSelection), ({ all, ...filter }) =>
@@ -75,6 +77,13 @@ const publish = (topic: string) =>
     return json(AddRequests.statusOf(jobs), { jobs })
   })
 
+const sendEvent = (id: string, event: string) =>
+  Effect.gen(function* () {
+    const given = yield* bodyAs((body) => decodeEvent(body === undefined ? {} : body))
+    const sent = yield* StepRequests.send(id, event, given)
+    return json(AddRequests.statusOf([sent]), sent)
+  })
+
 const changed = (count: number) => ({ count })
 
 export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
@@ -87,9 +96,15 @@ export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
     .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
     .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))
     .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Effect.void)))
-    .handleRaw("cancelJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Jobs.cancel(id))))
+    .handleRaw("cancelJob", ({ path: { id }, urlParams }) =>
+      failing(thenJob(id, urlParams.wait, Jobs.cancel(id, { force: urlParams.force === "true" }))),
+    )
     .handleRaw("retryJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Jobs.retry(id))))
     .handle("getJobDetail", ({ path }) => failing(Insight.detail(path.id)))
+    .handleRaw("sendEvent", ({ path }) => failing(sendEvent(path.id, path.event)))
+    .handle("getJobSteps", ({ path, urlParams }) =>
+      failing(Effect.map(StepRequests.page(path.id, urlParams), (page) => json(200, page))),
+    )
     .handle("getJobTree", ({ path }) => failing(tree(path.id)))
     .handle("getJobLogs", ({ path, urlParams }) => failing(JobQueries.logs(path.id, urlParams))),
 )

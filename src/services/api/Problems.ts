@@ -2,6 +2,7 @@ import {
   Busy,
   InvalidOption,
   InvalidPayload,
+  JobFinished,
   JobNotFound,
   LimitExceeded,
   NotRetryable,
@@ -66,6 +67,7 @@ export const from = (error: unknown): Problem | undefined => {
   if (error instanceof UnknownType) return new Problem(400, "unknown-type", error.message, "type")
   if (error instanceof JobNotFound) return new Problem(404, "job-not-found", error.message, "id")
   if (error instanceof Busy) return new Problem(409, "busy", error.message, error.key === null ? "type" : "key")
+  if (error instanceof JobFinished) return new Problem(409, "job-finished", error.message, "id")
   if (error instanceof NotRetryable) return new Problem(409, "not-retryable", error.message, "id")
   return error instanceof StoreError ? new Problem(503, "store-unavailable", error.message) : undefined
 }

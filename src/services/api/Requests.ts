@@ -33,6 +33,11 @@ export const NewJobs = Schema.Union(NewJob, Schema.Array(NewJob))
 
 export const Publication = Struct(jobOptions).annotations({ identifier: "Publication" })
 
+export const NewEvent = Struct({
+  value: optional(Json, "What the job's wait gives: any JSON value."),
+  unique: text("The job keeps one event of this name for each value, so a request that is repeated counts once."),
+}).annotations({ identifier: "NewEvent" })
+
 const filter = {
   type: text("Jobs of this type."),
   state: optional(Schema.Literal(...states), "Jobs in this state."),
@@ -55,6 +60,18 @@ export const ListQuery = query({
 
 export const WaitQuery = query({ wait: text('Answer when the job has finished, or after this long: "30s".') })
 
+export const CancelQuery = query({
+  ...WaitQuery.fields,
+  force: optional(Schema.Literal("true", "false"), "Give up undoing the steps of the job and its descendants."),
+})
+
+export const StepQuery = query({
+  order: optional(Schema.Literal("oldest", "newest"), "Default: in the order in which they ended, then the others."),
+  offset: count("How many steps to pass over."),
+  limit: count("From 1 to 1,000, the default. A page also ends at about 4 MiB."),
+  brief: optional(Schema.Literal("true", "false"), "Shorten long results, and errors."),
+})
+
 export const LogQuery = query({
   after: count("The `sequence` of the last line already read."),
   limit: count("From 1 to 10,000; default 1,000."),
@@ -69,6 +86,7 @@ export const EventQuery = query({
 })
 
 export const JobPath = Struct({ id: required("The job's id.") })
+export const EventPath = Struct({ ...JobPath.fields, event: required("The event's name.") })
 export const TypePath = Struct({ type: required("The job type.") })
 export const TopicPath = Struct({ topic: required("The topic.") })
 export const SchedulePath = Struct({ name: required("The schedule's name.") })

@@ -10,8 +10,9 @@ import {
   type Totals,
   type TypeRecord,
 } from "../store/Records.js"
-import { JobReader, StoreConnection } from "../store/Store.js"
+import { JobReader, type StepStore, StoreConnection } from "../store/Store.js"
 import * as Rate from "../values/Rate.js"
+import * as StepProgress from "./StepProgress.js"
 import { explain, type Wait } from "./Waiting.js"
 
 // What an operator asks of a store. No answer costs more as the store grows.
@@ -70,6 +71,7 @@ export interface JobDetail {
   /** Attempts that failed or were cut short, oldest first. */
   readonly attempts: ReadonlyArray<AttemptInfo>
   readonly children: Counts
+  readonly steps: StepProgress.StepProgress
   /** Why it has not started or ended, its own causes first. */
   readonly waiting: ReadonlyArray<Wait>
 }
@@ -148,13 +150,16 @@ export const logs = (
     return lines.map((line) => ({ ...line, at: new Date(line.at) }))
   })
 
-export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | StoreError, JobReader | StoreConnection> =>
+export const detail = (
+  id: string,
+): Effect.Effect<JobDetail, JobNotFound | StoreError, JobReader | StepStore | StoreConnection> =>
   Effect.gen(function* () {
     const store = yield* JobReader
     const inspection = yield* store.inspect(id)
     if (inspection === null) return yield* new JobNotFound({ id })
     const { job, children } = inspection
     const type = job.finishedAt === null ? (yield* store.types).find(({ type }) => type === job.type) : undefined
+    const steps = yield* StepProgress.of(id, job.finishedAt !== null)
     return {
       job: fromRecord(job),
       worker: job.worker,
@@ -164,6 +169,7 @@ export const detail = (id: string): Effect.Effect<JobDetail, JobNotFound | Store
         finishedAt: new Date(attempt.finishedAt),
       })),
       children,
-      waiting: type === undefined ? [] : explain(inspection, type, yield* (yield* StoreConnection).now),
+      steps,
+      waiting: type === undefined ? [] : explain(inspection, steps, type, yield* (yield* StoreConnection).now),
     }
   })

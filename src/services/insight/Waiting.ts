@@ -1,6 +1,8 @@
+import { isCancelReason } from "../Errors.js"
 import { type Inspection, isFinished, stages, states, type TypeRecord } from "../store/Records.js"
 import * as Rate from "../values/Rate.js"
 import { show } from "../values/Text.js"
+import type { ListedStep, StepProgress } from "./StepProgress.js"
 
 export const causes = [
   "delay",
@@ -16,6 +18,10 @@ export const causes = [
   "rate",
   "suspect",
   "slots",
+  "sleep",
+  "event",
+  "call",
+  "undoing",
 ] as const
 export type Cause = (typeof causes)[number]
 
@@ -26,8 +32,12 @@ export interface Wait {
   readonly message: string
   /** When this cause ends, where that is known. */
   readonly until: Date | null
-  /** The jobs that hold its key. */
+  /** The jobs that hold its key, or the child that it has called. */
   readonly jobs: ReadonlyArray<string>
+  /** The step at which it stands. */
+  readonly step?: string
+  /** The event that the step waits for. */
+  readonly event?: string
 }
 
 const wait = (cause: Cause, message: string, more?: Partial<Wait>): Wait => ({
@@ -40,8 +50,37 @@ const wait = (cause: Cause, message: string, more?: Partial<Wait>): Wait => ({
 
 const counted = (count: number, one: string, many: string): string => `${count} ${count === 1 ? one : many}`
 
+const stepWait = ({ name, kind, attempt, error, wakeAt: until, event, child }: ListedStep): Wait => {
+  const step = `${kind === "undo" ? "The undo of step" : "Step"} ${show(name)}`
+  const time = until?.toISOString()
+  const more = { step: name, until }
+  if (child !== null) return wait("call", `${step} waits for job ${child}.`, { ...more, jobs: [child] })
+  if (event !== null) {
+    const timeout = until === null ? "" : `, until ${time}`
+    return wait("event", `${step} waits for the event ${show(event)}${timeout}.`, { ...more, event })
+  }
+  if (kind === "sleep" || error === null) return wait("sleep", `${step} sleeps until ${time}.`, more)
+  return wait("backoff", `${step} failed on try ${attempt}; it backs off until ${time}.`, more)
+}
+
+/** What a parked job waits for, leaving out the times that have come. */
+const parkedWaits = ({ job }: Inspection, { current }: StepProgress, now: number): Array<Wait> => {
+  const waiting = current.filter(({ state, wakeAt }) => state === "waiting" && (wakeAt?.getTime() ?? Infinity) > now)
+  if (waiting.length > 0 || job.runAt <= now) return waiting.map(stepWait)
+  const until = new Date(job.runAt)
+  return [wait("sleep", `It is snoozed until ${until.toISOString()}.`, { until })]
+}
+
+const undoingWait = ({ job }: Inspection, { current }: StepProgress): Wait => {
+  const undo = current.find(({ kind, finishedAt }) => kind === "undo" && finishedAt === null)
+  const why = isCancelReason(job.stopping ?? "") ? "was cancelled" : "has failed"
+  const at = undo === undefined ? "" : ` It is at the undo of step ${show(undo.name)}.`
+  return wait("undoing", `It ${why}, and ends once its steps have been undone.${at}`, undo && { step: undo.name })
+}
+
 /** What holds back this job and no other. */
-const ownWaits = ({ job, children, keyHolders }: Inspection, type: TypeRecord, now: number): Array<Wait> => {
+const ownWaits = (inspection: Inspection, steps: StepProgress, type: TypeRecord, now: number): Array<Wait> => {
+  const { job, children, keyHolders } = inspection
   const until = new Date(job.runAt)
   const time = until.toISOString()
   const open = states.reduce((sum, state) => (isFinished(state) ? sum : sum + children[state]), 0)
@@ -62,6 +101,9 @@ const ownWaits = ({ job, children, keyHolders }: Inspection, type: TypeRecord, n
       const holders = `${keyHolders.length === 1 ? "job" : "jobs"} ${keyHolders.join(", ")}`
       return [wait("key", `${held} is held by ${holders}.`, { jobs: keyHolders })]
     }
+    case "sleeping":
+    case "parked":
+      return parkedWaits(inspection, steps, now)
     case "suspect":
       return [wait("suspect", "Two workers died while running it, so it waits for a worker that can run it alone.")]
     case "waiting":
@@ -70,7 +112,9 @@ const ownWaits = ({ job, children, keyHolders }: Inspection, type: TypeRecord, n
       return [wait("stopping", `It ends as soon as its descendants have stopped: ${unfinished}.`)]
     default:
       if (job.stuck) return [wait("stuck", "Its handler was asked to stop and is still running past its grace.")]
-      return job.stopping === null ? [] : [wait("stopping", `Its handler has been asked to stop (${job.stopping}).`)]
+      return job.stopping === null || steps.undoing
+        ? []
+        : [wait("stopping", `Its handler has been asked to stop (${job.stopping}).`)]
   }
 }
 
@@ -90,13 +134,19 @@ const typeWaits = (type: TypeRecord, rateExhausted: boolean, due: boolean): Arra
 }
 
 /** Every cause, the job's own first. Empty only for a job that has finished or is simply running. */
-export const explain = (inspection: Inspection, type: TypeRecord, now: number): ReadonlyArray<Wait> => {
+export const explain = (
+  inspection: Inspection,
+  steps: StepProgress,
+  type: TypeRecord,
+  now: number,
+): ReadonlyArray<Wait> => {
   const state = stages[inspection.job.stage]
   if (isFinished(state)) return []
-  const own = ownWaits(inspection, type, now)
-  if (state === "running" || state === "waiting") return own
+  const undoing = steps.undoing ? [undoingWait(inspection, steps)] : []
+  const own = ownWaits(inspection, steps, type, now)
+  if (state === "running" || (state === "waiting" && inspection.job.stage !== "parked")) return [...undoing, ...own]
   const waits = [...own, ...typeWaits(type, inspection.rateExhausted, own.length === 0)]
-  if (waits.length > 0) return waits
+  if (waits.length > 0) return [...undoing, ...waits]
   const { running, queued } = type.counts
-  return [wait("slots", `It waits for a free slot: ${running} running and ${queued} queued of its type.`)]
+  return [...undoing, wait("slots", `It waits for a free slot: ${running} running and ${queued} queued of its type.`)]
 }

@@ -56,7 +56,8 @@ export const eachPageOf = <E>(
     }
   })
 
-const headOf = (json: string | null, head: number): string | null =>
+/** A long JSON text becomes a JSON string that holds its start. */
+export const headOf = (json: string | null, head: number): string | null =>
   json !== null && json.length > head ? JSON.stringify(`${json.slice(0, head).replace(/[\ud800-\udbff]$/, "")}…`) : json
 
 /** Applies `PageSize.head`. A driver needs to read only the first `head + 1` characters of each text. */

@@ -93,6 +93,27 @@ export interface JournalQuery {
   readonly events: boolean
 }
 
+/** Part of a job's steps, in the order of `Journal.steps` or its reverse. */
+export interface StepPageQuery {
+  readonly order: "oldest" | "newest"
+  readonly offset: number
+  readonly limit: number
+  /** The page ends with the step that brings its results and errors to this size. */
+  readonly bytes: number
+  /** Only the first `head + 1` characters of each result are read, so a longer one is not valid JSON. */
+  readonly head?: number | undefined
+  /** Leaves out cancelled waits and, while the job is being undone, the steps that it had not ended. */
+  readonly withoutCancelled?: boolean
+}
+
+export interface StepPage<Step = StepRecord> {
+  readonly steps: ReadonlyArray<Step>
+  /** All the job's records, whatever the query leaves out. */
+  readonly total: number
+  readonly finished: boolean
+  readonly undoing: boolean
+}
+
 /** A running job that waits for an event or a child, and the count of signals that it has seen. */
 export interface Listener {
   readonly id: string

@@ -18,7 +18,7 @@ import type {
   TypeRecord,
   WorkerRecord,
 } from "./Records.js"
-import type { Journal, JournalQuery, NewEvent, SendVerdict } from "./StepRecords.js"
+import type { Journal, JournalQuery, NewEvent, SendVerdict, StepPage, StepPageQuery } from "./StepRecords.js"
 
 /** A job carries the policies that must hold where its definition is not at hand. */
 export interface NewJob extends ResolvedJobOptions {
@@ -243,6 +243,8 @@ export interface JobReaderService {
 export interface StepStoreService {
   /** One query. `null` if there is no such job. */
   readonly journal: (id: string, query: JournalQuery) => Effect.Effect<Journal | null, StoreError>
+  /** A bounded read, for people. `null` if there is no such job. */
+  readonly stepPage: (id: string, query: StepPageQuery) => Effect.Effect<StepPage | null, StoreError>
   /** Keeps an event, and wakes the job if it is parked and waits for it. `tx` is the caller's transaction. */
   readonly send: (event: NewEvent, tx?: unknown) => Effect.Effect<SendVerdict, InvalidOption | StoreError>
 }

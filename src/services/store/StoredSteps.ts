@@ -1,5 +1,5 @@
 import { InvalidOption } from "../Errors.js"
-import type { EventRecord, Journal, StepKind, StepRecord, StepState } from "./StepRecords.js"
+import type { EventRecord, Journal, StepKind, StepPage, StepRecord, StepState } from "./StepRecords.js"
 
 // What both drivers share in keeping steps, events, calls and undos.
 
@@ -18,7 +18,7 @@ export const PRUNED_STEP_ROWS = 20_000
 export const packName = (name: string): string => JSON.stringify(name).slice(1, -1)
 const unpackName = (packed: string): string => JSON.parse(`"${packed}"`)
 
-/** The fields of a step that no query reads. A list, because it is a quarter of the size of an object. */
+/** A list, because it is a quarter of the size of an object. `stepPage` finds `position` and `startedAt` by index. */
 type Details = readonly [
   position: number | null,
   attempt: number,
@@ -100,6 +100,9 @@ export const unpackJournal = (stored: StoredJournal): Journal => ({
   steps: stored.steps.map(unpackStep).sort(inOrder),
   events: stored.events.map((event): EventRecord => ({ ...event, name: unpackName(event.name) })),
 })
+
+export const unpackStepPage = (stored: StepPage<StoredStep> | null): StepPage | null =>
+  stored && { ...stored, steps: stored.steps.map(unpackStep) }
 
 /** Refuses a child that could never start. */
 export const keyHeldByCaller = (type: string, caller: string): InvalidOption =>

@@ -58,6 +58,7 @@ begin ${checkFormat}
     when 'logs' then return log_page(_request);
     when 'journal' then
       return coalesce(journal((_request->>'id')::bigint, (_request->'steps')::boolean, (_request->'events')::boolean), 'null');
+    when 'steps' then return coalesce(step_page(_request), 'null');
     when 'types' then return type_records(clock());
     when 'workers' then return worker_records();
     when 'get-schedules' then return schedule_records(array(select jsonb_array_elements_text(_request)));

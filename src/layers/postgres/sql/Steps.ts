@@ -1,6 +1,10 @@
 import { PRUNED_STEP_ROWS, Undo } from "../../../services/store/StoredSteps.js"
 import { fenced, lookUp, unfinished } from "./Stages.js"
 
+/** One of the first fields of `details`. The whole is not parsed, since an error in it may be large or spell NUL. */
+const detail = (index: number): string =>
+  `nullif(split_part(substr(details, 2, 80), ',', ${index + 1}), 'null')::numeric`
+
 export const steps = `
 -- Expects the jobs' trees to be locked. A checkpoint is "replaced" if a later one in the list is for the same step.
 create or replace function write_checkpoints(_worker bigint, _checkpoints jsonb) returns void language plpgsql as $$
@@ -41,6 +45,33 @@ begin
       'events', (select coalesce(json_agg(e), '[]') from (
         select sequence, name, value, at from events where _events and job = _id order by sequence) e))
     from jobs where id = _id);
+end $$;
+
+create or replace function step_page(_request jsonb) returns json language plpgsql stable as $$
+declare
+  _id bigint := _request->>'id';
+  _sign int := case when _request->>'order' = 'newest' then -1 else 1 end;
+  _most int := (_request->>'head')::int + 1;
+  _all boolean := not _request @> '{"withoutCancelled": true}';
+  _undoing boolean;
+  _finished boolean;
+begin
+  select undo = ${Undo.underWay}, not ${unfinished()} into _undoing, _finished from jobs where id = _id;
+  if not found then return null; end if;
+  return json_build_object('finished', _finished, 'undoing', _undoing, 'total', (select count(*) from steps where job = _id),
+    'steps', (select coalesce(json_agg(step order by index), '[]') from (
+      select tid, index, sum(size) over (order by index) - size as before from (
+        select ctid as tid, octet_length(details) + least(coalesce(octet_length(result), 0), _most) as size,
+          _sign * row_number() over (order by ${detail(0)}, ${detail(2)}, name collate "C") as index
+        from steps
+        where job = _id and (_all or state in ('succeeded', 'failed') or (state <> 'cancelled' and is_undo = _undoing))
+        order by index offset (_request->'offset')::int limit (_request->'limit')::int
+      ) listed
+    ) sized, lateral (
+      select name, kind, state, undoable, event, details,
+        case when _most is null then result else substr(result, 1, _most) end as result
+      from steps where ctid = tid offset 0
+    ) step where before < (_request->'bytes')::bigint));
 end $$;
 
 -- Forgets the steps that retried jobs must run again.

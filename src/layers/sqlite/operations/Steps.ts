@@ -1,8 +1,17 @@
-import type { Checkpoint, EventRecord, Journal, JournalQuery, Listener } from "../../../services/store/StepRecords.js"
-import { packStep, type StoredStep, Undo, unpackJournal } from "../../../services/store/StoredSteps.js"
-import type { Sql } from "../file/Sql.js"
+import type {
+  Checkpoint,
+  EventRecord,
+  Journal,
+  JournalQuery,
+  Listener,
+  StepPage,
+  StepPageQuery,
+} from "../../../services/store/StepRecords.js"
+import { packStep, type StoredStep, Undo, unpackJournal, unpackStepPage } from "../../../services/store/StoredSteps.js"
+import { Fragment, type Sql } from "../file/Sql.js"
 import { $, type Code, hasEnded } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
+import { countWithin } from "./JobRecords.js"
 import { rowId } from "./Rows.js"
 
 export const writeCheckpoints = (tx: Transaction, worker: number, checkpoints: ReadonlyArray<Checkpoint>): void => {
@@ -46,6 +55,32 @@ export const journal = (sql: Sql, now: number, given: string, query: JournalQuer
     ? sql.rows<EventRecord>`SELECT sequence, name, value, at FROM events WHERE job = ${id} ORDER BY sequence`
     : []
   return unpackJournal({ steps, events, signals: job.signals, finished: hasEnded(job.stage), now })
+}
+
+/** By position, then by the time at which they started. */
+const orders = {
+  oldest: new Fragment("details ->> 0 NULLS LAST, details ->> 2, name"),
+  newest: new Fragment("details ->> 0 DESC NULLS FIRST, details ->> 2 DESC, name DESC"),
+}
+
+export const stepPage = (sql: Sql, given: string, query: StepPageQuery): StepPage | null => {
+  const id = rowId(given)
+  const job = sql.row<{ stage: Code; undo: number; total: number }>`
+    SELECT stage, undo, (SELECT count(*) FROM steps WHERE job = ${id}) AS total FROM jobs WHERE id = ${id}`
+  if (job === undefined) return null
+  const undoing = job.undo === Undo.underWay
+  const most = (query.head ?? 2 ** 30) + 1
+  const found = sql.tuples<[row: number, size: number]>`
+    SELECT rowid, octet_length(details) + min(coalesce(octet_length(result), 0), ${most}) FROM steps
+    WHERE job = ${id} AND (${Number(!query.withoutCancelled)} OR state IN ('succeeded', 'failed')
+      OR (state <> 'cancelled' AND is_undo = ${Number(undoing)}))
+    ORDER BY ${orders[query.order]} LIMIT ${query.limit} + 0 OFFSET ${query.offset} + 0`
+  const sizes = found.map(([, size]) => size)
+  const rows = found.slice(0, countWithin(sizes, query.bytes)).map(([row]) => row)
+  const steps = sql.rows<StoredStep>`
+    SELECT name, kind, state, undoable, event, details, substr(result, 1, ${most}) AS result
+    FROM json_each(${JSON.stringify(rows)}) AS given CROSS JOIN steps ON steps.rowid = given.value`
+  return unpackStepPage({ steps, total: job.total, finished: hasEnded(job.stage), undoing })
 }
 
 /** Forgets the steps that a retried job must run again. Answers with its new `undo`. */

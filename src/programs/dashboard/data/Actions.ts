@@ -25,6 +25,9 @@ export const cancel = (id: string): Promise<void> =>
     return { text: state === "cancelled" ? `Job ${id} is cancelled.` : `Job ${id} had already ${state}.` }
   })
 
+export const giveUpUndoing = (id: string): Promise<void> =>
+  act(post(`v1/jobs/${id}/cancel?force=true`), () => ({ text: `Job ${id} undoes no more steps.` }))
+
 export const retry = (id: string): Promise<void> =>
   act(post(`v1/jobs/${id}/retry`), () => ({ text: `Job ${id} is queued again.` }))
 

@@ -7,13 +7,15 @@ import { jobLink, jobsLink, link } from "../data/Route.js"
 import type { JobDetail, JobType, Stats, Wait } from "../data/Wire.js"
 import { openAddJob } from "../parts/AddJob.js"
 import { Badge, Button, Callout, Card, dateOf, Empty, Meter, Pending, took, useTitle, When } from "../parts/Basics.js"
-import { Pause, Steer } from "../parts/Controls.js"
+import { GiveUpUndoing, Pause, Steer } from "../parts/Controls.js"
 import { Icon } from "../parts/Icon.js"
 import { Attempts } from "./Attempts.js"
 import { ErrorChain } from "./ErrorChain.js"
 import { Family } from "./Family.js"
 import { Json } from "./Json.js"
 import { Logs } from "./Logs.js"
+import { SendEvent } from "./SendEvent.js"
+import { Timeline } from "./Timeline.js"
 
 const verdicts: Record<Reason, string> = {
   error: "Failed",
@@ -27,26 +29,29 @@ const verdicts: Record<Reason, string> = {
 }
 
 const Why = ({
+  id,
   wait,
   type,
   now,
 }: {
+  readonly id: string
   readonly wait: Wait
   readonly type: JobType | undefined
   readonly now: number
 }) => {
-  const { cause, message, until, jobs } = wait
+  const { cause, message, until, jobs, event } = wait
+  const isOnOthers = cause === "children" || cause === "call" || cause === "event"
   const alarming = cause === "stuck" || cause === "no-worker"
   return (
     <Callout
-      tone={cause === "stuck" ? "failed" : cause === "children" ? "waiting" : until ? "scheduled" : "queued"}
-      icon={alarming ? "warning" : cause === "paused" ? "pause" : cause === "children" ? "waiting" : "scheduled"}
+      tone={cause === "stuck" ? "failed" : isOnOthers ? "waiting" : until ? "scheduled" : "queued"}
+      icon={alarming ? "warning" : cause === "paused" ? "pause" : isOnOthers ? "waiting" : "scheduled"}
     >
       <p>
         {until === null ? message : message.replace(until, dateOf(until))}{" "}
         {until !== null && (
           <strong>
-            Due <When time={until} now={now} />.
+            {cause === "event" ? "It times out" : "Due"} <When time={until} now={now} />.
           </strong>
         )}
       </p>
@@ -55,6 +60,8 @@ const Why = ({
           Open #{id}
         </a>
       ))}
+      {event !== undefined && <SendEvent id={id} event={event} />}
+      {cause === "undoing" && <GiveUpUndoing id={id} />}
       {cause === "paused" && type?.paused && <Pause type={type} />}
       {cause === "no-worker" && (
         <a class="button" href={link("/workers")}>
@@ -122,7 +129,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
     )
   }
 
-  const { job, waiting, children } = detail
+  const { job, waiting, children, steps } = detail
   const type = stats.types.find(({ type }) => type === job.type)
   return (
     <>
@@ -146,7 +153,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
               Add one like it
             </Button>
           )}
-          {!gone && <Steer job={job} />}
+          {!gone && !steps.undoing && <Steer job={job} />}
         </div>
       </header>
       {gone && (
@@ -157,7 +164,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
       {waiting.length > 0 && !gone && (
         <section class="column" aria-label="Why it is waiting">
           {waiting.map((wait) => (
-            <Why key={wait.cause} wait={wait} type={type} now={now} />
+            <Why key={`${wait.cause} ${wait.step}`} id={id} wait={wait} type={type} now={now} />
           ))}
         </section>
       )}
@@ -179,6 +186,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
           {job.progressDetail !== null && job.state !== "succeeded" && (
             <Json title="Progress detail" value={job.progressDetail} />
           )}
+          {steps.total > 0 && <Timeline key={id} job={job} now={now} />}
           <Logs job={job} />
           {job.result !== null && <Json title="Result" value={job.result} />}
           {job.error?.data !== undefined && <Json title="Error data" value={job.error.data} />}

@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks"
-import { rounded } from "../../admin/Figures.js"
 import { notice } from "../data/Actions.js"
 import { failureOf, post } from "../data/Api.js"
+import { parse } from "../data/JsonText.js"
 import { go, jobLink } from "../data/Route.js"
 import type { Added, JobType } from "../data/Wire.js"
 import { Button, Empty } from "./Basics.js"
@@ -26,12 +26,6 @@ const outline = (type: JobType | undefined): unknown => {
 }
 
 const pretty = (value: unknown): string => (value === null ? "" : JSON.stringify(value, null, 2))
-
-const parse = (text: string): unknown => {
-  const number = rounded(text)
-  if (number !== undefined) throw new SyntaxError(`the number ${number} would lose digits. Put it in quotes.`)
-  return text.trim() === "" ? undefined : JSON.parse(text)
-}
 
 const Form = ({ types, start }: { readonly types: ReadonlyArray<JobType>; readonly start: Start }) => {
   const [type, setType] = useState(types.find(({ type }) => type === start.type) ?? (types[0] as JobType))

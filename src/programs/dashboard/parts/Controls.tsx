@@ -1,6 +1,7 @@
 import * as Actions from "../data/Actions.js"
 import type { Job, JobType } from "../data/Wire.js"
 import { Button } from "./Basics.js"
+import { confirmFirst } from "./Dialog.js"
 
 /** Cancel or retry, whichever the job's state allows. In a row it is an icon; on the job's page it has a key. */
 export const Steer = ({ job: { id, state, finishedAt }, row }: { readonly job: Job; readonly row?: boolean }) => {
@@ -19,6 +20,19 @@ export const Steer = ({ job: { id, state, finishedAt }, row }: { readonly job: J
       onClick={() => act(id)}
     >
       {verb}
+    </Button>
+  )
+}
+
+/** Forces the cancel of a job that is being undone. */
+export const GiveUpUndoing = ({ id }: { readonly id: string }) => {
+  const text = `Job ${id} ends now. What its remaining steps did is not undone, nor is anything in its descendants.`
+  return (
+    <Button
+      kind="danger"
+      onClick={() => confirmFirst("Give up undoing?", text, "Give up", () => Actions.giveUpUndoing(id))}
+    >
+      Give up undoing
     </Button>
   )
 }
