@@ -2,8 +2,9 @@ import * as Effect from "effect/Effect"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
 import { noCounts, states } from "../store/Records.js"
-import type { JobReader, StoreConnection } from "../store/Store.js"
+import type { JobReader, ScheduleStore, StoreConnection } from "../store/Store.js"
 import { ApiState } from "./ApiState.js"
+import * as ScheduleMetrics from "./ScheduleMetrics.js"
 
 // Effect's own metrics count what one process did. These are the store's figures, read when they are scraped.
 
@@ -88,7 +89,11 @@ const ofTypes = (rows: ReadonlyArray<Row>): ReadonlyArray<string> => {
 }
 
 /** Makes the effect that renders one scrape. It answers in an outage too, with `jobscope_store_up 0`. */
-export const make = (): Effect.Effect<string, never, ApiState | ExchangeStatus | JobReader | StoreConnection> => {
+export const make = (): Effect.Effect<
+  string,
+  never,
+  ApiState | ExchangeStatus | JobReader | ScheduleStore | StoreConnection
+> => {
   // A type keeps its label once it has one, so that no counter falls.
   const labelled = new Set<string>()
   const rowsOf = (types: ReadonlyArray<Insight.TypeInfo>): ReadonlyArray<Row> => {
@@ -100,11 +105,13 @@ export const make = (): Effect.Effect<string, never, ApiState | ExchangeStatus |
   return Effect.gen(function* () {
     const stats = yield* Effect.orElseSucceed(Effect.timeout(Insight.stats, TIMEOUT), () => undefined)
     const up = stats !== undefined && (yield* ExchangeStatus).outage === null
+    const schedules = stats && (yield* Effect.orElseSucceed(Effect.timeout(ScheduleMetrics.gauges, TIMEOUT), () => []))
     const api = yield* ApiState
     const answered = [...api.answered].map(([code, count]): Series => [{ code }, count])
     return [
       family("store_up", "1 while this service can use its store.", [[{}, Number(up)]]),
       ...ofTypes(rowsOf(stats?.types ?? [])),
+      ...(schedules ?? []).map((gauge) => family(...gauge)),
       family("http_responses_total", "Answers given by this service.", answered),
       family("http_waiters", "Callers waiting, counted once for each job.", [[{}, yield* api.waiters.taken]]),
       family("http_streams", "Open event streams.", [[{}, yield* api.streams.taken]]),
