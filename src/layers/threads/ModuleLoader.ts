@@ -11,6 +11,7 @@ import { checkExports, type Spec } from "../../services/threads/ModuleSpec.js"
 import { checked } from "../../services/values/Options.js"
 import { messageOf } from "../../services/values/Text.js"
 import { nesting } from "../context/NodeStepNesting.js"
+import * as FreshImports from "./FreshImports.js"
 import { Thread } from "./Thread.js"
 import { inThreads } from "./ThreadPool.js"
 
@@ -29,7 +30,7 @@ const inProcess = (url: string): Module => {
   let exports: ModuleCall.Exports
   return {
     load: async () => {
-      exports = await import(/* @vite-ignore */ /* webpackIgnore: true */ url)
+      exports = await import(/* @vite-ignore */ /* webpackIgnore: true */ FreshImports.urlOf(url))
       return ModuleCall.functionsOf(exports)
     },
     run: (call, channel) => ModuleCall.run(exports, call, channel, nesting),

@@ -5,6 +5,7 @@ import { duration, wholeNumber } from "./Flags.js"
 const HELP = `
 A flag overrides the config. Set JOBSCOPE_TOKEN to require a bearer token.
 The first SIGINT or SIGTERM drains; a second stops running jobs and hands them back.
+SIGHUP reads the config and its modules again.
 
 Examples:
   jobscope serve --config jobs.yaml          run the config's jobs, with the API and the dashboard
@@ -16,6 +17,7 @@ export const register = (program: Command): void => {
     .summary("run a config's jobs and schedules, with the HTTP API and the dashboard")
     .description("Run a config's jobs and schedules, with the HTTP API and the dashboard.")
     .option("-c, --config <file>", "the config (default: jobscope.yaml, if there is one)")
+    .option("--watch", "reload when the config or one of its modules changes")
     .option("--store <path|url>", "a SQLite file or a postgres:// URL (default: JOBSCOPE_STORE, then jobscope.db)")
     .option("--host <host>", "the address to listen on; any but loopback needs a token (default: 127.0.0.1)")
     .option("--port <port>", "the port, or 0 for any free one (default: 7410)", wholeNumber(0, 65_535))

@@ -20,6 +20,7 @@ import * as ServiceLogger from "./ServiceLogger.js"
 
 export interface Flags {
   readonly config?: string
+  readonly watch?: boolean
   readonly store?: string
   readonly host?: string
   readonly port?: number
@@ -41,6 +42,13 @@ const onSignals = (): Service.Stop => {
     Deferred.unsafeDone(stage, Effect.succeed(signal))
   })
   return stop
+}
+
+/** Open while a SIGHUP waits to be acted on. */
+const onHangUps = (): Effect.Latch => {
+  const hungUp = Effect.unsafeMakeLatch()
+  process.on("SIGHUP", () => hungUp.unsafeOpen())
+  return hungUp
 }
 
 /** A module that runs in this process can leave errors that belong to no attempt. */
@@ -72,18 +80,18 @@ const statusOf = (error: unknown): number =>
     ? WRONG_INPUT
     : FAILED
 
-const start = (plan: Plan.Plan, flags: Flags): Effect.Effect<number> =>
+const start = (plan: Plan.Plan, flags: Flags, hungUp: Effect.Latch): Effect.Effect<number> =>
   Effect.gen(function* () {
-    const http = httpOf(plan, flags)
     // Before the store is opened, so that a refused start creates nothing.
-    yield* checked(() => Listener.resolve(http))
+    yield* checked(() => Listener.resolve(httpOf(plan, flags)))
     yield* onStrayErrors
     const location = yield* StoreLocation.choose(flags.store, Effect.succeed(plan.store))
     const options = { ...plan.engine, lease: flags.lease ?? plan.engine.lease, drain: flags.drain ?? plan.engine.drain }
     const stop = onSignals()
     const opening = Layer.buildWithScope(Stores.layer(location, options), yield* Effect.scope)
     const opened = yield* Effect.raceFirst(opening, Deferred.await(stop.drain))
-    if (typeof opened !== "string") yield* Effect.provide(Service.run(plan, http, stop), opened)
+    const controls = { stop, hungUp, watch: flags.watch === true, httpOf: (plan: Plan.Plan) => httpOf(plan, flags) }
+    if (typeof opened !== "string") yield* Effect.provide(Service.run(plan, controls), opened)
     return 0
   }).pipe(
     Effect.scoped,
@@ -98,5 +106,8 @@ const start = (plan: Plan.Plan, flags: Flags): Effect.Effect<number> =>
 export const serve = async (flags: Flags): Promise<never> => {
   // Losing the reader of the logs is no reason to stop running jobs.
   process.stderr.on("error", () => undefined)
-  return exit(await Effect.runPromise(withPlan(StoreLocation.configFile(flags.config), (plan) => start(plan, flags))))
+  const hungUp = onHangUps()
+  return exit(
+    await Effect.runPromise(withPlan(StoreLocation.configFile(flags.config), (plan) => start(plan, flags, hungUp))),
+  )
 }

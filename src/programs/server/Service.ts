@@ -1,19 +1,18 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
 import * as Listener from "../../layers/http/Listener.js"
-import * as Declarations from "../../services/config/Declarations.js"
-import { AT_START } from "../../services/config/JobSection.js"
 import { Background } from "../../services/engine/Background.js"
 import * as Engine from "../../services/engine/Engine.js"
 import { LiveWorkers } from "../../services/engine/LiveWorkers.js"
-import * as Jobs from "../../services/jobs/Jobs.js"
-import * as Schedules from "../../services/jobs/Schedules.js"
 import { Settings } from "../../services/Settings.js"
 import * as Supervisor from "../../services/supervisor/Supervisor.js"
 import * as Durations from "../../services/values/Durations.js"
-import { greeting, withdrawal } from "./Greeting.js"
+import * as ConfigSchedules from "./ConfigSchedules.js"
+import * as ConfigWorkers from "./ConfigWorkers.js"
+import { greeting } from "./Greeting.js"
 import type { Plan } from "./Plan.js"
+import * as Reload from "./Reload.js"
+import * as Watch from "./Watch.js"
 
 /** The two stages of stopping. */
 export interface Stop {
@@ -23,27 +22,33 @@ export interface Stop {
   readonly now: Deferred.Deferred<string>
 }
 
-const startWorkers = (plan: Plan) =>
-  Effect.gen(function* () {
-    const shared = yield* Layer.makeMemoMap
-    for (const { worker } of plan.jobs) yield* Layer.buildWithMemoMap(worker, shared, yield* Effect.scope)
-  })
+/** What the command line and its signals decide. */
+export interface Controls {
+  readonly stop: Stop
+  /** Opened to ask for a reload. */
+  readonly hungUp: Effect.Latch
+  readonly watch: boolean
+  readonly httpOf: Reload.Parts["httpOf"]
+}
 
-/** A run that the last shutdown handed back, or that another service has, is not added again. */
-const addStartRuns = (plan: Plan) =>
-  Effect.forEach(plan.jobs, ({ type, section }) =>
-    Effect.forEach(section.atStart, ({ options }, index) => {
-      const { payload, priority }: Schedules.Options = options
-      return Jobs.add(type, payload as never, { priority, unique: `${AT_START}:${index}` })
-    }),
-  )
+const startWorkers = (plan: Plan) => Effect.tap(ConfigWorkers.make, ({ start }) => Effect.forEach(plan.jobs, start))
+
+const startReloads = (plan: Plan, parts: Reload.Parts, { hungUp, watch }: Controls) =>
+  Effect.gen(function* () {
+    const reloader = yield* Reload.make(plan, parts)
+    parts.listening.api.reload = reloader.reload
+    const onHangUp = Effect.all([hungUp.await, hungUp.close, Effect.exit(reloader.reload)])
+    yield* Effect.forkScoped(Effect.interruptible(Effect.forever(onHangUp)))
+    if (watch) yield* Watch.watch(reloader)
+  })
 
 /**
  * Runs the service until it is asked to stop, or one of its parts fails. The parts stop in reverse, so callers can
  * still wait for jobs, and cancel them, while the workers drain.
  */
-export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
+export const run = (plan: Plan, controls: Controls) =>
   Effect.gen(function* () {
+    const { stop, httpOf } = controls
     const engine = yield* Engine.Engine
     const workers = yield* Engine.part(LiveWorkers)
     // Outside the supervisor, so that it still listens while the supervisor stops.
@@ -57,22 +62,22 @@ export const run = (plan: Plan, http: Listener.ListenOptions, stop: Stop) =>
     // With no worker of its own, the service still takes back lost jobs and prunes.
     yield* supervisor.add({ name: "maintenance", setup: (yield* Engine.part(Background)).acquire })
     // Types are known before the first request, and no job starts unless the port can be had.
-    const types = plan.jobs.map(({ type }) => type)
-    const declared = plan.source === undefined ? engine : yield* Declarations.declare(plan.source, types)
-    const { url, api } = yield* supervisor.add({ name: "http", setup: Listener.listen(http) })
-    yield* supervisor.add({
+    const declared = yield* Reload.declare(plan)
+    const listening = yield* supervisor.add({ name: "http", setup: Listener.listen(httpOf(plan)) })
+    const { url, api } = listening
+    const configWorkers = yield* supervisor.add({
       name: "workers",
       setup: Effect.provideService(startWorkers(plan), Engine.Engine, declared),
       shutdown: () => workers.drainAll(),
       // The drain has its own deadline.
       grace: Infinity,
     })
-    const schedules = plan.jobs.flatMap(({ type, schedules }) => schedules.map(({ options }) => ({ ...options, type })))
-    if (plan.source !== undefined) {
-      yield* supervisor.add({ name: "schedules", setup: Schedules.makeAll(plan.source, schedules) })
-      for (const type of yield* Declarations.withdraw(plan.source, types)) yield* Effect.logWarning(withdrawal(type))
-    }
-    yield* addStartRuns(plan)
+    const holdSchedules = yield* supervisor.add({ name: "schedules", setup: ConfigSchedules.make })
+    yield* holdSchedules(plan)
+    yield* Reload.withdraw(plan)
+    yield* ConfigSchedules.addStartRuns(plan)
+    const parts = { httpOf, listening, workers: configWorkers, holdSchedules }
+    yield* supervisor.add({ name: "reloads", setup: startReloads(plan, parts, controls) })
     for (const line of greeting(plan, engine.location, url, api.settings.token !== undefined))
       yield* Effect.logInfo(line)
 

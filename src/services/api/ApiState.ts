@@ -16,9 +16,20 @@ export interface Quota {
   readonly taken: Effect.Effect<number>
 }
 
+export interface Reloaded {
+  readonly types: ReadonlyArray<string>
+  readonly needsRestart: ReadonlyArray<string>
+}
+
+const noConfig = new Problem(
+  409,
+  "no-config",
+  'There is no config to reload. Only "jobscope serve" has one, once it has started.',
+)
+
 export interface ApiStateService {
   readonly settings: Settings
-  readonly backlog: Backlog.Backlog
+  backlog: Backlog.Backlog
   readonly waiters: Quota
   readonly streams: Quota
   /** Opens when the service closes: waiters get their job as it stands, and streams end. */
@@ -26,6 +37,8 @@ export interface ApiStateService {
   /** Answers so far, by status. */
   readonly answered: Map<number, number>
   draining: boolean
+  /** Set by a service that has a config. */
+  reload: Effect.Effect<Reloaded, Problem>
 }
 
 /** What the routes of one service share. */
@@ -65,6 +78,7 @@ export const layer = (settings: Settings): Layer.Layer<ApiState, never, JobReade
         closing: yield* Effect.makeLatch(),
         answered: new Map(),
         draining: false,
+        reload: Effect.fail(noConfig),
       }
     }),
   )

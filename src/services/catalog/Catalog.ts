@@ -16,6 +16,8 @@ export interface CatalogService {
   readonly redeclare: (types: ReadonlyArray<string>) => Effect.Effect<void, StoreError>
   /** Tells the store the group of a type that nobody may have declared yet, so that its first jobs share their keys. */
   readonly joinGroup: (type: string, group: string) => Effect.Effect<void, StoreError>
+  /** Leaves it to the store to say whether the type is known. */
+  readonly forget: (type: string) => void
   readonly find: (name: string) => Effect.Effect<Signature, UnknownType | StoreError>
   /** As the store has them now, in order of name. */
   readonly subscribers: (topic: string) => Effect.Effect<ReadonlyArray<Signature>, StoreError>
@@ -85,6 +87,10 @@ export const layer: Layer.Layer<Catalog, never, JobStore | JobReader> = Layer.sc
             joined,
           )
         }),
+      forget: (type) => {
+        local.delete(type)
+        stored.delete(type)
+      },
       find: (name) =>
         Effect.suspend(() => {
           const isFresh = (): boolean => Math.abs(clock.unsafeCurrentTimeMillis() - readAt) < FRESH

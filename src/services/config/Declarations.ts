@@ -50,14 +50,18 @@ export const withdraw = (
 ): Effect.Effect<ReadonlyArray<TypeRecord>, StoreError, Engine> =>
   Effect.gen(function* () {
     const store = yield* part(JobStore)
+    const catalog = yield* part(Catalog)
     const names = new Set(kept.map(({ name }) => name))
     const withdrawn: Array<TypeRecord> = []
     for (const record of yield* (yield* part(JobReader)).types) {
       const { type, declaration } = record
-      if (names.has(type) || !declaration?.sources?.includes(source)) continue
-      const sources = declaration.sources.filter((other) => other !== source)
-      yield* sources.length > 0 ? store.declare({ ...declaration, sources }) : store.undeclare(type)
-      if (sources.length === 0) withdrawn.push(record)
+      if (names.has(type)) continue
+      if (declaration?.sources?.includes(source)) {
+        const sources = declaration.sources.filter((other) => other !== source)
+        yield* sources.length > 0 ? store.declare({ ...declaration, sources }) : store.undeclare(type)
+        if (sources.length === 0) withdrawn.push(record)
+      }
+      catalog.forget(type)
     }
     return withdrawn
   })

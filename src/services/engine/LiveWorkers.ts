@@ -7,10 +7,16 @@ import { AsyncContext, type Capture } from "../slots/AsyncContext.js"
 /** Drains within `deadline` milliseconds, or the worker's own `drain`. A second call can only bring that closer. */
 type Drain = (deadline?: number) => Effect.Effect<void>
 
-interface LiveWorker {
+export interface LiveWorker {
   readonly type: string
   readonly drain: Drain
   readonly handBack: () => void
+  /** The first step of a drain, at once. */
+  readonly stopClaiming: () => void
+  /** Slots that run an attempt. */
+  readonly busy: () => number
+  /** Leaves this many of its slots unused, for the attempts of a worker whose place it takes. */
+  readonly reserve: (slots: number) => void
 }
 
 export interface LiveWorkersService {

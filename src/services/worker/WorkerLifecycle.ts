@@ -109,8 +109,18 @@ const run = <R>(
         yield* exchange.flush(Math.min(FLUSH_TIME.most, Math.max(FLUSH_TIME.least, end - timers.now())))
       })
 
+    let reserved = 0
+    const reserve = (slots: number): void => {
+      if (slots === reserved) return
+      reserved = slots
+      const range = rules.policy.concurrency
+      const max = Math.max(0, range.max - slots)
+      dispatcher.resize({ ...range, min: Math.min(range.min, max), max })
+    }
+
     yield* (yield* Pruner).expect(shortestKeep(rules.definition.declaration))
-    const live = { type: worker.type, drain: close, handBack: dispatcher.handBackAll }
+    const { stopClaiming, busy } = dispatcher
+    const live = { type: worker.type, drain: close, handBack: dispatcher.handBackAll, stopClaiming, busy, reserve }
     yield* Effect.uninterruptible(Effect.zipRight(exchange.attach(dispatcher), (yield* LiveWorkers).register(live)))
     yield* (yield* Scheduler).serve(plan.type.name)
 

@@ -28,6 +28,7 @@ export interface Dispatcher extends Consumer {
   /** Hands back what is buffered. */
   readonly handBackAll: () => void
   readonly stopAll: () => void
+  readonly busy: () => number
   /** Waits until every attempt has settled or is stuck. */
   readonly quiet: Effect.Effect<void>
 }
@@ -227,6 +228,7 @@ export const make = <R>(
       },
       handBackAll,
       stopAll: () => slots.stopAll("shutdown"),
+      busy: slots.busy,
       quiet: slots.quiet,
     }
   })
