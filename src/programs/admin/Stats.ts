@@ -9,10 +9,11 @@ import { type Cell, table } from "./Terminal.js"
 const cellsOf = (counts: Counts): ReadonlyArray<Cell> =>
   states.map((state) => [count(counts[state]), counts[state] === 0 ? "dim" : state === "failed" ? "red" : undefined])
 
-const notesOn = ({ paused, workers, limit, rate, keyRate }: Insight.TypeInfo): Cell => {
+const notesOn = ({ group, paused, pausedUntil, workers, limit, rate, keyRate }: Insight.TypeInfo): Cell => {
   const notes = [
-    paused && "paused",
+    paused && (pausedUntil === null ? "paused" : `paused until ${pausedUntil.toISOString()}`),
     workers === 0 && "no worker",
+    group !== null && `group ${group}`,
     limit !== null && `limit ${limit}`,
     rate && `rate ${rate}`,
     keyRate && `key rate ${keyRate}`,
@@ -43,7 +44,7 @@ const workersOf = (workers: ReadonlyArray<Insight.WorkerInfo>, now: number): str
       name,
       alive ? span(now - startedAt.getTime()) : ["lease expired", "red"],
       count(running),
-      types.map(({ type, concurrency }) => `${type} ${concurrency}`).join(", "),
+      types.map(({ type, concurrency, draining }) => `${type} ${draining ? "draining" : concurrency}`).join(", "),
     ]),
   )
 

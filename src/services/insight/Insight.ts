@@ -21,7 +21,11 @@ export interface TypeInfo {
   readonly type: string
   /** Whether jobs of it can be added by name. */
   readonly declared: boolean
+  /** The group that shares its limits and keys. */
+  readonly group: string | null
   readonly paused: boolean
+  /** When the pause ends by itself. */
+  readonly pausedUntil: Date | null
   /** Live workers that serve it. */
   readonly workers: number
   readonly limit: number | null
@@ -48,10 +52,12 @@ export interface WorkerInfo {
   readonly name: string
   /** False once its lease has expired, until its jobs have been taken back. */
   readonly alive: boolean
+  /** It takes no more jobs of any of its types, because it is shutting down. */
+  readonly draining: boolean
   readonly startedAt: Date
   readonly expiresAt: Date
   readonly running: number
-  readonly types: ReadonlyArray<{ readonly type: string; readonly concurrency: number }>
+  readonly types: ReadonlyArray<{ readonly type: string; readonly concurrency: number; readonly draining: boolean }>
 }
 
 export interface AttemptInfo {
@@ -91,7 +97,9 @@ export const sum = <Name extends string>(
 const typeInfoOf = (record: TypeRecord): TypeInfo => ({
   type: record.type,
   declared: record.declaration !== null,
+  group: record.group,
   paused: record.paused,
+  pausedUntil: record.pausedUntil === null ? null : new Date(record.pausedUntil),
   workers: record.workers,
   limit: record.limit,
   rate: record.rate && Rate.format(record.rate),
@@ -119,15 +127,19 @@ export const workers: Effect.Effect<ReadonlyArray<WorkerInfo>, StoreError, JobRe
   function* () {
     const store = yield* JobReader
     const now = yield* (yield* StoreConnection).now
-    return (yield* store.workers).map(({ id, name, running, startedAt, expiresAt, types }) => ({
-      id,
-      name,
-      alive: expiresAt > now,
-      startedAt: new Date(startedAt),
-      expiresAt: new Date(expiresAt),
-      running,
-      types: types.map(({ type, concurrency }) => ({ type, concurrency })),
-    }))
+    return (yield* store.workers).map(({ id, name, running, startedAt, expiresAt, types, activity }) => {
+      const draining = new Set(activity?.draining)
+      return {
+        id,
+        name,
+        alive: expiresAt > now,
+        draining: draining.size > 0 && draining.size === types.length,
+        startedAt: new Date(startedAt),
+        expiresAt: new Date(expiresAt),
+        running,
+        types: types.map(({ type, concurrency }) => ({ type, concurrency, draining: draining.has(type) })),
+      }
+    })
   },
 )
 
@@ -158,7 +170,9 @@ export const detail = (
     const inspection = yield* store.inspect(id)
     if (inspection === null) return yield* new JobNotFound({ id })
     const { job, children } = inspection
-    const type = job.finishedAt === null ? (yield* store.types).find(({ type }) => type === job.type) : undefined
+    const types = job.finishedAt === null ? yield* store.types : []
+    const type = types.find(({ type }) => type === job.type)
+    const around = type && { types, workers: yield* store.workers, now: yield* (yield* StoreConnection).now }
     const steps = yield* StepProgress.of(id, job.finishedAt !== null)
     return {
       job: fromRecord(job),
@@ -170,6 +184,6 @@ export const detail = (
       })),
       children,
       steps,
-      waiting: type === undefined ? [] : explain(inspection, steps, type, yield* (yield* StoreConnection).now),
+      waiting: type && around ? explain(inspection, steps, type, around) : [],
     }
   })

@@ -1,5 +1,6 @@
 import { isCancelReason } from "../Errors.js"
-import { type Inspection, isFinished, stages, states, type TypeRecord } from "../store/Records.js"
+import { type Inspection, isFinished, stages, states, type TypeRecord, type WorkerRecord } from "../store/Records.js"
+import * as Durations from "../values/Durations.js"
 import * as Rate from "../values/Rate.js"
 import { show } from "../values/Text.js"
 import type { ListedStep, StepProgress } from "./StepProgress.js"
@@ -22,6 +23,8 @@ export const causes = [
   "event",
   "call",
   "undoing",
+  "draining",
+  "batch",
 ] as const
 export type Cause = (typeof causes)[number]
 
@@ -38,6 +41,13 @@ export interface Wait {
   readonly step?: string
   /** The event that the step waits for. */
   readonly event?: string
+}
+
+/** The store as it stands around a job. */
+export interface Surroundings {
+  readonly types: ReadonlyArray<TypeRecord>
+  readonly workers: ReadonlyArray<WorkerRecord>
+  readonly now: number
 }
 
 const wait = (cause: Cause, message: string, more?: Partial<Wait>): Wait => ({
@@ -97,7 +107,9 @@ const ownWaits = (inspection: Inspection, steps: StepProgress, type: TypeRecord,
       return job.runAt > now ? [wait("key-rate", `Its key has used up its rate${rate} until ${time}.`, { until })] : []
     }
     case "blocked": {
-      const held = job.key === null ? "Its type" : `Its key ${show(job.key)}`
+      const group = type.group === null ? null : `group ${show(type.group)}`
+      const held =
+        job.key === null ? `Its ${group ?? "type"}` : `Its key ${show(job.key)}${group ? ` in ${group}` : ""}`
       const holders = `${keyHolders.length === 1 ? "job" : "jobs"} ${keyHolders.join(", ")}`
       return [wait("key", `${held} is held by ${holders}.`, { jobs: keyHolders })]
     }
@@ -118,16 +130,38 @@ const ownWaits = (inspection: Inspection, steps: StepProgress, type: TypeRecord,
   }
 }
 
-/** What holds back every job of the type. */
-const typeWaits = (type: TypeRecord, rateExhausted: boolean, due: boolean): Array<Wait> => {
+/** A claimed job counts as running, also while its batch has not started. */
+const batchWaits = ({ job }: Inspection, { workers }: Surroundings): Array<Wait> => {
+  const batch = workers.find(({ id }) => id === job.worker)?.activity?.filling.find(({ ids }) => ids.includes(job.id))
+  if (batch === undefined) return []
+  const starts = `It starts when it is full, or ${Durations.format(batch.wait)} after its first job was claimed.`
+  return [wait("batch", `Its batch is still filling, with ${batch.jobs} of ${batch.size} jobs. ${starts}`)]
+}
+
+/** What keeps workers from claiming any job of the type. */
+const typeWaits = (type: TypeRecord, { workers, now }: Surroundings): Array<Wait> => {
   const name = `Type ${show(type.type)}`
+  const until = type.pausedUntil === null ? null : new Date(type.pausedUntil)
+  const live = workers.filter(({ expiresAt, types }) => expiresAt > now && types.some((own) => own.type === type.type))
   const waits: Array<Wait> = []
-  if (type.paused) waits.push(wait("paused", `${name} is paused.`))
+  if (type.paused)
+    waits.push(wait("paused", `${name} is paused${until ? ` until ${until.toISOString()}` : ""}.`, { until }))
   if (type.workers === 0) waits.push(wait("no-worker", `${name} has no live worker.`))
-  if (due && type.limit !== null && type.counts.running >= type.limit) {
+  else if (live.length > 0 && live.every(({ activity }) => activity?.draining.includes(type.type))) {
+    waits.push(wait("draining", `${name} has only workers that are shutting down, and they take no more jobs.`))
+  }
+  return waits
+}
+
+/** The limits that the type, or its group, has reached. */
+const limitWaits = ({ rateExhausted }: Inspection, type: TypeRecord, { types }: Surroundings): Array<Wait> => {
+  const name = type.group === null ? `Type ${show(type.type)}` : `Group ${show(type.group)}`
+  const members = type.group === null ? [type] : types.filter(({ group }) => group === type.group)
+  const waits: Array<Wait> = []
+  if (type.limit !== null && members.reduce((sum, { counts }) => sum + counts.running, 0) >= type.limit) {
     waits.push(wait("limit", `${name} is at its limit of ${counted(type.limit, "running job", "running jobs")}.`))
   }
-  if (due && rateExhausted && type.rate !== null) {
+  if (rateExhausted && type.rate !== null) {
     waits.push(wait("rate", `${name} has used up its rate of ${Rate.format(type.rate)}.`))
   }
   return waits
@@ -138,14 +172,15 @@ export const explain = (
   inspection: Inspection,
   steps: StepProgress,
   type: TypeRecord,
-  now: number,
+  around: Surroundings,
 ): ReadonlyArray<Wait> => {
   const state = stages[inspection.job.stage]
   if (isFinished(state)) return []
   const undoing = steps.undoing ? [undoingWait(inspection, steps)] : []
-  const own = ownWaits(inspection, steps, type, now)
-  if (state === "running" || (state === "waiting" && inspection.job.stage !== "parked")) return [...undoing, ...own]
-  const waits = [...own, ...typeWaits(type, inspection.rateExhausted, own.length === 0)]
+  const own = ownWaits(inspection, steps, type, around.now)
+  if (state === "running") return [...undoing, ...own, ...batchWaits(inspection, around)]
+  if (state === "waiting" && inspection.job.stage !== "parked") return [...undoing, ...own]
+  const waits = [...own, ...typeWaits(type, around), ...(own.length === 0 ? limitWaits(inspection, type, around) : [])]
   if (waits.length > 0) return [...undoing, ...waits]
   const { running, queued } = type.counts
   return [...undoing, wait("slots", `It waits for a free slot: ${running} running and ${queued} queued of its type.`)]
