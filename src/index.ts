@@ -21,6 +21,8 @@ export {
   JobFinished,
   JobNotFound,
   LimitExceeded,
+  NotRemovable,
+  NotReschedulable,
   NotRetryable,
   type Reason,
   RetryAfter,

@@ -1,5 +1,6 @@
 import { addPostgres, addSqlite } from "./add.mjs"
 import { drainPostgres, drainSqlite } from "./drain.mjs"
+import { filters, tags } from "./finding.mjs"
 import { growth } from "./growth.mjs"
 import { http } from "./http.mjs"
 import { insight } from "./insight.mjs"
@@ -30,6 +31,7 @@ export const scenarios = [
   ...onBothStores(growth, workloads, keys, blocked, trees, scaling),
   workflows,
   ...onBothStores(events, parked),
+  ...onBothStores(tags, filters),
   http,
   ...onBothStores(insight),
   ...onBothStores(largeJobs),

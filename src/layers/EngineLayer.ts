@@ -17,6 +17,7 @@ import * as Deadlines from "../services/exchange/Deadlines.js"
 import * as Exchange from "../services/exchange/Exchange.js"
 import * as ExchangeStatus from "../services/exchange/ExchangeStatus.js"
 import * as Lease from "../services/exchange/Lease.js"
+import * as Expirer from "../services/maintenance/Expirer.js"
 import * as Pruner from "../services/maintenance/Pruner.js"
 import * as Recovery from "../services/maintenance/Recovery.js"
 import * as StallMonitor from "../services/maintenance/StallMonitor.js"
@@ -31,7 +32,12 @@ import { nesting } from "./context/NodeStepNesting.js"
 import * as WorkerNames from "./WorkerNames.js"
 
 /** Runs while the engine has a worker. */
-const background = Layer.mergeAll(Recovery.layer(WorkerNames.hasEnded), Pruner.layer, StallMonitor.layer).pipe(
+const background = Layer.mergeAll(
+  Recovery.layer(WorkerNames.hasEnded),
+  Pruner.layer,
+  Expirer.watching,
+  StallMonitor.layer,
+).pipe(
   Layer.provideMerge(Exchange.layer(WorkerNames.own())),
   Layer.provideMerge(Lease.layer),
   Layer.provideMerge(Layer.merge(Deadlines.layer, ClaimSet.layer)),
@@ -52,7 +58,7 @@ export const layer: Layer.Layer<
         Background.layer(background),
         Scheduler.layer(Firing.start, DetachedFiring.start),
       ),
-      Catalog.layer,
+      Layer.merge(Catalog.layer, Expirer.layer),
     ),
   ),
   Layer.provide(NodeAsyncContext.layer),

@@ -8,10 +8,10 @@ export { InvalidOption, InvalidPayload, invalidOption, LimitExceeded } from "./v
 /** Why a job or task did not succeed. */
 export type Reason = FailureReason | CancelReason
 export type FailureReason = "error" | "timeout" | "invalid" | "worker-lost" | "child-failed"
-export type CancelReason = "requested" | "replaced" | "parent"
+export type CancelReason = "requested" | "replaced" | "parent" | "expired"
 
 export const isCancelReason = (reason: string): reason is CancelReason =>
-  reason === "requested" || reason === "replaced" || reason === "parent"
+  reason === "requested" || reason === "replaced" || reason === "parent" || reason === "expired"
 
 /** A job type that neither this process nor any worker of the store has declared. */
 export class UnknownType extends Data.TaggedError("UnknownType")<{ readonly type: string; readonly message: string }> {}
@@ -62,6 +62,15 @@ export class StepFailed extends Data.TaggedError("StepFailed")<{
 
 /** A step was used wrongly: a repeated name, a step inside a step, a bad option or a limit passed. */
 export class InvalidStep extends Data.TaggedError("InvalidStep")<{ readonly step: string; readonly message: string }> {}
+
+/** The job has started or finished, so its time and priority cannot be changed. */
+export class NotReschedulable extends Data.TaggedError("NotReschedulable")<{
+  readonly id: string
+  readonly message: string
+}> {}
+
+/** The job, or the tree that it belongs to, has not finished. */
+export class NotRemovable extends Data.TaggedError("NotRemovable")<{ readonly id: string; readonly message: string }> {}
 
 /** A job or task ended as `failed`. */
 export class JobFailed extends Data.TaggedError("JobFailed")<{

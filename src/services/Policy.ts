@@ -53,6 +53,8 @@ export interface Policy<Input> extends AttemptPolicy {
   readonly batch?: Batch | undefined
   /** `fail` (default) cancels the other children and fails the parent; `collect` lets all finish. */
   readonly onChildFailure?: OnChildFailure | undefined
+  /** A job that has not started this long after it was due is cancelled, with reason `expired`. Default: never. */
+  readonly expires?: DurationInput | undefined
 }
 
 export interface SlotRange {
@@ -75,14 +77,15 @@ export interface Resolved {
   readonly keyRate: Rate.Rate | null
   readonly batch: { readonly size: number; readonly wait: number } | null
   readonly onChildFailure: OnChildFailure
+  readonly expires: number | undefined
 }
 
 /** The names in `JobOptions`. */
-export const jobOptions = ["delay", "at", "priority", "unique"] as const
+export const jobOptions = ["delay", "at", "priority", "unique", "expires"] as const
 export const attemptOptions = ["concurrency", "timeout", "grace", "attempts", "backoff"] as const
 export const options = [
   ...attemptOptions,
-  ...(["limit", "key", "perKey", "whenBusy", "rate", "keyRate", "batch", "onChildFailure"] as const),
+  ...(["limit", "key", "perKey", "whenBusy", "rate", "keyRate", "batch", "onChildFailure", "expires"] as const),
 ] as const
 
 /** `min` slots are all made at once, each with a fiber, whatever the load. */
@@ -112,6 +115,9 @@ const resolveBatch = (given: Batch): Resolved["batch"] => {
   }
 }
 
+const resolveExpires = (given: DurationInput | undefined): number | undefined =>
+  given === undefined ? undefined : Math.ceil(Durations.toMillis("expires", given, { positive: true, endless: true }))
+
 /** Checks `policy`, which may also hold the caller's `extra` options. Throws `InvalidOption`. */
 export const resolve = (policy: Policy<never>, extra: ReadonlyArray<string> = []): Resolved => {
   onlyKnown(policy, [...options, ...extra])
@@ -130,6 +136,7 @@ export const resolve = (policy: Policy<never>, extra: ReadonlyArray<string> = []
     keyRate: policy.keyRate === undefined ? null : Rate.parse("keyRate", policy.keyRate),
     batch: policy.batch === undefined ? null : resolveBatch(policy.batch),
     onChildFailure: oneOf("onChildFailure", policy.onChildFailure ?? "fail", ["fail", "collect"]),
+    expires: resolveExpires(policy.expires),
   }
   if (policy.key === undefined) {
     if (policy.keyRate !== undefined) throw needsKey("keyRate", "rate")
@@ -195,6 +202,8 @@ export interface JobOptions {
   readonly priority?: number | undefined
   /** One unfinished job of the type per value; for a child, one job of the type per tree. */
   readonly unique?: string | undefined
+  /** It is cancelled, with reason `expired`, unless it starts within this long of being due. `"forever"` lifts its type's. */
+  readonly expires?: DurationInput | undefined
 }
 
 export interface ResolvedJobOptions {
@@ -202,6 +211,8 @@ export interface ResolvedJobOptions {
   readonly at: number | null
   readonly priority: number
   readonly unique: string | null
+  /** `Infinity` for never. */
+  readonly expires?: number | undefined
 }
 
 export const noJobOptions: ResolvedJobOptions = { delay: 0, at: null, priority: 0, unique: null }
@@ -214,9 +225,15 @@ const parseTime = (text: string): number => {
   return day !== undefined && new Date(day).toJSON()?.startsWith(day) ? Date.parse(text) : Number.NaN
 }
 
+/** Epoch milliseconds, or `undefined` unless it is given those, a `Date`, or ISO 8601 with a zone. */
+export const parseInstant = (given: unknown): number | undefined => {
+  const time = given instanceof Date ? given.getTime() : typeof given === "string" ? parseTime(given) : given
+  return typeof time === "number" && time >= 0 && time < Date.UTC(10_000, 0) ? Math.ceil(time) : undefined
+}
+
 const resolveAt = (at: unknown): number => {
-  const time = at instanceof Date ? at.getTime() : typeof at === "string" ? parseTime(at) : at
-  if (typeof time === "number" && time >= 0 && time < Date.UTC(10_000, 0)) return Math.ceil(time)
+  const time = parseInstant(at)
+  if (time !== undefined) return time
   throw invalidOption("at", 'a time with its zone, such as "2030-01-31T09:00:00Z"', at)
 }
 
@@ -234,5 +251,6 @@ export const resolveJobOptions = (given: JobOptions, extra: ReadonlyArray<string
     at: given.at === undefined ? null : resolveAt(given.at),
     priority: integer("priority", given.priority ?? 0, -(2 ** 31 - 1)),
     unique: given.unique === undefined ? null : checkName("unique", given.unique),
+    expires: resolveExpires(given.expires),
   }
 }

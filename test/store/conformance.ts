@@ -3,8 +3,10 @@ import { describe, it } from "vitest"
 import adding from "./cases/adding.js"
 import calls from "./cases/calls.js"
 import control from "./cases/control.js"
+import deadlines from "./cases/deadlines.js"
 import events from "./cases/events.js"
 import exchanging from "./cases/exchanging.js"
+import finding from "./cases/finding.js"
 import groups from "./cases/groups.js"
 import keys from "./cases/keys.js"
 import limits from "./cases/limits.js"
@@ -20,6 +22,8 @@ import { histories, World } from "./model.js"
 import { openRig } from "./rig.js"
 
 const subjects = {
+  finding,
+  deadlines,
   adding,
   exchanging,
   workers,

@@ -2,6 +2,7 @@ import fc from "fast-check"
 import { expect } from "vitest"
 import { isFinished, noCounts, stages } from "../../src/services/store/Records.js"
 import { declaration } from "./cases/groups.js"
+import { ControlModel, changes, controlFields, filters } from "./control-model.js"
 import { failed, HOUR, ids, job, released, served, succeeded, undone, want } from "./rig.js"
 import { StepModel } from "./step-model.js"
 
@@ -22,6 +23,7 @@ const shape = fc.record({
   unique: fc.constantFrom(null, null, null, "x", "y"),
   onChildFailure: fc.constantFrom("fail", "collect"),
   called: fc.boolean(),
+  ...controlFields,
 })
 const shapes = fc.array(shape, { minLength: 1, maxLength: 4 })
 const pick = fc.nat(99)
@@ -42,6 +44,10 @@ export const histories = fc.array(
     action(2, "retry", pick),
     action(2, "regroup", fc.nat(2), fc.constantFrom("g", "g", "g", "h", undefined)),
     action(1, "pause", fc.nat(2), fc.constantFrom(0, 1, 3, Infinity)),
+    action(1, "reschedule", pick, changes),
+    action(1, "remove", pick),
+    action(1, "expire"),
+    action(2, "find", filters, fc.constantFrom("newest", "oldest", "finished")),
     action(1, "lose", pick),
     action(1, "leave", pick),
     action(2, "wait", fc.integer({ min: 1, max: 3 })),
@@ -78,6 +84,7 @@ export class World {
   constructor(rig, name) {
     this.rig = rig
     this.steps = new StepModel(rig)
+    this.control = new ControlModel(this)
     this.types = policies.map((_, index) => `${name}-${index}`)
   }
 
@@ -125,13 +132,15 @@ export class World {
 
   newJob({ type, ...fields }) {
     const whenBusy = fields.key === null ? "queue" : fields.whenBusy
-    return job({ ...fields, whenBusy, type: this.types[type], perKey: policies[type].perKey })
+    const uniqueFor = fields.unique === null ? undefined : fields.uniqueFor
+    return job({ ...fields, whenBusy, uniqueFor, type: this.types[type], perKey: policies[type].perKey })
   }
 
   accept(added, jobs) {
     for (const [index, id] of added.entries()) {
       if (!this.accepted.has(id) && jobs[index].delay > 0) this.late.add(id)
       if (!this.accepted.has(id) && jobs[index].called) this.steps.called.add(id)
+      if (!this.accepted.has(id)) this.control.given.set(id, jobs[index])
       this.accepted.add(id)
     }
   }
@@ -139,6 +148,11 @@ export class World {
   async add(shapes) {
     const jobs = shapes.map((each) => ({ ...each, called: false }))
     const answer = await this.rig.store.add(jobs.map((each) => this.newJob(each))).catch((error) => error)
+    if (Array.isArray(answer))
+      await this.control.added(
+        jobs.map((each) => this.newJob(each)),
+        answer,
+      )
     if (Array.isArray(answer)) this.accept(ids(answer), jobs)
     else expect(answer._tag).toBe("Busy")
   }
@@ -188,6 +202,7 @@ export class World {
     if (claims.some(({ suspect }) => suspect)) expect([acceptSuspect, claims.length]).toEqual([true, 1])
     for (const claim of claims) this.started(claim)
     for (const claim of claims) await this.steps.started(claim)
+    for (const claim of claims) await this.control.started(claim)
     worker.held.push(...claims)
     for (const { type } of claims) {
       const running = this.workers
@@ -238,9 +253,26 @@ export class World {
     for (const id of revived) {
       this.ended.delete(id)
       this.steps.retried(id)
+      this.control.deadlines.delete(id)
       this.late.add(id)
       revived.push(...ids(candidates.filter(({ parent }) => parent === id)))
     }
+  }
+
+  async reschedule(pick, change) {
+    if (this.jobs.length > 0) await this.control.reschedule(this.jobs[pick % this.jobs.length], change)
+  }
+
+  async remove(pick) {
+    if (this.jobs.length > 0) await this.control.remove(this.jobs[pick % this.jobs.length])
+  }
+
+  expire() {
+    return this.rig.store.expire(100)
+  }
+
+  find(filter, order) {
+    return this.control.find(filter, order)
   }
 
   async lose(pick) {
@@ -309,6 +341,7 @@ export class World {
       must(unique === null || twins.length <= 1, "unique holds", id)
     }
     await this.steps.check(jobs, must)
+    this.control.check(jobs, must)
     expect(broken, broken.join("\n")).toEqual([])
   }
 
@@ -327,6 +360,7 @@ export class World {
     const all = Array(1000).fill("succeed")
     for (let idle = 0; this.ended.size < this.accepted.size; ) {
       for (const each of this.jobs) if (each.stage === "parked") await this.steps.send(each, null)
+      await this.expire()
       const moved = (await this.exchange(0, all, 50)) + (await this.exchange(1, all, 50))
       idle = moved > 0 ? 0 : idle + 1
       await this.check()

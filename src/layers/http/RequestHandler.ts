@@ -99,6 +99,7 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
           request.body = undefined
           release?.()
         },
+        idempotencyKey: headers["idempotency-key"]?.toString(),
         lastEventId: headers["last-event-id"]?.toString(),
         path: wholePathOf(call.request),
       }
@@ -140,7 +141,12 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
       if (unauthorized !== undefined) return call.refuse(unauthorized)
       if (method !== "POST") return route(call, url)
       read(call, (body, release) => {
-        if (url === "/v1/jobs" && !Array.isArray(body) && headers.traceparent === undefined) addOne(call, body)
+        if (
+          url === "/v1/jobs" &&
+          !Array.isArray(body) &&
+          (headers.traceparent ?? headers["idempotency-key"]) === undefined
+        )
+          addOne(call, body)
         else route(call, url, body, release)
       })
     }

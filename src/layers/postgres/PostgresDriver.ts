@@ -117,6 +117,9 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
       cancel: (ids, force) =>
         write("cancel", { ids: idArray(ids), force: force || undefined }, { ...long, announce: "work" }),
       retry: (ids) => write("retry", { ids: idArray(ids) }, long),
+      reschedule: (id, change) => write("reschedule", { ...change, id: rowId(id) }),
+      remove: (ids, limit) => write("remove", { ids: idArray(ids), limit }, long),
+      expire: (limit) => Effect.asVoid(write("expire", { limit }, long)),
       setPaused: (type, paused, millis) => command("pause", { type, paused, millis }),
       declare: (declaration) =>
         declare(declaration.type, declaration.group, packDeclaration(declaration, Limits.resolve(options.limits))),
@@ -140,6 +143,9 @@ export const make = (options: Options): Effect.Effect<StoreService, StoreError |
           : attempt(() => Pages.listPage(calls, query, size)),
       listSummaries: (query) =>
         namesNothing(query) ? Effect.succeed([]) : readAs(StoredRecords.summaries, "list-summaries", query),
+      scan: (scan) => read("scan", scan),
+      idsAdded: (since, until) => read("ids-added", { since, until }),
+      nextExpiry: read("next-expiry"),
       inspect: (id) => readAs(StoredRecords.inspection, "inspect", { id: rowId(id) }),
       logs: (id, after, limit, bytes) =>
         readAs(StoredRecords.logs, "logs", {

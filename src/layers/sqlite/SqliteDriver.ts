@@ -9,6 +9,7 @@ import { checkFormat } from "./file/Migrations.js"
 import { Sql } from "./file/Sql.js"
 import { Hints } from "./Hints.js"
 import * as Adding from "./operations/Adding.js"
+import * as Deadlines from "./operations/Deadlines.js"
 import * as Events from "./operations/Events.js"
 import * as JobRecords from "./operations/JobRecords.js"
 import { matchingIds } from "./operations/Listing.js"
@@ -17,6 +18,7 @@ import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
 import * as Retrying from "./operations/Retrying.js"
 import { rowIds } from "./operations/Rows.js"
+import * as Scanning from "./operations/Scanning.js"
 import * as ScheduleRecords from "./operations/ScheduleRecords.js"
 import * as Scheduling from "./operations/Scheduling.js"
 import * as Steering from "./operations/Steering.js"
@@ -99,6 +101,9 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
       complete: () => Effect.fail(noTransactions("return the result")),
       cancel: (ids, force = false) => write("durable", (tx) => Steering.cancel(tx, ids, force)),
       retry: (ids) => write("durable", (tx) => Retrying.retry(tx, ids)),
+      reschedule: (id, change) => write("durable", (tx) => Deadlines.reschedule(tx, id, change)),
+      remove: (ids, limit) => write("durable", (tx) => Pruning.remove(tx, ids, limit)),
+      expire: (limit) => write("durable", (tx) => Deadlines.expire(tx, limit)),
       setPaused: (type, paused, millis) => write("durable", (tx) => Steering.setPaused(tx, type, paused, millis)),
       declare: (declaration) => write("shared", (tx) => Steering.declare(tx, declaration)),
       joinGroup: (type, group) => write("shared", (tx) => Steering.joinGroup(tx, type, group)),
@@ -122,6 +127,9 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
       listPage: ({ limit, ...query }, size) =>
         read(() => JobRecords.page(sql, matchingIds(sql, { ...query, limit: limit + 1 }), size, limit)),
       listSummaries: (query) => read(() => JobRecords.summaries(sql, matchingIds(sql, query))),
+      scan: (scan) => read(() => Scanning.scan(sql, scan)),
+      idsAdded: (since, until) => read(() => Scanning.idsAdded(sql, since, until)),
+      nextExpiry: read(() => Deadlines.nextExpiry(sql, now())),
       inspect: (id) => read(() => Reading.inspect(sql, now(), id)),
       logs: (id, after, limit, bytes) => read(() => Reading.logs(sql, id, after, limit, bytes)),
       types: read(() => Reading.types(sql, now())),

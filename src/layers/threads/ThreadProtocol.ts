@@ -23,6 +23,7 @@ export const weightOf = ([first]: Arguments): number =>
 export const reasons = [
   "requested",
   "replaced",
+  "expired",
   "parent",
   "timeout",
   "child-failed",

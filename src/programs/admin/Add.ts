@@ -1,5 +1,6 @@
 import { chunksOf } from "effect/Array"
 import * as Effect from "effect/Effect"
+import * as AddOptions from "../../services/catalog/AddOptions.js"
 import * as Admission from "../../services/catalog/Admission.js"
 import { Catalog } from "../../services/catalog/Catalog.js"
 import { invalidOption } from "../../services/Errors.js"
@@ -22,6 +23,9 @@ interface Flags {
   readonly priority?: number
   readonly unique?: string
   readonly key?: string
+  readonly uniqueFor?: string
+  readonly expires?: string
+  readonly tag?: ReadonlyArray<string>
   readonly meta?: string
   readonly wait?: boolean
 }
@@ -57,15 +61,26 @@ const admission = (type: string, flags: Flags) =>
           : `Type ${show(type)} ${signature.keyTemplate ? "takes its key from the payload" : "has no key"}. Leave out --key.`
       return yield* new WrongUsage({ message })
     }
-    const { delay, at, priority } = flags
-    const shared = yield* Admission.refusing(() => Policy.resolveJobOptions({ delay, at, priority }))
+    const { delay, at, priority, expires, uniqueFor, tag: tags } = flags
+    const shared = yield* Admission.refusing(() =>
+      AddOptions.resolve({ delay, at, priority, expires, uniqueFor, tags, unique: flags.unique && "" }),
+    )
     const meta = yield* Admission.refusing(() => metaOf(flags.meta))
     const [uniqueOf, keyOf] = [filler(flags.unique), filler(flags.key)]
+    const tagTemplates = [...signature.tagTemplates, ...(shared.tags ?? []).map((tag) => Template.parse(tag))]
+    const tagged = { ...signature, tagTemplates }
     return (batch: ReadonlyArray<Payloads.Payload>) => {
       const entryAt = (index: number): Admission.Entry => {
         const payload = batch[index]?.value
         const { unique } = Policy.resolveJobOptions({ unique: uniqueOf(payload) })
-        return { signature, payload, json: true, meta, key: keyOf(payload), options: { ...shared, unique } }
+        return {
+          signature: tagged,
+          payload,
+          json: true,
+          meta,
+          key: keyOf(payload),
+          options: { ...shared, unique, tags: tags && [] },
+        }
       }
       return Effect.mapError(Admission.all(batch.length, entryAt, settings.limits), (refusal) => {
         const { index, message } = Admission.itemOf(refusal)
@@ -97,7 +112,8 @@ export const add = (type: string, argument: string | undefined, flags: Flags) =>
     )
     const existing = added.filter(({ created }) => !created).length
     if (existing > 0 && !flags.json) {
-      yield* note(`Skipped ${plural(existing, "job")}: an unfinished job has the same unique value or key.`)
+      const other = flags.uniqueFor === undefined ? "an unfinished" : "an unfinished or recent"
+      yield* note(`Skipped ${plural(existing, "job")}: ${other} job has the same unique value or key.`)
     }
     if (flags.wait)
       return yield* wait(

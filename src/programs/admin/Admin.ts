@@ -2,6 +2,7 @@ import { constants } from "node:os"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
 import { type Engine, type Parts, withParts } from "../../services/engine/Engine.js"
+import { Expirer } from "../../services/maintenance/Expirer.js"
 import * as StoreLocation from "../StoreLocation.js"
 import * as Stores from "../Stores.js"
 import { add } from "./Add.js"
@@ -12,13 +13,27 @@ import { complain, OutputFailed, Status } from "./Output.js"
 import { send } from "./Send.js"
 import { show } from "./Show.js"
 import { stats } from "./Stats.js"
-import { cancel, pause, resume, retry } from "./Steer.js"
+import { cancel, pause, reschedule, resume, retry, rm } from "./Steer.js"
 import { wait } from "./Wait.js"
 
 /** Takes its arguments and then its flags, as declared in `AdminCommands`, and answers with the exit status. */
 type Command = (...given: ReadonlyArray<unknown>) => Effect.Effect<number, { readonly message: string }, Engine | Parts>
 
-const commands: Record<string, unknown> = { add, ls, show, logs, wait, send, cancel, retry, pause, resume, stats }
+const commands: Record<string, unknown> = {
+  add,
+  ls,
+  show,
+  logs,
+  wait,
+  send,
+  cancel,
+  retry,
+  reschedule,
+  rm,
+  pause,
+  resume,
+  stats,
+}
 
 const signalled = Effect.raceAll(
   (["SIGINT", "SIGTERM"] as const).map((signal) =>
@@ -44,7 +59,12 @@ export const run = (
     name === "migrate"
       ? migrate(location, flags)
       : Effect.provide(
-          withParts((commands[name] as Command)(...args, flags)),
+          withParts(
+            Effect.zipRight(
+              Effect.flatMap(Expirer, ({ catchUp }) => catchUp),
+              (commands[name] as Command)(...args, flags),
+            ),
+          ),
           Stores.layer(location, { create: false }),
         )
   return StoreLocation.choose(flags.store, StoreLocation.ofDefaultConfig).pipe(

@@ -1,12 +1,13 @@
 import * as Effect from "effect/Effect"
+import { criteriaOf } from "../../services/jobs/Filter.js"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
-import type { Filter } from "../../services/store/Store.js"
 import { StoreConnection } from "../../services/store/Store.js"
 import { nextTurn } from "../../services/values/Time.js"
+import * as Csv from "./Csv.js"
 import { relative } from "./Figures.js"
 import { note, print, Status } from "./Output.js"
-import { checkType, filterOf } from "./Selection.js"
+import { checkType, type Filter, filterOf } from "./Selection.js"
 import { brief, failure, stateCell, took } from "./Summaries.js"
 import * as Terminal from "./Terminal.js"
 
@@ -15,6 +16,8 @@ interface Flags extends Filter {
   readonly limit: number
   readonly all?: boolean
   readonly oldest?: boolean
+  readonly order?: Jobs.ListOptions["order"]
+  readonly csv?: boolean
   readonly cursor?: string
   readonly quiet?: boolean
 }
@@ -50,7 +53,8 @@ export const ls = (flags: Flags) =>
     const now = yield* (yield* StoreConnection).now
     const table = Terminal.table(columns)
     const most = flags.all ? Infinity : flags.limit
-    const query = { ...filterOf(flags), order: flags.oldest ? "oldest" : "newest" } as const
+    // Resolved once, so that "12h" means the same on every page.
+    const query = { ...(yield* criteriaOf(filterOf(flags))), order: flags.oldest ? "oldest" : flags.order } as const
     let cursor = flags.cursor
     let listed = 0
     do {
@@ -58,7 +62,8 @@ export const ls = (flags: Flags) =>
       if (flags.json) {
         const before = listed === 0 ? '{"jobs":[' : jobs.length > 0 ? "," : ""
         yield* print(before + Terminal.json(jobs).slice(1, -1))
-      } else if (flags.quiet) yield* print(jobs.map(({ id }) => `${id}\n`).join(""))
+      } else if (flags.csv) yield* print((listed === 0 ? Csv.heading : "") + jobs.map(Csv.row).join(""))
+      else if (flags.quiet) yield* print(jobs.map(({ id }) => `${id}\n`).join(""))
       else if (jobs.length > 0) yield* print(table(jobs.map((job) => rowOf(job, now))))
       listed += jobs.length
       cursor = next ?? undefined

@@ -1,12 +1,16 @@
 import * as Effect from "effect/Effect"
 import { type StoreError, UnknownType } from "../../services/Errors.js"
-import type { Filter } from "../../services/store/Store.js"
+import { type Filter as AnyFilter, filterFields } from "../../services/jobs/Filter.js"
 import { JobReader } from "../../services/store/Store.js"
 import { show, suggest } from "../../services/values/Text.js"
 
+export interface Filter extends AnyFilter {
+  readonly type?: string
+}
+
 /** The filters among a command's flags. Those that were not given are left out. */
-export const filterOf = ({ type, state, key, parent }: Filter): Filter =>
-  Object.fromEntries(Object.entries({ type, state, key, parent }).filter(([, value]) => value !== undefined))
+export const filterOf = (flags: Filter): Filter =>
+  Object.fromEntries(filterFields.map((field) => [field, flags[field]]).filter(([, value]) => value !== undefined))
 
 /** A mistyped type would match nothing, and look like a store with nothing to do. */
 export const checkType = (type: string | undefined): Effect.Effect<void, UnknownType | StoreError, JobReader> =>

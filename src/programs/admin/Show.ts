@@ -51,6 +51,8 @@ const factsOf = ({ job, worker, waiting, children, steps }: Insight.JobDetail, n
     field("Error", job.error && errorOf(job.error)),
     field("Key", job.key && line(job.key)),
     field("Unique", job.unique && line(job.unique)),
+    field("Tags", job.tags.map(line).join("\n")),
+    field("Schedule", job.schedule && line(job.schedule)),
     field("Priority", job.priority !== 0 && String(job.priority)),
     field("Attempt", job.attempt > 0 && `${job.attempt}${worker === null ? "" : `, on worker ${worker}`}`),
     field("Progress", job.progress !== null && job.state !== "succeeded" && percent(job.progress)),

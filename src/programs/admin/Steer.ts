@@ -1,13 +1,12 @@
 import * as Effect from "effect/Effect"
-import type { InvalidOption, JobNotFound, NotRetryable, StoreError } from "../../services/Errors.js"
+import type { InvalidOption, JobNotFound, NotRemovable, NotRetryable, StoreError } from "../../services/Errors.js"
 import type { Engine } from "../../services/engine/Engine.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import { isFinished } from "../../services/store/Records.js"
-import type { Filter } from "../../services/store/Store.js"
 import { JobStore } from "../../services/store/Store.js"
 import { plural } from "./Figures.js"
 import { complain, print, printJson, Status, WrongUsage } from "./Output.js"
-import { checkType, filterOf } from "./Selection.js"
+import { checkType, type Filter, filterOf } from "./Selection.js"
 import { line } from "./Terminal.js"
 
 interface Flags extends Filter {
@@ -17,7 +16,7 @@ interface Flags extends Filter {
 }
 
 interface Action {
-  readonly done: "cancelled" | "retried"
+  readonly done: "cancelled" | "retried" | "removed"
   /** Acts on the jobs. For each, whether it changed anything and the sentence that says so, or why it could not. */
   readonly each: (
     ids: ReadonlyArray<string>,
@@ -26,7 +25,8 @@ interface Action {
   readonly all: (filter: Jobs.Filter) => Effect.Effect<number, InvalidOption | StoreError | WrongUsage, Engine>
 }
 
-type Outcome = { readonly id: string; readonly changed: boolean; readonly says: string } | JobNotFound | NotRetryable
+type Outcome =
+  { readonly id: string; readonly changed: boolean; readonly says: string } | JobNotFound | NotRetryable | NotRemovable
 
 const steer =
   ({ done, each, all }: Action) =>
@@ -91,6 +91,39 @@ export const retry = steer({
       ),
     ),
 })
+
+export const rm = steer({
+  done: "removed",
+  all: Jobs.removeAll,
+  // Newest first, so that a child which is named with its parent is still there.
+  each: (ids) =>
+    Effect.forEach(
+      ids.toSorted((a, b) => Number(b) - Number(a)),
+      (id) =>
+        Jobs.remove(id).pipe(
+          Effect.as<Outcome>({ id, changed: true, says: `Job ${id} is removed.` }),
+          Effect.catchTag("JobNotFound", "NotRemovable", (refusal) => Effect.succeed(refusal)),
+        ),
+    ),
+})
+
+export const reschedule = (
+  id: string,
+  flags: Jobs.RescheduleOptions & { readonly json?: boolean; readonly now?: boolean },
+) =>
+  Effect.gen(function* () {
+    const { at, priority } = flags
+    const delay = flags.now ? 0 : flags.delay
+    if ((delay ?? at ?? priority) === undefined) {
+      return yield* new WrongUsage({ message: "Give --now, --delay, --at or --priority." })
+    }
+    yield* Jobs.reschedule(id, { delay, at, priority })
+    const job = yield* Jobs.get(id)
+    yield* flags.json
+      ? printJson([job])
+      : print(`Job ${id} is due at ${job.runAt.toISOString()}, with priority ${job.priority}.\n`)
+    return Status.ok
+  })
 
 const setPaused = (paused: boolean) => (types: ReadonlyArray<string>, flags: Flags) =>
   Effect.gen(function* () {

@@ -9,6 +9,12 @@ const filters = (command: Command): Command =>
     .addOption(new Option("-s, --state <state>", "only jobs in this state").choices(states))
     .option("-k, --key <key>", "only jobs with this key")
     .option("--parent <id>", "only the children of this job")
+    .option("--tag <tag>", "only jobs with this tag")
+    .option("--schedule <name>", "only jobs that this schedule added")
+    .option("--since <time>", "only jobs added since then: 12h for that long ago, or 2030-01-31T09:00:00Z")
+    .option("--until <time>", "only jobs added before then")
+    .option("--finished-since <time>", "only jobs that finished since then")
+    .option("--finished-until <time>", "only jobs that finished before then")
 
 export const register = (program: Command): void => {
   const command = (usage: string, summary: string, more: string, examples: ReadonlyArray<string>): Command =>
@@ -41,6 +47,12 @@ export const register = (program: Command): void => {
     .addOption(new Option("--at <time>", "start no sooner than this: 2030-01-31T09:00:00Z").conflicts("delay"))
     .option("--priority <n>", "higher starts first (default: 0)", wholeNumber(-(2 ** 31 - 1)))
     .option("--unique <template>", "one unfinished job for each value; {field} is a payload field")
+    .option("--unique-for <duration>", "--unique also matches a finished job that was added within this time", duration)
+    .option("--expires <duration>", "cancel a job that has not started this long after it was due", duration)
+    .option("--tag <template>", "a tag to find the jobs by; may be repeated", (tag, tags: Array<string> = []) => [
+      ...tags,
+      tag,
+    ])
     .option("--key <template>", "the key, for a type that makes its key with a function")
     .option("--meta <json>", "an object to store with each job; its children inherit it")
     .option("-w, --wait", "wait for the jobs and print their outcomes, as `wait` does")
@@ -48,6 +60,8 @@ export const register = (program: Command): void => {
   filters(
     command("ls", "list jobs, newest first", "", [
       "jobscope ls --state failed",
+      "jobscope ls --state failed --finished-since 12h --order finished",
+      "jobscope ls --tag user:7 --all --csv > jobs.csv",
       "jobscope ls --type notify --key team-7 --all",
       'ids=$(jobscope ls --state running --quiet) && echo "$ids" | xargs -r jobscope wait',
     ]).alias("list"),
@@ -55,6 +69,12 @@ export const register = (program: Command): void => {
     .option("-n, --limit <n>", "at most this many", wholeNumber(1), 50)
     .addOption(new Option("-a, --all", "every job that matches").conflicts("limit"))
     .option("--oldest", "oldest first")
+    .addOption(
+      new Option("--order <order>", "finished lists the latest to end first")
+        .choices(["newest", "oldest", "finished"])
+        .conflicts("oldest"),
+    )
+    .addOption(new Option("--csv", "print CSV for a spreadsheet").conflicts(["json", "quiet"]))
     .option("--cursor <id>", "go on past this job")
     .addOption(new Option("-q, --quiet", "print only ids").conflicts("json"))
 
@@ -96,6 +116,23 @@ export const register = (program: Command): void => {
       "jobscope retry --type notify --state cancelled",
     ]),
   ).option("--all", "every failed job")
+
+  command("reschedule <id>", "change when a job is due, or its priority", "The job must not have started.", [
+    "jobscope reschedule 42 --now",
+    "jobscope reschedule 42 --at 2030-01-31T09:00:00Z",
+  ])
+    .addOption(new Option("--now", "make it due at once").conflicts(["delay", "at"]))
+    .option("--delay <duration>", "make it due this long from now: 90, 10m, 1h30m", duration)
+    .addOption(new Option("--at <time>", "make it due at this time: 2030-01-31T09:00:00Z").conflicts("delay"))
+    .option("--priority <n>", "higher starts first", wholeNumber(-(2 ** 31 - 1)))
+
+  filters(
+    command("rm [ids...]", "remove finished jobs and their descendants for good", "Give ids, or a filter.", [
+      "jobscope rm 42",
+      "jobscope rm --tag user:7",
+      "jobscope rm --state succeeded --finished-until 30d",
+    ]),
+  ).option("--all", "every finished job")
 
   command("pause <types...>", "stop starting jobs of a type", "Running jobs go on, and adds are accepted.", [
     "jobscope pause notify",

@@ -12,11 +12,26 @@ export const wholeNumber =
 export const duration = (text: string): string => (/^(\d+(\.\d+)?|\.\d+)$/.test(text) ? `${text}s` : text)
 
 /** Given twice, these read as "both", while commander would keep only the last. */
-const ONCE = ["input", "config", "type", "state", "key", "parent", "unique", "rate", "key-rate"]
+const ONCE = [
+  "input",
+  "config",
+  "type",
+  "state",
+  "key",
+  "parent",
+  "unique",
+  "schedule",
+  "since",
+  "until",
+  "finished-since",
+  "finished-until",
+  "rate",
+  "key-rate",
+]
 
 /**
  * Refuses two slips that commander lets through. One is a flag taken as the value of the flag before it: with an unset
- * variable, `--store $FILE --dry-run` would really run. The other is a repeat of a flag in `ONCE`.
+ * variable, `--store $FILE --dry-run` would really run. The other is a repeat of a flag in `ONCE`, or of the filter `--tag`.
  */
 export const guard = (command: Command, argv: ReadonlyArray<string>): void => {
   const flags = ["--", "--help", ...command.options.flatMap(({ short, long }) => [short, long])]
@@ -29,7 +44,8 @@ export const guard = (command: Command, argv: ReadonlyArray<string>): void => {
           `error: ${option.long} needs a value, and is followed by ${value}. If that is it, write ${whole}.`,
         )
       }
-      if (++given > 1 && ONCE.includes(option.name())) command.error(`error: ${option.long} can be given only once.`)
+      if (++given > 1 && (ONCE.includes(option.name()) || option.flags === "--tag <tag>"))
+        command.error(`error: ${option.long} can be given only once.`)
     })
   }
 }

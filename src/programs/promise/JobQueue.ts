@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { names as addOptions } from "../../services/catalog/AddOptions.js"
 import type { AnyJobType, BatchJobType, JobType, Returns } from "../../services/catalog/JobType.js"
 import { invalidOption } from "../../services/Errors.js"
 import { Completions } from "../../services/engine/Completions.js"
@@ -7,7 +8,7 @@ import { type JobInfo, type LogLine, outcomeOf } from "../../services/jobs/JobIn
 import type { StepInfo } from "../../services/jobs/JobSteps.js"
 import * as Jobs from "../../services/jobs/Jobs.js"
 import * as Watch from "../../services/jobs/Watch.js"
-import { type Concurrency, jobOptions } from "../../services/Policy.js"
+import type { Concurrency } from "../../services/Policy.js"
 import type { Counts } from "../../services/store/Records.js"
 import type { Added } from "../../services/store/Store.js"
 import type { DurationInput } from "../../services/values/Durations.js"
@@ -111,6 +112,8 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   logs(id: string, options?: Jobs.LogOptions): Promise<ReadonlyArray<LogLine>>
   /** The job's steps, waits and undos: those that have ended, in that order, and then the others. */
   steps(id: string): Promise<ReadonlyArray<StepInfo>>
+  /** How many jobs match. By `type` and `state` alone it is always exact; any other filter stops at about 10,000. */
+  count(filter?: Jobs.Filter): Promise<Jobs.Count>
   /** Jobs by state, of one type or of all. */
   counts(type?: AnyJobType | string): Promise<Counts>
 
@@ -124,6 +127,12 @@ export interface JobQueue extends ScheduleCalls, AsyncDisposable {
   retryAll(filter: Jobs.Filter): Promise<number>
   /** The same, and it also says how many jobs it skipped, and why. */
   retryAllWithReport(filter: Jobs.Filter): Promise<Jobs.RetryReport>
+  /** Changes when a job that has not started is due, or its priority. `delay: 0` runs it now. */
+  reschedule(id: string, options: Jobs.RescheduleOptions): Promise<void>
+  /** Removes a finished job for good, with its descendants and their steps, attempts and logs. */
+  remove(id: string): Promise<void>
+  /** Removes the finished jobs that match, with their descendants, and answers how many matched. */
+  removeAll(filter: Jobs.Filter): Promise<number>
   /** No worker claims jobs of the type, or of the group with that name, until `resume` or until `for` has passed. */
   pause(type: AnyJobType | string, options: Jobs.PauseOptions | undefined): Promise<void>
   pause(type: AnyJobType | string): Promise<void>
@@ -164,7 +173,7 @@ export const startWorker = async (handle: Handle, start: ReturnType<typeof work>
 export const make = (handle: Handle): JobQueue => {
   const { run, watch } = handle
   const addNamed = async (type: string, payload: unknown, given: Jobs.AddOptions = {}): Promise<Added> => {
-    onlyKnown(given, [...jobOptions, "key", "meta", "tx"])
+    onlyKnown(given, [...addOptions, "key", "meta", "tx"])
     const { tx, ...options } = given
     return run(Effect.map(Jobs.addByName([{ ...options, type, payload }], { tx }), ([added]) => added as Added))
   }
@@ -213,6 +222,7 @@ export const make = (handle: Handle): JobQueue => {
     list: (options) => run(Jobs.list(options)),
     logs: (id, options) => run(Jobs.logs(id, options)),
     steps: (id) => run(Jobs.steps(id)),
+    count: (filter) => run(Jobs.count(filter)),
     counts: (type) => run(Jobs.counts(type)),
 
     cancel: (id, options) => run(Jobs.cancel(id, options)),
@@ -220,6 +230,9 @@ export const make = (handle: Handle): JobQueue => {
     retry: (id) => run(Jobs.retry(id)),
     retryAll: (filter) => run(Jobs.retryAll(filter)),
     retryAllWithReport: (filter) => run(Jobs.retryAllWithReport(filter)),
+    reschedule: (id, options) => run(Jobs.reschedule(id, options)),
+    remove: (id) => run(Jobs.remove(id)),
+    removeAll: (filter) => run(Jobs.removeAll(filter)),
     pause: (type: AnyJobType | string, options?: Jobs.PauseOptions) => run(Jobs.pause(type, options)),
     resume: (type: AnyJobType | string, options?: Jobs.ResumeOptions) => run(Jobs.resume(type, options)),
 

@@ -65,7 +65,17 @@ const ErrorDetails = Struct(details).annotations(named("ErrorDetails", "An error
 
 export const JobError = Struct({
   reason: Schema.Literal(
-    ...(["error", "timeout", "invalid", "worker-lost", "child-failed", "requested", "replaced", "parent"] as const),
+    ...([
+      "error",
+      "timeout",
+      "invalid",
+      "worker-lost",
+      "child-failed",
+      "requested",
+      "replaced",
+      "parent",
+      "expired",
+    ] as const),
   ),
   ...details,
   data: optional(Json),
@@ -78,6 +88,8 @@ export const Job = Struct({
   payload: Json,
   key: NullOr(Text),
   unique: NullOr(Text),
+  tags: List(Text),
+  schedule: NullOr(Text),
   priority: Count,
   attempt: Count,
   parent: NullOr(Text),
@@ -246,6 +258,12 @@ export const Schedule = Struct({
 }).annotations(named("Schedule", "A schedule and its cursor."))
 
 export const Schedules = Struct({ schedules: List(Schedule) }).annotations(named("Schedules", "Every schedule."))
+
+export const Counted = Struct({ count: Count, exact: Flag }).annotations(
+  named("Counted", "How many jobs match. Unless `exact`, counting stopped early and there are at least that many."),
+)
+
+export const Removed = Struct({ id: Text, removed: Flag }).annotations(named("Removed", "A job that is gone."))
 
 export const Changed = Struct({ count: Count }).annotations(named("Changed", "How many jobs were affected."))
 

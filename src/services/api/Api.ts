@@ -46,6 +46,18 @@ const jobs = HttpApiGroup.make("jobs", { topLevel: true })
       .addSuccess(Answers.Page),
   )
   .add(
+    get("countJobs", "/v1/jobs/count")
+      .annotate(Summary, "Count the jobs that match")
+      .setUrlParams(Requests.CountQuery)
+      .addSuccess(Answers.Counted),
+  )
+  .add(
+    post("removeJobs", "/v1/jobs/remove")
+      .annotate(Summary, "Remove the finished jobs that match, with their descendants")
+      .setPayload(Requests.Selection)
+      .addSuccess(Answers.Changed),
+  )
+  .add(
     post("cancelJobs", "/v1/jobs/cancel")
       .annotate(Summary, "Cancel the unfinished jobs that match")
       .setPayload(Requests.Selection)
@@ -114,6 +126,21 @@ const jobs = HttpApiGroup.make("jobs", { topLevel: true })
       .setUrlParams(Requests.WaitQuery)
       .addSuccess(Job)
       .annotate(Transform, awaited),
+  )
+  .add(
+    post("rescheduleJob", "/v1/jobs/:id/reschedule")
+      .annotate(Summary, "Change when a job that has not started is due, or its priority")
+      .setPath(Requests.JobPath)
+      .setUrlParams(Requests.WaitQuery)
+      .setPayload(Requests.Rescheduling)
+      .addSuccess(Job)
+      .annotate(Transform, awaited),
+  )
+  .add(
+    post("removeJob", "/v1/jobs/:id/remove")
+      .annotate(Summary, "Remove a finished job and its descendants")
+      .setPath(Requests.JobPath)
+      .addSuccess(Answers.Removed),
   )
   .add(
     post("publish", "/v1/topics/:topic")

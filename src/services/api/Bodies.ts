@@ -83,6 +83,14 @@ export const parse = (given: string, bounds: Bounds): unknown | Problem => {
   }
 }
 
+const A_DURATION = 'a duration with a unit, such as "30s"'
+const expectations: Record<string, string> = {
+  delay: A_DURATION,
+  expires: A_DURATION,
+  uniqueFor: A_DURATION,
+  tags: "a list of strings",
+}
+
 /** Effect's own formatters print the value that was given, which may be megabytes long. */
 const describe = (issue: ParseResult.ParseIssue, known: ReadonlyArray<string>, field?: string): Problem => {
   if (issue._tag === "Pointer") return describe(issue.issue, known, String(issue.path))
@@ -98,7 +106,7 @@ const describe = (issue: ParseResult.ParseIssue, known: ReadonlyArray<string>, f
   if (issue._tag === "Unexpected")
     return invalid(field.slice(0, 200), `Unknown field ${show(field)}. ${suggest(field, known)}`)
   if (issue._tag === "Missing") return invalid(field, `Field ${show(field)} is missing.`)
-  const expected = field === "delay" ? 'a duration with a unit, such as "30s"' : String(issue.ast)
+  const expected = expectations[field] ?? String(issue.ast)
   return invalid(field, `Field ${show(field)}: expected ${expected}, got ${show(issue.actual)}.`)
 }
 

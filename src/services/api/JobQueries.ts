@@ -1,13 +1,13 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { type InvalidOption, invalidOption, type JobNotFound, type StoreError } from "../Errors.js"
-import type { Engine } from "../engine/Engine.js"
+import type { InvalidOption, JobNotFound, StoreError } from "../Errors.js"
+import type { Engine, Parts } from "../engine/Engine.js"
 import * as Insight from "../insight/Insight.js"
-import { checkFilter } from "../jobs/Filter.js"
 import { fromRecord, type JobInfo } from "../jobs/JobInfo.js"
 import * as Jobs from "../jobs/Jobs.js"
+import { cursorOf, readPage, searchOf } from "../jobs/Listing.js"
 import type { JobRecord } from "../store/Records.js"
-import { type Added, isId, JobReader } from "../store/Store.js"
+import { type Added, JobReader } from "../store/Store.js"
 import * as Durations from "../values/Durations.js"
 import { checked, integer } from "../values/Options.js"
 import type * as Answers from "./Answers.js"
@@ -50,25 +50,22 @@ export const countOf = (
 export const page = ({
   brief,
   limit: most = "100",
-  order = "newest",
-  cursor,
   ...given
-}: typeof Requests.ListQuery.Type): Effect.Effect<Jobs.Page, InvalidOption | StoreError, JobReader | Turns.Turns> =>
+}: typeof Requests.ListQuery.Type): Effect.Effect<Jobs.Page, InvalidOption | StoreError, Parts | Turns.Turns> =>
   Effect.gen(function* () {
-    const store = yield* JobReader
-    const filter = yield* checked(() => checkFilter(given))
-    const limit = yield* countOf("limit", most, 1, 1000)
-    if (cursor !== undefined && !isId(cursor))
-      return yield* invalidOption("cursor", 'the "next" of an earlier page', cursor)
+    const query = yield* searchOf({ ...given, limit: yield* countOf("limit", most, 1, 1000) })
     const head = brief === "true" ? PREVIEW : undefined
     const jobs: Array<JobRecord> = []
-    for (let size = 0; ; yield* Turns.take) {
-      const query = { ...filter, order, after: jobs.at(-1)?.id ?? cursor, limit: limit - jobs.length }
-      const { jobs: found, more } = yield* store.listPage(query, { bytes: ANSWER_SIZE - size, head })
-      jobs.push(...found)
-      for (const job of found) size += sizeOf(job)
-      if (more && jobs.length < limit && size < ANSWER_SIZE) continue
-      return { jobs: jobs.map(fromRecord), next: more ? (jobs.at(-1) as JobRecord).id : null }
+    for (let size = 0, { after } = query; ; yield* Turns.take) {
+      const found = yield* readPage(
+        { ...query, after, limit: query.limit - jobs.length },
+        { bytes: ANSWER_SIZE - size, head },
+      )
+      jobs.push(...found.jobs)
+      for (const job of found.jobs) size += sizeOf(job)
+      after = found.next
+      if (after !== null && jobs.length < query.limit && size < ANSWER_SIZE) continue
+      return { jobs: jobs.map(fromRecord), next: after && cursorOf(query.order, after) }
     }
   })
 

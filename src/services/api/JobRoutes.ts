@@ -12,6 +12,7 @@ import * as AddRequests from "./AddRequests.js"
 import { Api } from "./Api.js"
 import { ApiState } from "./ApiState.js"
 import * as Bodies from "./Bodies.js"
+import * as Idempotency from "./Idempotency.js"
 import * as JobQueries from "./JobQueries.js"
 import { invalid, Problem } from "./Problems.js"
 import * as Requests from "./Requests.js"
@@ -33,7 +34,7 @@ const addJobs = (wait: string | undefined) =>
       Array.isArray(body) ? AddRequests.decodeList(body, limits.jobs) : AddRequests.decodeJob(body),
     )
     const listed = Array.isArray(given)
-    const wanted = [given].flat()
+    const wanted = yield* Idempotency.apply([given].flat())
     const millis = yield* JobQueries.waitTime(wait, wanted.length)
     const added = yield* AddRequests.add(wanted, listed)
     const { releaseBody } = yield* incoming
@@ -60,17 +61,19 @@ const thenJob = <E>(id: string, wait: string | undefined, act: Effect.Effect<unk
 
 const decodeSelection = Bodies.decoder(Requests.Selection)
 const decodeEvent = Bodies.decoder(Requests.NewEvent)
+const decodeRescheduling = Bodies.decoder(Requests.Rescheduling)
 const decodePublication = Bodies.decoder(Requests.Publication)
 
 const selection: Effect.Effect<Jobs.Filter, Problem> = Effect.flatMap(bodyAs(decodeSelection), ({ all, ...filter }) =>
   all === true || Object.keys(filter).length > 0
     ? Effect.succeed(filter)
-    : Effect.fail(invalid("all", 'Give "type", "state", "key" or "parent", or "all": true for every job.')),
+    : Effect.fail(invalid("all", 'Give a filter such as "type", "state" or "tag", or "all": true for every job.')),
 )
 
 const publish = (topic: string) =>
   Effect.gen(function* () {
-    const { payload, ...options } = yield* bodyAs((body) => decodePublication(body === undefined ? {} : body))
+    const given = yield* bodyAs((body) => decodePublication(body === undefined ? {} : body))
+    const [{ payload, ...options } = given] = yield* Idempotency.apply([given])
     const subscribers = yield* (yield* Catalog).subscribers(topic)
     const types = () => subscribers.map(({ declaration }) => declaration.type)
     const jobs = yield* (yield* ApiState).backlog(types, Jobs.publish(topic, payload, options))
@@ -94,12 +97,22 @@ export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
     .handleRaw("publish", ({ path }) => failing(publish(path.topic)))
     .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
     .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
+    .handleRaw("removeJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.removeAll), changed)))
+    .handle("countJobs", ({ urlParams }) => failing(Jobs.count(urlParams)))
     .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))
     .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Effect.void)))
     .handleRaw("cancelJob", ({ path: { id }, urlParams }) =>
       failing(thenJob(id, urlParams.wait, Jobs.cancel(id, { force: urlParams.force === "true" }))),
     )
     .handleRaw("retryJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Jobs.retry(id))))
+    .handleRaw("rescheduleJob", ({ path: { id }, urlParams }) =>
+      failing(
+        Effect.flatMap(bodyAs(decodeRescheduling), (change) =>
+          thenJob(id, urlParams.wait, Jobs.reschedule(id, change)),
+        ),
+      ),
+    )
+    .handleRaw("removeJob", ({ path: { id } }) => failing(Effect.as(Jobs.remove(id), { id, removed: true })))
     .handle("getJobDetail", ({ path }) => failing(Insight.detail(path.id)))
     .handleRaw("sendEvent", ({ path }) => failing(sendEvent(path.id, path.event)))
     .handle("getJobSteps", ({ path, urlParams }) =>

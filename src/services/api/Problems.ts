@@ -5,6 +5,8 @@ import {
   JobFinished,
   JobNotFound,
   LimitExceeded,
+  NotRemovable,
+  NotReschedulable,
   NotRetryable,
   StoreError,
   UnknownType,
@@ -68,6 +70,8 @@ export const from = (error: unknown): Problem | undefined => {
   if (error instanceof JobNotFound) return new Problem(404, "job-not-found", error.message, "id")
   if (error instanceof Busy) return new Problem(409, "busy", error.message, error.key === null ? "type" : "key")
   if (error instanceof JobFinished) return new Problem(409, "job-finished", error.message, "id")
+  if (error instanceof NotRemovable) return new Problem(409, "not-removable", error.message, "id")
+  if (error instanceof NotReschedulable) return new Problem(409, "not-reschedulable", error.message, "id")
   if (error instanceof NotRetryable) return new Problem(409, "not-retryable", error.message, "id")
   return error instanceof StoreError ? new Problem(503, "store-unavailable", error.message) : undefined
 }

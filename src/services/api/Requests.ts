@@ -14,12 +14,19 @@ const required = (description: string) => Schema.propertySignature(Schema.String
 const query = <Fields extends Schema.Struct.Fields>(fields: Fields) =>
   Struct(fields).annotations({ parseOptions: { onExcessProperty: "error" } })
 
-const jobOptions = {
-  payload: optional(Json, "The job's input: any JSON value."),
+const timing = {
   delay: text('Start no sooner than this long from now, with a unit: "30s".'),
   at: text("Start no sooner than this ISO 8601 time, which must have a zone."),
   priority: optional(Schema.Number.annotations({ jsonSchema: { type: "integer" } }), "Higher starts first."),
+}
+
+const jobOptions = {
+  payload: optional(Json, "The job's input: any JSON value."),
+  ...timing,
   unique: text("One unfinished job of the type per value."),
+  uniqueFor: text('`unique` also matches a finished job that was added within this time: "24h".'),
+  expires: text('Cancel it unless it starts within this long of being due: "10m".'),
+  tags: optional(Schema.Array(Schema.String), "Up to 16 strings to find it by."),
   meta: optional(Meta, "Stored with the job, and inherited by its children. At most 4 KiB."),
 }
 
@@ -38,11 +45,21 @@ export const NewEvent = Struct({
   unique: text("The job keeps one event of this name for each value, so a request that is repeated counts once."),
 }).annotations({ identifier: "NewEvent" })
 
+export const Rescheduling = Struct(timing).annotations({ identifier: "Rescheduling" })
+
+const time = (description: string) => text(`${description}: ISO 8601 with a zone, or how long ago, as in "12h".`)
+
 const filter = {
   type: text("Jobs of this type."),
   state: optional(Schema.Literal(...states), "Jobs in this state."),
   key: text("Jobs with this key."),
   parent: text("Children of this job."),
+  tag: text("Jobs with this tag."),
+  schedule: text("Jobs that this schedule added."),
+  since: time("Jobs added at this time or later"),
+  until: time("Jobs added before this time"),
+  finishedSince: time("Jobs that finished at this time or later"),
+  finishedUntil: time("Jobs that finished before this time"),
 }
 
 export const Selection = Struct({
@@ -50,9 +67,14 @@ export const Selection = Struct({
   all: optional(Schema.Boolean, "Must be true when no filter is given."),
 }).annotations({ identifier: "Selection" })
 
+export const CountQuery = query(filter)
+
 export const ListQuery = query({
   ...filter,
-  order: optional(Schema.Literal("newest", "oldest"), "Default: newest first."),
+  order: optional(
+    Schema.Literal("newest", "oldest", "finished"),
+    "Default: newest first. `finished` lists the latest to end first.",
+  ),
   cursor: text("The `next` of the page before."),
   limit: count("From 1 to 1,000; default 100. A page also ends at about 16 MiB."),
   brief: optional(Schema.Literal("true", "false"), "Replace a long payload or result with the start of its JSON."),

@@ -16,6 +16,7 @@ export interface IncomingRequest {
   /** Forgets the body, so that a caller who goes on to wait does not keep it in memory. */
   readonly releaseBody: () => void
   readonly lastEventId: string | undefined
+  readonly idempotencyKey: string | undefined
   /** As the client sent it, with the prefix and any path under which an app has mounted the service. */
   readonly path: string
   /** Set by `deferred`. */

@@ -9,20 +9,21 @@ import * as Json from "../values/Json.js"
 import type { Limits } from "../values/Limits.js"
 import * as Meta from "../values/Meta.js"
 import { messageOf, show } from "../values/Text.js"
+import * as AddOptions from "./AddOptions.js"
 import type { Signature } from "./JobType.js"
 
 /** Why a job was refused before it reached the store. */
 export type Refusal = InvalidOption | InvalidPayload | LimitExceeded
 
 /** Options for a list of jobs. `unique` may be worked out from each payload. */
-export interface ManyOptions<Input> extends Omit<Policy.JobOptions, "unique">, Meta.WithMeta {
+export interface ManyOptions<Input> extends Omit<AddOptions.StoredJobOptions, "unique">, Meta.WithMeta {
   readonly unique?: string | ((payload: Input) => string) | undefined
 }
 
 export interface Entry {
   readonly signature: Signature
   readonly payload: unknown
-  readonly options: Policy.ResolvedJobOptions
+  readonly options: AddOptions.Resolved
   /** The payload is in its JSON form already, as it is from HTTP, a flag or a topic. */
   readonly json?: boolean
   /** Stands in for a key function that is not at hand. */
@@ -72,13 +73,29 @@ const perKeyOf = ({ declaration, perKey }: Signature, payload: unknown, json: un
   })
 }
 
+/** Adds the fields that few jobs have, so that the others stay small. */
+const withExtras = (job: NewJob, { signature, options }: Entry, json: unknown): NewJob => {
+  const { declaration, tagTemplates } = signature
+  const expires = options.expires ?? declaration.expires
+  const uniqueFor = job.unique === null ? undefined : (options.uniqueFor ?? declaration.uniqueFor)
+  if ((expires ?? uniqueFor ?? options.tags ?? declaration.tags) === undefined) return job
+  const tags = AddOptions.tagsOf(tagTemplates, options.tags, json)
+  return {
+    ...job,
+    tags: tags.length === 0 ? undefined : tags,
+    expires: expires === Infinity ? undefined : expires,
+    uniqueFor,
+    ...(uniqueFor !== undefined && AddOptions.keptFor(job, uniqueFor)),
+  }
+}
+
 const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Promise<NewJob> => {
   const { payload: codec, declaration, fields, keyTemplate } = entry.signature
   const text = Json.encode(codec && !entry.json ? codec.encode(entry.payload) : entry.payload, "payload", limits)
   // Checked as a worker will see it, so that what is accepted now is not found invalid later.
-  const json = codec || keyTemplate || fields.length > 0 ? Json.decode(text) : entry.payload
+  const json = codec || keyTemplate || declaration.tags || fields.length > 0 ? Json.decode(text) : entry.payload
   Template.check(fields, json)
-  const build = (payload: unknown): NewJob => ({
+  const rowOf = (payload: unknown): NewJob => ({
     type: declaration.type,
     payload: text,
     key: keyOf(entry, payload, json),
@@ -93,8 +110,9 @@ const admit = (entry: Entry, limits: Limits, trace: string | null): NewJob | Pro
     unique: entry.options.unique,
     trace: Origin.make(trace, entry.meta ?? null),
   })
-  if (codec === undefined) return build(json)
+  if (codec === undefined) return withExtras(rowOf(json), entry, json)
   const payload = codec.decode(json)
+  const build = (decoded: unknown): NewJob => withExtras(rowOf(decoded), entry, json)
   return payload instanceof Promise ? payload.then(build) : build(payload)
 }
 
@@ -194,8 +212,9 @@ export const many = <Input>(
     refusing(() => {
       const list = listOf("payloads", payloads)
       const unique = typeof given?.unique === "function" ? given.unique : undefined
-      const fixed = (unique === undefined ? given : { ...given, unique: undefined }) as Policy.JobOptions | undefined
-      const shared = fixed === undefined ? Policy.noJobOptions : Policy.resolveJobOptions(fixed, [...extra, "meta"])
+      // Each job gets its own value in place of this one.
+      const fixed = (unique === undefined ? given : { ...given, unique: "" }) as Policy.JobOptions | undefined
+      const shared = fixed === undefined ? Policy.noJobOptions : AddOptions.resolve(fixed, [...extra, "meta"])
       const meta = Meta.encode(inherited, given?.meta)
       const type = signature()
       const entryAt = (index: number): Entry => {

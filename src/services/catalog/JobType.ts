@@ -6,6 +6,7 @@ import type { DurationInput } from "../values/Durations.js"
 import { summaryOf } from "../values/ErrorDetails.js"
 import { NAME_BYTES } from "../values/Limits.js"
 import { exceeds, isStorable, show } from "../values/Text.js"
+import * as AddOptions from "./AddOptions.js"
 import { type KeepByOutcome, resolveKeep } from "./Keep.js"
 
 /**
@@ -45,6 +46,10 @@ export interface TypePolicy<Payload> extends Omit<Policy.Policy<Payload>, "key" 
   readonly keep?: DurationInput | KeepByOutcome | undefined
   /** Publishing to one of these topics adds a job of this type. */
   readonly topics?: ReadonlyArray<string> | undefined
+  /** Tags for each job, as templates such as `"user:{user}"`. Filters find jobs by them, whatever their type. */
+  readonly tags?: ReadonlyArray<string> | undefined
+  /** An add's `unique` also matches a finished job that was added within this time. */
+  readonly uniqueFor?: DurationInput | undefined
 }
 
 /** Between a value and its JSON form. Either step throws on a value that does not fit, and may answer with a promise. */
@@ -71,6 +76,7 @@ export interface Signature extends Codecs {
   readonly declaration: Declaration
   readonly keyFunction: ((payload: unknown) => string | number) | undefined
   readonly keyTemplate: Template.Template | undefined
+  readonly tagTemplates: ReadonlyArray<Template.Template>
   /** Unset when it is a function that this process does not have. A template's function takes the payload's JSON form. */
   readonly perKey: Policy.Resolved["perKey"] | undefined
   readonly fields: ReadonlyArray<Template.Field>
@@ -88,6 +94,8 @@ export const checkName = (option: string, name: unknown): string => {
 }
 
 export const checkTopic = (topic: unknown): string => checkName("topic", topic)
+
+const tagTemplatesOf = ({ tags = [] }: Declaration): Signature["tagTemplates"] => tags.map((tag) => Template.parse(tag))
 
 const parseKey = (source: string): Template.Template => {
   const template = Template.parse(source)
@@ -117,17 +125,19 @@ export const define = (
   codecs: Codecs = {},
   fields: ReadonlyArray<Template.Field> = [],
 ): AnyJobType => {
-  const { key, group, keep, topics = [], ...rest } = options
+  const { key, group, keep, topics = [], tags, uniqueFor, ...rest } = options
   const keyTemplate = typeof key === "string" ? parseKey(key) : undefined
   const given: Policy.Policy<never> = {
     ...rest,
     perKey: isTemplate(rest.perKey) ? perKeyBy(rest.perKey) : (rest.perKey as Policy.Policy<never>["perKey"]),
     key: typeof key === "string" ? (payload) => Template.render(keyTemplate as Template.Template, payload) : key,
   }
-  const { perKey, whenBusy, onChildFailure, batch } = Policy.resolve(given, [
+  const { perKey, whenBusy, onChildFailure, batch, expires } = Policy.resolve(given, [
     "group",
     "keep",
     "topics",
+    "tags",
+    "uniqueFor",
     ...Object.keys(codecs),
   ])
   if (!Array.isArray(topics)) throw invalidOption("topics", "a list of topic names", topics)
@@ -144,9 +154,21 @@ export const define = (
     ...(group !== undefined && { group: checkName("group", group) }),
     topics: [...new Set(topics.map((topic) => checkName("topics", topic)))],
     fields: fields.map((field) => field.name),
+    ...(tags !== undefined && { tags: AddOptions.checkTags(tags) }),
+    ...(expires !== undefined && expires < Infinity && { expires }),
+    ...(uniqueFor !== undefined && { uniqueFor: AddOptions.checkUniqueFor(uniqueFor) }),
   }
   const keyFunction = typeof key === "function" ? (key as Signature["keyFunction"]) : undefined
-  const definition: Definition = { ...codecs, declaration, keyFunction, keyTemplate, perKey, fields, given }
+  const definition: Definition = {
+    ...codecs,
+    declaration,
+    keyFunction,
+    keyTemplate,
+    tagTemplates: tagTemplatesOf(declaration),
+    perKey,
+    fields,
+    given,
+  }
   return { name, definition, ...(batch === null ? {} : { batched: true }) }
 }
 
@@ -159,6 +181,7 @@ export const signatureOf = (declaration: Declaration): Signature => ({
   perKey: storedPerKey(declaration),
   keyTemplate:
     declaration.key === null || declaration.key === "function" ? undefined : Template.parse(declaration.key.template),
+  tagTemplates: tagTemplatesOf(declaration),
   fields: declaration.fields.map((name) => ({ name, path: name.split(".") })),
 })
 

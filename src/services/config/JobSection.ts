@@ -36,10 +36,10 @@ export const AT_START = "@reboot"
 
 const kindNames = Object.keys(kinds) as ReadonlyArray<Kind>
 const kindOptions = [...new Set(Object.values(kinds).flat())]
-const policyOptions = [...Policy.options, "group", "keep", "topics"]
+const policyOptions = [...Policy.options, "group", "keep", "topics", "tags", "uniqueFor"]
 const scheduleOptions = ["cron", "every", "timezone", "missed", "payload", "priority"]
 const known = [...kindNames, ...kindOptions, ...policyOptions, ...scheduleOptions, "schedules", "backlog", "example"]
-const durations = ["timeout", "grace", "backoff", "every", "batch.wait", "concurrency.idle"]
+const durations = ["expires", "uniqueFor", "timeout", "grace", "backoff", "every", "batch.wait", "concurrency.idle"]
 
 const sharedPolicies = [...policyOptions.filter((name) => name !== "topics" && name !== "batch"), "backlog"]
 const sharedWork = ["cwd", "env", "isolate", "memory"]

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import { JobNotFound, StoreError } from "../Errors.js"
+import { Expirer } from "../maintenance/Expirer.js"
 import { isFinished, type JobRecord, stages } from "../store/Records.js"
 import { type Hint, JobReader, StoreConnection } from "../store/Store.js"
 import { within } from "../values/Time.js"
@@ -27,11 +28,12 @@ export const LAST_LOOK = 2000
 export const isLasting = ({ reason }: StoreError): boolean => reason === "incompatible" || reason === "missing"
 
 /** One fiber serves every waiter, so a thousand of them cost one query. With none, nothing is polled or listened to. */
-export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader> = Layer.scoped(
+export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader | Expirer> = Layer.scoped(
   Completions,
   Effect.gen(function* () {
     const connection = yield* StoreConnection
     const reader = yield* JobReader
+    const expirer = yield* Expirer
     const clock = yield* Effect.clock
     const changed = yield* Effect.makeLatch()
     const waiters = new Map<string, Set<Waiter>>()
@@ -77,6 +79,7 @@ export const layer: Layer.Layer<Completions, never, StoreConnection | JobReader>
 
     const poll = Effect.gen(function* () {
       yield* connection.subscribe(onHint)
+      yield* expirer.watch
       let polledAt = clock.unsafeCurrentTimeMillis()
       // The subscription outlasts its waiters by one poll, for callers that wait on one job after another.
       for (let awaited = true; awaited; ) {

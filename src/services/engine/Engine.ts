@@ -5,6 +5,7 @@ import { Nesting } from "../attempts/Nesting.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { AttemptObserver } from "../exchange/AttemptObserver.js"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
+import { Expirer } from "../maintenance/Expirer.js"
 import { Settings } from "../Settings.js"
 import { Scheduler } from "../schedules/Scheduler.js"
 import { JobReader, JobStore, ScheduleStore, StepStore, StoreConnection, WorkerStore } from "../store/Store.js"
@@ -24,6 +25,7 @@ const tags = [
   ScheduleStore,
   Catalog,
   Completions,
+  Expirer,
   Watches,
   LiveWorkers,
   Background,

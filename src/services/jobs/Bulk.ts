@@ -1,32 +1,18 @@
 import * as Effect from "effect/Effect"
-import { InvalidOption, type StoreError } from "../Errors.js"
+import type { InvalidOption, StoreError } from "../Errors.js"
 import { type Engine, withParts } from "../engine/Engine.js"
-import { eachSummaryPage } from "../store/Paging.js"
-import { isFinished, type JobSummary, stages, states } from "../store/Records.js"
-import type { JobReaderService, Filter as StoredFilter } from "../store/Store.js"
+import { isFinished, type JobSummary, states } from "../store/Records.js"
+import type { Criteria } from "../store/Scans.js"
+import { matches } from "../store/Search.js"
+import type { JobReaderService } from "../store/Store.js"
 import { JobReader, JobStore } from "../store/Store.js"
-import { checked } from "../values/Options.js"
-import { checkFilter, type Filter } from "./Filter.js"
-
-/** Stricter than for a list: a variable that happens to be `undefined` must not widen a change to every job. */
-export const checkSelection = (filter: Filter): StoredFilter => {
-  const match = checkFilter(filter)
-  const [option] = Object.entries(filter).find(([, value]) => value === undefined) ?? []
-  if (option === undefined) return match
-  const message = `Option "${option}" is undefined, which would match every job. Give it a value, or leave it out.`
-  throw new InvalidOption({ option, message })
-}
-
-const matches = ({ type, state, key, parent }: StoredFilter, job: JobSummary): boolean =>
-  (type === undefined || type === job.type) &&
-  (state === undefined || state === stages[job.stage]) &&
-  (key === undefined || key === job.key) &&
-  (parent === undefined || parent === job.parent)
+import type { Filter } from "./Filter.js"
+import { eachMatch, newestId, selectionOf } from "./Selection.js"
 
 /** Swaps each job for its highest ancestor that matches too. Cancelled on its own, it would fail that ancestor. */
 const highest = (
   reader: JobReaderService,
-  match: StoredFilter,
+  match: Criteria,
 ): ((jobs: ReadonlyArray<JobSummary>) => Effect.Effect<ReadonlyArray<string>, StoreError>) => {
   /** For each ancestor that has been read, the highest match at or above it. */
   const tops = new Map<string | null, string | undefined>([[null, undefined]])
@@ -58,10 +44,9 @@ const EMPTY_SWEEPS = 3
 export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption | StoreError, Engine> =>
   Effect.gen(function* () {
     const store = yield* JobStore
-    const match = yield* checked(() => checkSelection(filter))
+    const match = yield* selectionOf(filter)
     const reader = yield* JobReader
-    const [newest] = yield* reader.listSummaries({ order: "newest", limit: 1 })
-    const after = String(Number(newest?.id ?? 0) + 1)
+    const last = yield* newestId
     let count = 0
     for (let empty = 0; empty < (match.state === undefined ? EMPTY_SWEEPS : 1); ) {
       const before = count
@@ -74,7 +59,7 @@ export const cancelAll = (filter: Filter): Effect.Effect<number, InvalidOption |
       // In the order that jobs move, and newest first, so that no job starts as another leaves its key.
       for (const state of states) {
         if (isFinished(state) || (match.state ?? state) !== state) continue
-        yield* eachSummaryPage({ ...match, state, order: "newest", after }, cancel)
+        yield* eachMatch({ ...match, state }, "newest", cancel, last)
       }
       empty = count === before ? empty + 1 : 0
     }

@@ -1,12 +1,16 @@
 import * as Effect from "effect/Effect"
 import { type AnyJobType, nameOf } from "../catalog/JobType.js"
-import { type InvalidOption, invalidOption, type StoreError } from "../Errors.js"
-import { type Engine, part } from "../engine/Engine.js"
+import { InvalidOption, invalidOption, type StoreError } from "../Errors.js"
+import { parseInstant } from "../Policy.js"
 import { type State, states } from "../store/Records.js"
-import { isId, JobReader, type ListQuery, type Filter as StoredFilter } from "../store/Store.js"
-import { checked, integer, oneOf, onlyKnown } from "../values/Options.js"
+import type { Criteria } from "../store/Scans.js"
+import { isId, StoreConnection } from "../store/Store.js"
+import * as Durations from "../values/Durations.js"
+import { checked, oneOf, onlyKnown } from "../values/Options.js"
 import { isStorable } from "../values/Text.js"
-import { fromRecord, type JobInfo } from "./JobInfo.js"
+
+/** A `Date`, epoch milliseconds, ISO 8601 with a zone, or a duration such as `"12h"` for that long ago. */
+export type TimeInput = Date | number | string
 
 /** Jobs that match every field given. */
 export interface Filter {
@@ -14,48 +18,78 @@ export interface Filter {
   readonly state?: State | undefined
   readonly key?: string | undefined
   readonly parent?: string | undefined
+  readonly tag?: string | undefined
+  /** The name of the schedule that added them. */
+  readonly schedule?: string | undefined
+  /** Added at this time or later. */
+  readonly since?: TimeInput | undefined
+  /** Added before this time. */
+  readonly until?: TimeInput | undefined
+  /** Finished at this time or later. */
+  readonly finishedSince?: TimeInput | undefined
+  /** Finished before this time. */
+  readonly finishedUntil?: TimeInput | undefined
 }
 
-export interface ListOptions extends Filter {
-  /** Default `newest`. */
-  readonly order?: "newest" | "oldest" | undefined
-  /** The `next` of the page before. */
-  readonly cursor?: string | undefined
-  /** From 1 to 1,000. Default 100. */
-  readonly limit?: number | undefined
+const timeFields = ["since", "until", "finishedSince", "finishedUntil"] as const
+
+/** @internal The names in `Filter`. */
+export const filterFields = ["type", "state", "key", "parent", "tag", "schedule", ...timeFields] as const
+
+const agoOf = (given: unknown): number | undefined => (typeof given === "string" ? Durations.parse(given) : undefined)
+
+const timeOf = (option: string, given: unknown, now: number): number | undefined => {
+  if (given === undefined) return undefined
+  const ago = agoOf(given)
+  const time = ago === undefined ? parseInstant(given) : Math.max(0, Math.ceil(now - ago))
+  if (time !== undefined) return time
+  throw invalidOption(
+    option,
+    'a time with its zone, such as "2030-01-31T09:00:00Z", or how long ago, such as "12h"',
+    given,
+  )
 }
 
-export interface Page {
-  readonly jobs: ReadonlyArray<JobInfo>
-  /** The cursor for the next page, or `null` on the last. */
-  readonly next: string | null
+/** A window whose ends are swapped would match nothing, and read as "nothing failed". */
+const checkWindow = (criteria: Criteria, start: "since" | "finishedSince", end: "until" | "finishedUntil"): void => {
+  if ((criteria[start] ?? 0) <= (criteria[end] ?? Infinity)) return
+  throw new InvalidOption({ option: end, message: `Option "${end}" is earlier than "${start}". Swap them.` })
 }
 
-/** @internal Throws `InvalidOption`. */
-export const checkFilter = (filter: Filter, extra: ReadonlyArray<string> = []): StoredFilter => {
-  onlyKnown(filter, ["type", "state", "key", "parent", ...extra])
-  const { state, key, parent } = filter
+const check = (filter: Filter, now: number): Criteria => {
+  const { state, key, parent, tag, schedule } = filter
   const type = filter.type === undefined ? undefined : nameOf(filter.type)
-  for (const [option, text] of Object.entries({ type, key })) {
+  for (const [option, text] of Object.entries({ type, key, tag, schedule })) {
     if (text === undefined || (typeof text === "string" && isStorable(text))) continue
     throw invalidOption(option, "text with no NUL or half surrogate pair", text)
   }
   if (parent !== undefined && !isId(parent)) throw invalidOption("parent", "a job's id", parent)
-  return { type, key, parent, state: state === undefined ? undefined : oneOf("state", state, states) }
+  const criteria: Criteria = {
+    type,
+    key,
+    parent,
+    tag,
+    schedule,
+    state: state === undefined ? undefined : oneOf("state", state, states),
+    ...Object.fromEntries(timeFields.map((field) => [field, timeOf(field, filter[field], now)])),
+  }
+  checkWindow(criteria, "since", "until")
+  checkWindow(criteria, "finishedSince", "finishedUntil")
+  return criteria
 }
 
-const queryOf = (options: ListOptions): ListQuery => {
-  const filter = checkFilter(options, ["order", "cursor", "limit"])
-  const { cursor } = options
-  if (cursor !== undefined && !isId(cursor)) throw invalidOption("cursor", 'the "next" of an earlier page', cursor)
-  const order = oneOf("order", options.order ?? "newest", ["newest", "oldest"])
-  return { ...filter, order, after: cursor, limit: integer("limit", options.limit ?? 100, 1, 1000) }
-}
-
-export const list = (options: ListOptions = {}): Effect.Effect<Page, InvalidOption | StoreError, Engine> =>
+/** @internal Checks a filter, which may also hold the caller's `extra` options. "Ago" is by the store's clock. */
+export const criteriaOf = (
+  filter: Filter,
+  extra: ReadonlyArray<string> = [],
+): Effect.Effect<Criteria, InvalidOption | StoreError, StoreConnection> =>
   Effect.gen(function* () {
-    const query = yield* checked(() => queryOf(options))
-    const found = yield* (yield* part(JobReader)).list({ ...query, limit: query.limit + 1 })
-    const jobs = found.slice(0, query.limit).map(fromRecord)
-    return { jobs, next: found.length > query.limit ? (jobs.at(-1) as JobInfo).id : null }
+    yield* checked(() => onlyKnown(filter, [...filterFields, ...extra]))
+    const isRelative = timeFields.some((field) => agoOf(filter[field]) !== undefined)
+    const now = isRelative ? yield* (yield* StoreConnection).now : 0
+    return yield* checked(() => check(filter, now))
   })
+
+/** @internal Whether the store's own lists can answer, in one read. */
+export const isIndexed = (criteria: Criteria): boolean =>
+  (["tag", "schedule", ...timeFields] as const).every((field) => criteria[field] === undefined)

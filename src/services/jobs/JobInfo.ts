@@ -17,6 +17,9 @@ export interface JobInfo {
   readonly payload: unknown
   readonly key: string | null
   readonly unique: string | null
+  readonly tags: ReadonlyArray<string>
+  /** The name of the schedule that added it. */
+  readonly schedule: string | null
   readonly priority: number
   /** Attempts so far, the running one included. */
   readonly attempt: number
@@ -54,6 +57,8 @@ export const fromRecord = (job: JobRecord): JobInfo => ({
   payload: Json.decode(job.payload) ?? null,
   key: keyShown(job.key),
   unique: job.unique,
+  tags: job.tags,
+  schedule: job.schedule,
   priority: job.priority,
   attempt: job.attempt,
   parent: job.parent,

@@ -1,5 +1,6 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import { resolve as resolveOptions, type StoredJobOptions } from "../catalog/AddOptions.js"
 import * as Admission from "../catalog/Admission.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { type AnyJobType, checkTopic, definitionOf, type JobType, nameOf, type Signature } from "../catalog/JobType.js"
@@ -14,8 +15,9 @@ import {
   type UnknownType,
 } from "../Errors.js"
 import { Completions } from "../engine/Completions.js"
+import type { Parts } from "../engine/Engine.js"
 import { Engine, part } from "../engine/Engine.js"
-import * as Policy from "../Policy.js"
+import { Expirer } from "../maintenance/Expirer.js"
 import { Settings } from "../Settings.js"
 import { type Counts, type Declaration, noCounts, states } from "../store/Records.js"
 import type { Added, NewJob } from "../store/Store.js"
@@ -29,9 +31,12 @@ import * as Time from "../values/Time.js"
 import { fromRecord, type JobInfo, type LogLine, outcomeOf } from "./JobInfo.js"
 
 export { cancelAll } from "./Bulk.js"
-export { type Filter, type ListOptions, list, type Page } from "./Filter.js"
+export type { Filter, TimeInput } from "./Filter.js"
 export { type Recipient, type SendError, type SendOptions, send, steps } from "./JobSteps.js"
+export { type Count, count, type ListOptions, list, type Page } from "./Listing.js"
 export { type PauseOptions, pause, type ResumeOptions, resume } from "./Pausing.js"
+export { remove, removeAll } from "./Removal.js"
+export { type RescheduleOptions, reschedule } from "./Reschedule.js"
 export { type RetryReport, retry, retryAll, retryAllWithReport } from "./Retrying.js"
 
 export type AddError = Admission.Refusal | Busy | StoreError
@@ -41,12 +46,12 @@ export interface InTransaction {
   readonly tx?: unknown
 }
 
-export interface AddOptions extends Policy.JobOptions, Meta.WithMeta, InTransaction {}
+export interface AddOptions extends StoredJobOptions, Meta.WithMeta, InTransaction {}
 
 export interface AddManyOptions<Input> extends Admission.ManyOptions<Input>, InTransaction {}
 
 /** A job for a type that is known by name alone. The payload is in its JSON form. */
-export interface NamedJob extends Policy.JobOptions, Meta.WithMeta {
+export interface NamedJob extends StoredJobOptions, Meta.WithMeta {
   readonly type: string
   readonly payload?: unknown
   /** Needed when the type's key is a function that this process does not have. Otherwise it must be the job's key. */
@@ -64,6 +69,18 @@ const withAmbientMeta = <A, E>(use: (meta: unknown) => Effect.Effect<A, E, Engin
     return meta === undefined ? use(undefined) : Effect.flatMap(meta, use)
   })
 
+/** Overdue jobs expire first, or one of them could stand in for a new job with its key or `unique` value. */
+const addToStore = (
+  parts: Context.Context<Parts>,
+  jobs: ReadonlyArray<NewJob>,
+  tx: unknown,
+): Effect.Effect<ReadonlyArray<Added>, AddError> => {
+  const add = Context.get(parts, JobStore).add(jobs, tx)
+  if (jobs.every(({ expires }) => expires === undefined)) return add
+  const { catchUp, invalidate } = Context.get(parts, Expirer)
+  return Effect.ensuring(Effect.zipRight(catchUp, add), Effect.sync(invalidate))
+}
+
 const admitAndAdd = (
   admit: (limits: Limits) => Effect.Effect<ReadonlyArray<NewJob>, Admission.Refusal>,
   tx: unknown,
@@ -72,14 +89,10 @@ const admitAndAdd = (
   Effect.flatMap(Engine, ({ parts }) =>
     Effect.flatMap(admit(Context.get(parts, Settings).limits), (jobs) => {
       if (jobs.length === 0) return Effect.succeed([])
-      if (declaration?.group === undefined) return Context.get(parts, JobStore).add(jobs, tx)
+      if (declaration?.group === undefined) return addToStore(parts, jobs, tx)
       const { type, group } = declaration
       return Effect.flatMap(Context.get(parts, Catalog).joinGroup(type, group), () =>
-        Effect.catchTag(
-          Context.get(parts, JobStore).add(jobs, tx),
-          "Busy",
-          ({ key }) => new Busy({ type, key, group }),
-        ),
+        Effect.catchTag(addToStore(parts, jobs, tx), "Busy", ({ key }) => new Busy({ type, key, group })),
       )
     }),
   )
@@ -114,7 +127,7 @@ const addAs = (
   admitAndAdd((limits) => {
     const entryAt = (index: number): Admission.Entry => {
       const job = jobs[index] as NamedJob
-      const options = Policy.resolveJobOptions(job, ["type", "payload", "key", "meta"])
+      const options = resolveOptions(job, ["type", "payload", "key", "meta"])
       if (job.key !== undefined && typeof job.key !== "string") throw invalidOption("key", "a string", job.key)
       const meta = Meta.encode(ambient, job.meta)
       return { signature: signatureOf(job, index), payload: job.payload, options, meta, json: true, key: job.key }
@@ -149,7 +162,7 @@ export const publish = (
   Effect.gen(function* () {
     const meta = yield* withAmbientMeta(Effect.succeed)
     const catalog = yield* part(Catalog)
-    yield* Admission.refusing(() => Policy.resolveJobOptions(given, ["tx", "meta"]))
+    yield* Admission.refusing(() => resolveOptions(given, ["tx", "meta"]))
     const { tx, ...options } = given
     const subscribers = yield* catalog.subscribers(yield* checked(() => checkTopic(topic)))
     const jobs = subscribers.map(({ declaration }) => ({ ...options, type: declaration.type, payload }))
@@ -175,6 +188,7 @@ export const result = <Result, Failure>(
 
 export const get = (id: string): Effect.Effect<JobInfo, JobNotFound | StoreError, Engine> =>
   Effect.gen(function* () {
+    yield* (yield* part(Expirer)).catchUp
     const [job] = yield* (yield* part(JobReader)).get([id])
     return job === undefined ? yield* new JobNotFound({ id }) : fromRecord(job)
   })
@@ -195,6 +209,7 @@ export const counts = (type?: AnyJobType | string): Effect.Effect<Counts, StoreE
   Effect.gen(function* () {
     const name = type === undefined ? undefined : nameOf(type)
     const total = noCounts()
+    yield* (yield* part(Expirer)).catchUp
     for (const record of yield* (yield* part(JobReader)).types) {
       if (name !== undefined && record.type !== name) continue
       for (const state of states) total[state] += record.counts[state]

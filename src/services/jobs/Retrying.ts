@@ -1,12 +1,11 @@
 import * as Effect from "effect/Effect"
 import { type InvalidOption, JobNotFound, NotRetryable, type StoreError } from "../Errors.js"
 import { type Engine, part, withParts } from "../engine/Engine.js"
-import { eachSummaryPage } from "../store/Paging.js"
 import { JobStore, type RetryVerdict } from "../store/Store.js"
 import { checked, oneOf } from "../values/Options.js"
 import { show } from "../values/Text.js"
-import { checkSelection } from "./Bulk.js"
 import type { Filter } from "./Filter.js"
+import { eachMatch, selectionOf } from "./Selection.js"
 
 const notRetried: Record<Exclude<RetryVerdict, "retried" | "not-found">, string> = {
   unfinished: "it has not finished. Cancel it first, or wait for it to fail",
@@ -47,10 +46,10 @@ export interface RetryReport {
 export const retryAllWithReport = (filter: Filter): Effect.Effect<RetryReport, InvalidOption | StoreError, Engine> =>
   Effect.gen(function* () {
     const store = yield* JobStore
-    const match = yield* checked(() => checkSelection(filter))
+    const match = yield* selectionOf(filter)
     const state = yield* checked(() => oneOf("state", match.state ?? "failed", ["failed", "cancelled"]))
     const seen = new Map<RetryVerdict, { count: number; readonly job: string }>()
-    yield* eachSummaryPage({ ...match, state, order: "oldest" }, (jobs) => {
+    yield* eachMatch({ ...match, state }, "oldest", (jobs) => {
       const ids = jobs.map(({ id }) => id)
       return Effect.map(store.retry(ids), (verdicts) =>
         verdicts.forEach((verdict, index) => {

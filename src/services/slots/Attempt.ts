@@ -11,6 +11,7 @@ const explanations: Record<StopReason, string> = {
   requested: "Cancelled on request.",
   replaced: "Replaced by a newer job.",
   parent: "Cancelled because its parent was cancelled or failed.",
+  expired: "It did not start in time, and expired.",
   timeout: "The attempt ran past its timeout.",
   "child-failed": "A child job did not succeed.",
   "worker-lost": "The worker lost its lease.",

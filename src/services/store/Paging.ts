@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { StoreError } from "../Errors.js"
-import type { JobRecord, JobSummary } from "./Records.js"
+import type { JobRecord } from "./Records.js"
 import { JobReader, type ListQuery, type PageSize } from "./Store.js"
 
 /** A size of page that holds neither much memory nor, on SQLite, the event loop for long. */
@@ -20,21 +20,6 @@ export const eachPage = <E>(
       const { jobs, more } = yield* reader.listPage({ ...query, after, limit: PAGE_JOBS }, { bytes: PAGE_BYTES })
       if (jobs.length > 0) yield* visit(jobs)
       if (!more) return
-      after = jobs.at(-1)?.id
-    }
-  })
-
-/** Visits the summary of every match, a page at a time. */
-export const eachSummaryPage = <E>(
-  query: Omit<ListQuery, "limit">,
-  visit: Visit<JobSummary, E>,
-): Effect.Effect<void, E | StoreError, JobReader> =>
-  Effect.gen(function* () {
-    const reader = yield* JobReader
-    for (let { after } = query; ; ) {
-      const jobs = yield* reader.listSummaries({ ...query, after, limit: PAGE_JOBS })
-      if (jobs.length > 0) yield* visit(jobs)
-      if (jobs.length < PAGE_JOBS) return
       after = jobs.at(-1)?.id
     }
   })

@@ -57,6 +57,8 @@ export interface JobError extends ErrorDetails {
   readonly data?: unknown
 }
 
+export const EXPIRED = { reason: "expired", message: "It did not start in time, and expired." } satisfies JobError
+
 export interface JobRecord {
   readonly id: string
   readonly type: string
@@ -64,6 +66,10 @@ export interface JobRecord {
   readonly payload: string | null
   readonly key: string | null
   readonly unique: string | null
+  /** Those that it inherited come first. */
+  readonly tags: ReadonlyArray<string>
+  /** The name of the schedule that added it. */
+  readonly schedule: string | null
   readonly priority: number
   /** Attempts charged so far, the running one included. */
   readonly attempt: number
@@ -164,6 +170,10 @@ export interface Declaration {
   /** The store acts on this one: see `JobStoreService.declare`. */
   readonly group?: string
   readonly topics: ReadonlyArray<string>
+  /** Templates. */
+  readonly tags?: ReadonlyArray<string> | undefined
+  readonly expires?: number | undefined
+  readonly uniqueFor?: number | undefined
   /** Payload fields, as dotted paths, that the type's templates need. */
   readonly fields: ReadonlyArray<string>
   /** The configs that list the type. Absent once a program has declared it. */

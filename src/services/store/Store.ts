@@ -18,6 +18,7 @@ import type {
   TypeRecord,
   WorkerRecord,
 } from "./Records.js"
+import type { IdRange, Scan, Stretch } from "./Scans.js"
 import type { Journal, JournalQuery, NewEvent, SendVerdict, StepPage, StepPageQuery } from "./StepRecords.js"
 
 /** A job carries the policies that must hold where its definition is not at hand. */
@@ -35,6 +36,12 @@ export interface NewJob extends ResolvedJobOptions {
   readonly keepUnsuccessful?: KeepUnsuccessful | undefined
   /** The span that added it, and its `meta`: see Origin.ts. */
   readonly trace: string | null
+  /** Distinct. A child gets its parent's as well: see `MOST_INHERITED_TAGS`. */
+  readonly tags?: ReadonlyArray<string> | undefined
+  /** No claim takes it once it has been due for this many milliseconds without an attempt. A retry starts that afresh. */
+  readonly expires?: number | undefined
+  /** `unique` also matches the latest finished job, children aside, that was added less than this long ago. */
+  readonly uniqueFor?: number | undefined
 }
 
 /** Children always queue, whatever their `whenBusy`: a parent needs their outcomes, and may share their key. */
@@ -125,6 +132,18 @@ export interface ScheduleRun {
   readonly replacing: boolean
 }
 
+/** With `more`, the job is still there, perhaps with fewer descendants: ask again. */
+export type RemoveVerdict = "removed" | "more" | "not-found" | "unfinished" | "tree-unfinished"
+
+/** What is `null` stays as it is. At most one of `delay` and `at` is set. */
+export interface Rescheduling {
+  readonly delay: number | null
+  readonly at: number | null
+  readonly priority: number | null
+}
+
+export type RescheduleVerdict = "rescheduled" | "not-found" | "started" | "finished"
+
 export interface ScheduleAdvance {
   readonly name: string
   /** The spec and cursor that the caller read. If either has changed, or it is paused, nothing is written. */
@@ -192,6 +211,15 @@ export interface JobStoreService {
    * succeeded leaves its tree, with its descendants, and takes the tree's `keep`.
    */
   readonly retry: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<RetryVerdict>, StoreError>
+  /** A job that is moved into the future gives up its key. One that is due already, and stays so, keeps its place. */
+  readonly reschedule: (id: string, change: Rescheduling) => Effect.Effect<RescheduleVerdict, StoreError>
+  /** Deletes jobs of finished trees with their descendants, `limit` jobs at most. A job that goes with an earlier one is `not-found`. */
+  readonly remove: (
+    ids: ReadonlyArray<string>,
+    limit: number,
+  ) => Effect.Effect<ReadonlyArray<RemoveVerdict>, StoreError>
+  /** Cancels, as `expired`, up to `limit` jobs that did not start in time. */
+  readonly expire: (limit: number) => Effect.Effect<void, StoreError>
   /** With `millis` the pause ends by itself. It never shortens one that is in force, while resuming ends any. */
   readonly setPaused: (type: string, paused: boolean, millis?: number) => Effect.Effect<void, StoreError>
   /** Also moves the type into the declaration's group, or out of any. See `Groups.ts`. */
@@ -227,6 +255,10 @@ export interface JobReaderService {
   /** The start of what `list` would answer. `more` also says whether there are matches past `limit`. */
   readonly listPage: (query: ListQuery, size: PageSize) => Effect.Effect<JobPage, StoreError>
   readonly listSummaries: (query: ListQuery) => Effect.Effect<ReadonlyArray<JobSummary>, StoreError>
+  readonly scan: (scan: Scan) => Effect.Effect<Stretch, StoreError>
+  readonly idsAdded: (since: number | null, until: number | null) => Effect.Effect<IdRange, StoreError>
+  /** Milliseconds until `expire` has something to do, which may be zero or less; `null` if no job has a deadline. */
+  readonly nextExpiry: Effect.Effect<number | null, StoreError>
   readonly inspect: (id: string) => Effect.Effect<Inspection | null, StoreError>
   /** With `bytes`, it ends with the entry that reaches that size, so only an empty answer means the end. */
   readonly logs: (

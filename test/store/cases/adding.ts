@@ -23,6 +23,8 @@ export default (test) => {
       error: null,
       stopping: null,
       stuck: false,
+      tags: [],
+      schedule: null,
       worker: null,
       createdAt: about(now),
       runAt: about(now),

@@ -17,9 +17,9 @@ export interface Offer {
   readonly answer: (results: Promise<AddResults | null> | null) => void
 }
 
-/** Due at once, and takes no lock. */
-const isPlain = ({ key, unique, delay, at }: NewJob): boolean =>
-  key === null && unique === null && delay === 0 && at === null
+/** Due at once, takes no lock, and needs no more than its row. */
+const isPlain = ({ key, unique, delay, at, tags, expires }: NewJob): boolean =>
+  key === null && unique === null && delay === 0 && at === null && tags === undefined && expires === undefined
 
 /**
  * Passes a small add to the exchange of an idle worker in this process, which then adds and claims the jobs in one

@@ -12,7 +12,11 @@ const STATEMENT_JOBS = 100_000
 const STATEMENT_TEXT = 32 * 2 ** 20
 
 export const textIn = (job: NewJob): number =>
-  (job.payload?.length ?? 0) + (job.key?.length ?? 0) + (job.unique?.length ?? 0) + job.type.length
+  (job.payload?.length ?? 0) +
+  (job.key?.length ?? 0) +
+  (job.unique?.length ?? 0) +
+  job.type.length +
+  (job.tags?.join().length ?? 0)
 
 export const split = (jobs: ReadonlyArray<NewJob>): Array<ReadonlyArray<NewJob>> => {
   const parts = []

@@ -1,3 +1,4 @@
+import { annotate } from "./Annotating.js"
 import { moved } from "./Moves.js"
 import { $, idKey, isRunning, ofKey, stoppable, unfinished } from "./Stages.js"
 
@@ -45,11 +46,11 @@ begin
         then array["keepUnsuccessful"->>'failed', "keepUnsuccessful"->>'cancelled']::bigint[] end as keep_unsuccessful, *
       from jsonb_to_recordset(_runs) as run(
         type text, delay bigint, at bigint, keep bigint, priority int, "perKey" int, "onChildFailure" text,
-        "whenBusy" text, trace text, keys text[], uniques text[], identities text[], payloads text[], "keepUnsuccessful" jsonb)
+        "whenBusy" text, trace text, keys text[], uniques text[], identities text[], payloads text[], "uniqueFor" bigint, "keepUnsuccessful" jsonb)
     )
     select row(type_id, greatest(case when not _backdated then _now end, coalesce(at, _now + delay)), keep, priority,
       "perKey", "onChildFailure" = 'collect', "whenBusy", key, unique_value, identity, trace, payload,
-      keep_unsuccessful)::new_job
+      keep_unsuccessful, "uniqueFor")::new_job
     from runs, unnest(keys, uniques, identities, payloads) as job(key, unique_value, identity, payload));
 end $$;
 
@@ -57,6 +58,16 @@ end $$;
 create or replace function holder_of(_type bigint, _unique text) returns bigint language plpgsql strict as $$
 begin
   return (select id from jobs where type = _type and unique_value = _unique collate "C" and ${isUnique});
+end $$;
+
+-- As holder_of, or else the latest finished job with the value that was added after _since. One statement reads both,
+-- so a job that ends meanwhile is not missed.
+create or replace function recent_holder_of(_type bigint, _unique text, _since bigint) returns bigint language plpgsql as $$
+begin
+  return coalesce(
+    (select id from jobs where type = _type and unique_value = _unique collate "C" and ${isUnique}),
+    (select id from jobs where type = _type and unique_value = _unique collate "C" and unique_value is not null
+      and root is null and stage >= ${$.failed} and created_at > _since order by created_at desc limit 1));
 end $$;
 
 create or replace function insert_plain(_jobs new_job[], _now bigint, out _ids bigint[], out _moves move[])
@@ -115,7 +126,8 @@ begin
   ) oldest;
 end $$;
 
--- One at a time, each seeing those before it. Adders of a key lock it in "gates", which workers never use.
+-- One at a time, each seeing those before it. Adders of a key, or of a value with uniqueFor, lock it in
+-- "gates", which workers never use.
 create or replace function insert_each(_jobs new_job[], _deferred boolean, _now bigint, out _ids bigint[],
   out _moves move[]) language plpgsql as $$
 declare
@@ -139,7 +151,9 @@ declare
 begin
   with passed as (
     insert into gates select distinct _scopes[ordinality], key from unnest(_jobs) with ordinality
-    where key is not null and when_busy <> 'queue' order by 1, 2 returning ctid
+    where key is not null and when_busy <> 'queue'
+    union select type, unique_value from unnest(_jobs) where unique_for is not null
+    order by 1, 2 returning ctid
   )
   select array_agg(ctid) into _gates from passed;
   delete from gates where ctid = any(_gates);
@@ -165,7 +179,8 @@ begin
   foreach _job in array _jobs loop
     _index := _index + 1;
     _key := _keys[_index];
-    _id := -holder_of(_job.type, _job.unique_value);
+    _id := -case when _job.unique_for is null then holder_of(_job.type, _job.unique_value)
+      else recent_holder_of(_job.type, _job.unique_value, _now - _job.unique_for) end;
     if _id is null and _job.key is not null and _job.when_busy in ('skip', 'reject') then
       if _counts[_key] is null then
         _load := key_load(_job.type, _job.key, _widest[_index]);
@@ -228,6 +243,7 @@ begin
       exception when sqlstate 'JS000' then _moves := '{}';
       end;
   end case;
+  if cardinality(_moves) > 0 then ${annotate()} end if;
   if _deferred then
     insert into openings (type, key) select * from unnest(keys_to_admit(_moves));
     return reply(json_build_object('ids', _ids, 'xid', pg_current_xact_id()::text), _moves, false);
@@ -301,6 +317,8 @@ begin
     returning ${moved("null")} as move
   )
   select coalesce(array_agg(move), '{}') into _moves from inserted;
+  ${annotate()}
+  perform inherit_tags(_parent, _moves);
   _moves := with_admissions(_moves, _moves[1].id);
   return reply(to_json(coalesce(_ids, '{}')), _moves, wakes_workers(_moves, '{}'));
 end $$;

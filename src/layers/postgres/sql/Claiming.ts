@@ -1,8 +1,9 @@
 import { RECHECK_AFTER } from "../../../services/store/Groups.js"
 import { AT_ONCE } from "./KeyQueue.js"
-import { $, charge, idKey, timed, typeStage } from "./Stages.js"
+import { $, charge, idKey, timed, typeStage, unstarted } from "./Stages.js"
 import { isLimiting } from "./TypeLimits.js"
 
+const inTime = `(start_by is null or start_by > _now or not ${unstarted})`
 const candidate = "ctid as tid, priority, turn, key, coalesce(octet_length(payload), 0) as bytes"
 
 /**
@@ -38,18 +39,20 @@ end $$;
 -- locked, and the bytes of their payloads.
 create or replace function front(_type bigint, _floor bigint, _count bigint, _suspect boolean, _ready boolean,
   out _tids tid[], out _keys text[], out _bytes bigint[], out _seen bigint, out _size bigint) language plpgsql as $$
+declare
+  _now bigint := case when _ready or _suspect then clock() end;
 begin
   select (array_agg(tid))[:_count], array_agg(key), array_agg(bytes), count(*), sum(bytes)
   into _tids, _keys, _bytes, _seen, _size from (
     select * from (
       select ${candidate} from jobs
       where ${typeStage()} = ${typeStage("_type", `case when _suspect then ${$.suspect} else ${$.fresh} end`)} and ${idKey} >= _floor
-        and worker is null
+        and worker is null and (not _suspect or ${inTime})
       order by ${idKey} limit _count for no key update skip locked
     ) fresh
     union all
     select * from (
-      select ${candidate} from jobs where _ready and type = _type and stage = ${$.ready}
+      select ${candidate} from jobs where _ready and type = _type and stage = ${$.ready} and ${inTime}
       order by priority desc, turn limit _count for no key update skip locked
     ) ready
     order by priority desc, turn

@@ -118,4 +118,22 @@ create index schedules_by_time on schedules (type collate "C", greatest(next_at,
   where detached and not paused;
 create index schedules_by_type on schedules (type, (name || ''));
 create index schedules_held on schedules (('' || name)) where not detached;
+
+create index jobs_by_schedule on jobs (schedule collate "C", (id + 0)) where schedule is not null;
+
+-- A job's tags are written once, so they cost a drain nothing.
+create table tags (job bigint, type bigint not null, position int, tag text collate "C" not null, primary key (job, position));
+create index tags_by_name on tags (tag, type, (job + 0));
+
+-- See Scanning.ts.
+drop index jobs_by_expiry;
+create index jobs_by_end on jobs ((type * 32 + stage), (coalesce(expires_at - finished_at, -1)), finished_at) where stage >= 10;
+
+-- The option "expires", and the time that it gives. See Deadlines.ts.
+alter table jobs add column expires bigint, add column start_by bigint;
+create index jobs_by_deadline on jobs (start_by) where (stage < 6 or stage = 9) and start_by is not null;
+
+create index jobs_unique_finished on jobs (type, unique_value, created_at)
+  where unique_value is not null and root is null and stage >= 10;
+alter type new_job add attribute unique_for bigint;
 `

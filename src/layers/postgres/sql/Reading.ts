@@ -41,7 +41,8 @@ const stagesInUse = states.flatMap((state) =>
 
 const smallColumns = `j.id::text, ${nameOf("j.type")} as type, ${shownStage("j")} as stage, key, unique_value as "unique",
       priority, attempt, parent::text, progress, coalesce(ending[1], stop[1]) as stopping, stuck, worker::text, created_at as "createdAt",
-      run_at as "runAt", started_at as "startedAt", finished_at as "finishedAt",
+      run_at as "runAt", started_at as "startedAt", finished_at as "finishedAt", schedule,
+      array(select tag from tags where job = j.id order by position) as tags,
       case when progress is not null then progress_detail end as "progressDetail"`
 const result = `case when stage = ${$.succeeded} then result end`
 const bytesOf = (text: string): string => `coalesce(octet_length(${text}), 0)`

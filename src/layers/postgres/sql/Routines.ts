@@ -1,6 +1,8 @@
 import { adding } from "./Adding.js"
+import { annotating } from "./Annotating.js"
 import { claiming } from "./Claiming.js"
 import { completing } from "./Completing.js"
+import { deadlines } from "./Deadlines.js"
 import { epochs } from "./Epochs.js"
 import { events } from "./Events.js"
 import { checkFormat } from "./FormatChecks.js"
@@ -12,6 +14,8 @@ import { parking } from "./Parking.js"
 import { publicAdd } from "./PublicAdd.js"
 import { publishing } from "./Publishing.js"
 import { reading } from "./Reading.js"
+import { removing } from "./Removing.js"
+import { scanning } from "./Scanning.js"
 import { scheduleRecords } from "./ScheduleRecords.js"
 import { schedules } from "./Scheduling.js"
 import { unfinished } from "./Stages.js"
@@ -54,6 +58,9 @@ begin ${checkFormat}
       return to_json(array(select id::text from jobs where id = any((_request->>'ids')::bigint[]) and ${unfinished()}));
     when 'list' then return page_of(list_ids(_request), _request);
     when 'list-summaries' then return summaries(list_ids(_request));
+    when 'scan' then return scan(_request);
+    when 'ids-added' then return ids_added((_request->>'since')::bigint, (_request->>'until')::bigint);
+    when 'next-expiry' then return coalesce(to_json(next_expiry(clock())), 'null');
     when 'inspect' then return coalesce(inspect((_request->>'id')::bigint, clock()), 'null');
     when 'logs' then return log_page(_request);
     when 'journal' then
@@ -89,6 +96,9 @@ begin ${checkFormat}
     when 'open' then return admit_deferred();
     when 'cancel' then return cancel_jobs((_request->>'ids')::bigint[], _request ? 'force');
     when 'retry' then return retry_jobs((_request->>'ids')::bigint[], _now);
+    when 'reschedule' then return reschedule(_request, _now);
+    when 'remove' then return remove_jobs((_request->>'ids')::bigint[], (_request->'limit')::int);
+    when 'expire' then return expire((_request->'limit')::int, _now);
     when 'prune' then return prune((_request->'limit')::int, _now);
     when 'join' then
       perform enter_epoch();
@@ -156,6 +166,7 @@ export const routines = (schema: string): string =>
     schedules,
     reading,
   ]
+    .concat(annotating, scanning, deadlines, removing)
     .concat(
       steps,
       events,

@@ -1,3 +1,4 @@
+import { annotate } from "./Annotating.js"
 import { dueAt, isActive } from "./ScheduleRecords.js"
 import { $ } from "./Stages.js"
 
@@ -48,6 +49,7 @@ declare
   _at bigint;
   _run int := 0;
   _busy bigint[];
+  _runs jsonb;
 begin
   for _advance in select value from jsonb_array_elements(_advances) order by value->>'name' collate "C" loop
     select * into _s from schedules where name = _advance->>'name' for no key update;
@@ -58,8 +60,9 @@ begin
     _rows := array_append(_rows, _s);
   end loop;
   if _valid is null then return '{}'; end if;
-  select * into _ids, _moves
-  from insert_each(new_jobs(jsonb_path_query_array(to_jsonb(_valid), '$[*].runs[*]'), _now, true), false, _now);
+  _runs := jsonb_path_query_array(to_jsonb(_valid), '$[*].runs[*]');
+  select * into _ids, _moves from insert_each(new_jobs(_runs, _now, true), false, _now);
+  ${annotate("_runs")}
   for _place in 1..cardinality(_valid) loop
     _advance := _valid[_place];
     _s := _rows[_place];
@@ -104,6 +107,7 @@ begin
   if not found then return reply('null', '{}', false); end if;
   select * into _ids, _moves from insert_each(new_jobs(_request->'runs', _now), false, _now);
   if _ids[1] > 0 then
+    ${annotate()}
     update schedules set ran_at = _now, last_job = _ids[1] where name = _name;
     _moves := start_runs(_ids, array[_name], case when (_request->'replacing')::boolean then array[_last] end, _moves);
   end if;

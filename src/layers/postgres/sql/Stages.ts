@@ -54,6 +54,8 @@ export const shownStage = (job: string): string => `case
 export const stoppable = `(stop is null and undo <> ${Undo.underWay})`
 /** 1 if a claim of the job begins a new attempt, or else 0. */
 export const charge = "(step <> 1 and not resumes)::int"
+/** No attempt has been charged since the job was added or retried. A claim that is handed back does not count. */
+export const unstarted = "(attempt = spent and stop is null and ending is null)"
 export const inState = (stage: string, state: State): string => `${stage} in (${codesOf(state).join(", ")})`
 export const eachState = (piece: (state: State) => string): string => states.map(piece).join(", ")
 

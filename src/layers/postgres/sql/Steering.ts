@@ -66,6 +66,7 @@ begin
   ), requeued as (
     update jobs j set stage = case when waits then ${$.delayed} when key is null then ${$.ready} else ${$.blocked} end,
       turn = nextval('turns'), run_at = case when waits then run_at else _now end,
+      start_by = case when waits then run_at else _now end + expires,
       spent = attempt, losses = 0, step = 0, worker = null, progress = null, error = null, result = null,
       finished_at = null, expires_at = null, resumes = false, yields = false, undo = ${Undo.none}
     from tree where j.ctid = tree.tid
@@ -117,41 +118,5 @@ begin
   perform reset_steps(array(select id from unnest(_moves)));
   _moves := with_admissions(_moves);
   return reply(to_json(_verdicts), _moves, wakes_workers(_moves, '{}'));
-end $$;
-
-create or replace function prune(_limit int, _now bigint) returns text language plpgsql as $$
-declare
-  _roots bigint[];
-  _ids bigint[];
-  _more boolean := false;
-  _moves move[];
-  _permits int;
-begin
-  -- A large tree goes in several calls, newest job first, so that no job is ever left without its parent.
-  select array_agg(root), array_agg(id) into _roots, _ids from (
-    select case when removable.id <> expired.id then expired.id end as root, removable.id from (
-      select id, spawned from jobs where expires_at <= _now order by expires_at limit _limit + 1 for update skip locked
-    ) expired, unnest(case when spawned
-      then array(select job from members where root = expired.id order by job desc limit _limit + 1)
-    end || expired.id) as removable(id)
-    limit _limit + 1
-  ) listed;
-  if _ids is not null then
-    _ids := remove_steps(_ids[:_limit]);
-    _more := cardinality(_roots) > cardinality(_ids);
-    with removed as (delete from jobs where id = any(_ids) returning type, stage)
-    select array_agg(row(null, type, null, stage, null, jobs, 0, null)::move) into _moves
-    from (select type, stage, count(*) as jobs from removed group by type, stage) counted;
-    delete from members where ctid = any(array(
-      select (select ctid from members where root = given.root and job = given.id)
-      from unnest(_roots[:cardinality(_ids)], _ids) as given(root, id) where root is not null));
-    delete from attempts where job = any(_ids);
-    delete from logs where job = any(_ids);
-  end if;
-  delete from permits where ctid = any(array(
-    select ctid from permits where expires_at <= _now order by expires_at limit _limit for update skip locked));
-  get diagnostics _permits = row_count;
-  perform fold_tallies();
-  return reply(to_json(_more or (_permits = _limit and exists (select from permits where expires_at <= _now))), _moves, false);
 end $$;
 `

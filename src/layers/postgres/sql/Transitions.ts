@@ -12,7 +12,7 @@ export const readyStage = (losses = "losses"): string =>
  */
 export const endsAtOnce = `${stoppable} and not spawned and schedule is null`
 
-const isCancelReason = (reason: string): string => `${reason} in ('requested', 'replaced', 'parent')`
+const isCancelReason = (reason: string): string => `${reason} in ('requested', 'replaced', 'parent', 'expired')`
 
 // The end transition has two halves. conclude decides whether a job may end, and writes its row. after_ends does all
 // that follows. A bulk path may replace the first half for jobs that meet `endsAtOnce`, and never the second.

@@ -9,6 +9,8 @@ const alike = (a: NewJob, b: NewJob): boolean =>
   a.at === b.at &&
   a.priority === b.priority &&
   a.keep === b.keep &&
+  a.expires === b.expires &&
+  a.uniqueFor === b.uniqueFor &&
   a.keepUnsuccessful === b.keepUnsuccessful &&
   a.perKey === b.perKey &&
   a.whenBusy === b.whenBusy &&
@@ -17,6 +19,13 @@ const alike = (a: NewJob, b: NewJob): boolean =>
 
 const column = (jobs: ReadonlyArray<Entry>, field: (job: Entry) => string | null): Array<string | null> | undefined =>
   jobs.some((job) => field(job) !== null) ? jobs.map(field) : undefined
+
+/** What the SQL function `annotate` reads. */
+const annotationsOf = (jobs: ReadonlyArray<Entry>): object | undefined => {
+  const { expires } = jobs[0] as NewJob
+  const tags = jobs.some((job) => job.tags !== undefined) ? jobs.map((job) => job.tags ?? []) : undefined
+  return (tags ?? expires) === undefined ? undefined : { annotated: true, tags, expires }
+}
 
 const runOf = (jobs: ReadonlyArray<Entry>): object => {
   const { type, delay, at, priority, keep, keepUnsuccessful, perKey, whenBusy, onChildFailure, trace } =
@@ -32,6 +41,8 @@ const runOf = (jobs: ReadonlyArray<Entry>): object => {
     at: at && whole(at),
     keep: keep && whole(keep),
     keepUnsuccessful,
+    uniqueFor: jobs[0]?.uniqueFor || undefined,
+    ...annotationsOf(jobs),
     payloads: jobs.map((job) => job.payload),
     keys: column(jobs, (job) => job.key),
     uniques: column(jobs, (job) => job.unique),
@@ -50,8 +61,9 @@ export const runsOf = (jobs: ReadonlyArray<Entry>): Array<object> => {
   return runs
 }
 
-/** Whether the job's fate depends on the other jobs of its key. */
-export const dependsOnKey = (job: NewJob): boolean => job.key !== null && job.whenBusy !== "queue"
+/** Whether the job's fate depends on the other jobs of its key, or on finished ones with its `unique` value. */
+export const dependsOnKey = (job: NewJob): boolean =>
+  (job.key !== null && job.whenBusy !== "queue") || Boolean(job.uniqueFor)
 
 /** Whether `whenBusy: "reject"` may refuse one of the jobs after others have been written. */
 export const mayFailLate = (jobs: ReadonlyArray<NewJob>): boolean =>

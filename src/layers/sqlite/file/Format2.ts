@@ -105,4 +105,30 @@ ALTER TABLE schedules ADD COLUMN claimed_until INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX schedules_by_time ON schedules (type, max(next_at, claimed_until)) WHERE detached AND NOT paused;
 CREATE INDEX schedules_by_type ON schedules (type, name);
 CREATE INDEX schedules_held ON schedules (name) WHERE NOT detached;
+
+CREATE INDEX jobs_by_schedule ON jobs (schedule) WHERE schedule IS NOT NULL;
+
+-- A job's tags are written once, so they cost a drain nothing.
+CREATE TABLE tags (
+  job INTEGER NOT NULL,
+  position INTEGER NOT NULL,
+  tag TEXT NOT NULL,
+  type INTEGER NOT NULL,
+  PRIMARY KEY (job, position)
+) WITHOUT ROWID;
+CREATE INDEX tags_by_name ON tags (tag, type, job);
+
+-- See EndIndex.ts.
+DROP INDEX jobs_by_expiry;
+CREATE INDEX jobs_by_end ON jobs (type, stage, coalesce(expires_at - finished_at, -1), finished_at)
+  WHERE finished_at IS NOT NULL;
+
+-- The option "expires", and the time that it gives.
+ALTER TABLE jobs ADD COLUMN expires INTEGER;
+ALTER TABLE jobs ADD COLUMN start_by INTEGER;
+CREATE INDEX jobs_by_deadline ON jobs (start_by)
+  WHERE start_by IS NOT NULL AND attempt = spent AND stop IS NULL AND ending IS NULL AND stage < 11;
+
+CREATE INDEX jobs_unique_finished ON jobs (type, unique_value, created_at)
+  WHERE unique_value IS NOT NULL AND parent IS NULL AND finished_at IS NOT NULL;
 `

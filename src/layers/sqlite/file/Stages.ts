@@ -66,3 +66,5 @@ export const timed = new Fragment(
 )
 /** Leaves out the two stages in which a key can have millions of jobs, so that its index stays small and hot. */
 export const inKeyStageIndex = new Fragment(`stage <> ${Code.blocked} AND stage <> ${Code.succeeded}`)
+/** No attempt has been charged since the job was added or retried. A claim that is handed back does not count. */
+export const unstarted = new Fragment(`attempt = spent AND stop IS NULL AND ending IS NULL AND ${unfinished.text}`)

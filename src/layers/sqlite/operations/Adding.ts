@@ -20,6 +20,13 @@ export const holderOf = (tx: Transaction, type: number, unique: string): number 
     SELECT id FROM jobs INDEXED BY jobs_unique
     WHERE type = ${type} AND unique_value = ${unique} AND parent IS NULL AND ${unfinished}`
 
+/** The latest finished job, children aside, that has this `unique` value and was added less than `window` ago. */
+const recentHolderOf = (tx: Transaction, type: number, unique: string, window: number): number | undefined =>
+  tx.sql.value<number>`
+    SELECT id FROM jobs INDEXED BY jobs_unique_finished
+    WHERE type = ${type} AND unique_value = ${unique} AND parent IS NULL AND finished_at IS NOT NULL
+      AND created_at > ${tx.now - window} ORDER BY created_at DESC, id DESC LIMIT 1`
+
 const mayConflict = (job: NewJob): boolean => job.unique !== null || (job.key !== null && job.whenBusy !== "queue")
 
 /** Applies `unique` and `whenBusy`. Answers with what takes the job's place, or `undefined` if it is to be added. */
@@ -27,6 +34,8 @@ const resolveConflict = (tx: Transaction, job: NewJob): Added | Busy | undefined
   const type = tx.typeId(job.type)
   const holder = job.unique === null ? undefined : holderOf(tx, type, job.unique)
   if (holder !== undefined) return existing(holder)
+  const recent = job.unique === null || !job.uniqueFor ? undefined : recentHolderOf(tx, type, job.unique, job.uniqueFor)
+  if (recent !== undefined) return existing(recent)
   if (job.key === null || job.whenBusy === "queue") return undefined
   const rows = tx.keys.shared(type, job.key)
   if (total(rows, "unfinished") < job.perKey) return undefined

@@ -4,6 +4,7 @@ import { $, Code } from "../file/Stages.js"
 import { total } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { raisePerKey } from "./KeyQueue.js"
+import * as Tags from "./Tags.js"
 
 /** A longer payload goes to the `payloads` table. */
 const INLINE_LENGTH = 512
@@ -88,6 +89,17 @@ const insertPlain = (tx: Transaction, first: number, run: Run): void => {
   tx.work = true
 }
 
+/** A job with a deadline cannot stay `fresh`, which is claimed unchecked. */
+const setDeadlines = (tx: Transaction, first: number, run: Run): void => {
+  if (run.every(({ expires }) => expires === undefined)) return
+  tx.sql.run`
+    UPDATE OR FAIL jobs SET expires = given.value, start_by = run_at + given.value,
+      stage = iif(stage = ${$.fresh}, ${$.ready}, stage)
+    FROM json_each(${JSON.stringify(run.map(({ expires }) => expires ?? null))}) AS given
+    WHERE jobs.id = ${first} + given.key AND given.value IS NOT NULL`
+  tx.work = true
+}
+
 /** Gathers new jobs, so that one statement inserts many. Nothing may read the store between `push` and `flush`. */
 export class Inserts {
   private first = 0
@@ -116,6 +128,8 @@ export class Inserts {
     this.run = undefined
     if (ancestry === undefined && run.every(isPlain)) insertPlain(tx, first, run)
     else insertRun(tx, first, run, ancestry)
+    Tags.insert(tx, first, run, ancestry?.parent)
+    setDeadlines(tx, first, run)
     const { keepUnsuccessful } = run[0]
     if (keepUnsuccessful === undefined || ancestry !== undefined) return
     tx.sql.run`

@@ -9,7 +9,7 @@ import { $, borrowedStage, type Code, stageOf } from "../file/Stages.js"
 
 /** `Record` as SQLite answers it: the named fields are still JSON or numbers. */
 export type Stored<Record, Fields> = Omit<Record, keyof Fields> & Fields
-type StoredJob = Stored<JobRecord, { stage: Code | Stage; error: string | null; stuck: number }>
+type StoredJob = Stored<JobRecord, { stage: Code | Stage; error: string | null; stuck: number; tags: string }>
 
 export const parse = <A>(json: string | null): A | null => (json === null ? null : JSON.parse(json))
 
@@ -20,7 +20,8 @@ const smallColumns = new Fragment(`
   CAST(jobs.parent AS TEXT) AS parent, progress, iif(progress IS NULL, NULL, progress_detail) AS progressDetail,
   coalesce(ending, stop) ->> 'reason' AS stopping, stuck,
   CAST(coalesce(ranges.worker, jobs.worker) AS TEXT) AS worker, created_at AS createdAt, run_at AS runAt,
-  coalesce(ranges.claimed_at, jobs.started_at) AS startedAt, finished_at AS finishedAt`)
+  coalesce(ranges.claimed_at, jobs.started_at) AS startedAt, finished_at AS finishedAt, schedule,
+  (SELECT json_group_array(tag) FROM (SELECT tag FROM tags WHERE job = jobs.id ORDER BY position)) AS tags`)
 
 const joins = new Fragment(`
   CROSS JOIN jobs ON jobs.id = given.value CROSS JOIN types ON types.id = jobs.type
@@ -42,6 +43,7 @@ const recordOf = (row: StoredJob): JobRecord => ({
   stage: nameOf(row.stage),
   key: keyOf(row.key),
   error: parse(row.error),
+  tags: JSON.parse(row.tags),
   stuck: row.stuck === 1,
 })
 
@@ -58,11 +60,12 @@ export const heads = (sql: Sql, ids: ReadonlyArray<number>, head: number): Array
     FROM json_each(${JSON.stringify(ids)}) AS given ${joins}`.map((row) => shortened(recordOf(row), head))
 
 export const summaries = (sql: Sql, ids: ReadonlyArray<number>): Array<JobSummary> =>
-  sql.rows<Stored<JobSummary, { stage: Code | Stage; stuck: number }>>`
+  sql.rows<Stored<JobSummary, { stage: Code | Stage; stuck: number; tags: string }>>`
     SELECT ${smallColumns}, ${payloadBytes} AS payloadBytes, ${resultBytes} AS resultBytes
     FROM json_each(${JSON.stringify(ids)}) AS given ${joins}`.map((row) => ({
     ...row,
     stage: nameOf(row.stage),
+    tags: JSON.parse(row.tags),
     key: keyOf(row.key),
     stuck: row.stuck === 1,
   }))

@@ -119,14 +119,13 @@ const scansOf = (sql: Sql, query: ListQuery): Array<Scan> => {
   )
 }
 
-/** Merges a page from each type and stage that the filter allows, so the cost follows those and not the jobs. */
-export const matchingIds = (sql: Sql, query: ListQuery): Array<number> => {
-  const { order, after, limit } = query
+/** Merges a page from each scan, so the cost follows their number and not that of the jobs. */
+const merged = (scans: ReadonlyArray<Scan>, { order, after, limit }: ListQuery): Array<number> => {
   if (after !== undefined && !isId(after)) return []
   let page: Page = { above: 0, below: Number.MAX_SAFE_INTEGER, order, limit }
   if (after !== undefined) page = past(page, Number(after))
   let ids: Array<number> = []
-  for (const scan of scansOf(sql, query)) {
+  for (const scan of scans) {
     ids = ids
       .concat(scan(page))
       .sort((a, b) => compare(page, a, b))
@@ -134,4 +133,26 @@ export const matchingIds = (sql: Sql, query: ListQuery): Array<number> => {
     if (ids.length === limit) page = shortOf(page, ids.at(-1) ?? 0)
   }
   return ids
+}
+
+export const matchingIds = (sql: Sql, query: ListQuery): Array<number> => merged(scansOf(sql, query), query)
+
+/** Of the query's filters, only its type applies. */
+export const taggedIds = (sql: Sql, query: ListQuery, tag: string): Array<number> => {
+  const { type: name = null } = query
+  const ofType =
+    (type: number): Scan =>
+    ({ above, below, order, limit }) =>
+      sql.values`
+      SELECT job FROM tags INDEXED BY tags_by_name WHERE tag = ${tag} AND type = ${type}
+        AND job > ${above} AND job < ${below} ORDER BY job ${directions[order]} LIMIT ${limit} + 0`
+  return merged(sql.values<number>`SELECT id FROM types WHERE ${name} IS NULL OR name = ${name}`.map(ofType), query)
+}
+
+/** None of the query's filters applies. */
+export const scheduledIds = (sql: Sql, query: ListQuery, schedule: string): Array<number> => {
+  const scan: Scan = ({ above, below, order, limit }) => sql.values`
+    SELECT id FROM jobs INDEXED BY jobs_by_schedule WHERE schedule = ${schedule}
+      AND id > ${above} AND id < ${below} ORDER BY id ${directions[order]} LIMIT ${limit} + 0`
+  return merged([scan], query)
 }

@@ -1,8 +1,11 @@
+import type { RemoveVerdict } from "../../../services/store/Store.js"
 import { PRUNED_STEP_ROWS } from "../../../services/store/StoredSteps.js"
-import { type Code, stateOf } from "../file/Stages.js"
+import { type Code, hasEnded, stateOf } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
+import { pastKeep } from "./EndIndex.js"
+import { rowId } from "./Rows.js"
 
-const remove = (tx: Transaction, ids: ReadonlyArray<number>): void => {
+const deleteJobs = (tx: Transaction, ids: ReadonlyArray<number>): void => {
   if (ids.length === 0) return
   const list = JSON.stringify(ids)
   const removed = tx.sql.tuples<[type: number, stage: Code, jobs: number]>`
@@ -11,6 +14,7 @@ const remove = (tx: Transaction, ids: ReadonlyArray<number>): void => {
   tx.sql.run`DELETE FROM jobs WHERE id IN (SELECT value FROM json_each(${list}))`
   tx.sql.run`DELETE FROM payloads WHERE job IN (SELECT value FROM json_each(${list}))`
   tx.sql.run`DELETE FROM attempts WHERE job IN (SELECT value FROM json_each(${list}))`
+  tx.sql.run`DELETE FROM tags WHERE job IN (SELECT value FROM json_each(${list}))`
   tx.sql.run`DELETE FROM logs WHERE job IN (SELECT value FROM json_each(${list}))`
 }
 
@@ -29,23 +33,48 @@ const removeSteps = (tx: Transaction, ids: ReadonlyArray<number>): ReadonlyArray
   return ids
 }
 
+/** A large tree goes in several calls, newest job first, so that no job is ever left without its parent. */
+const newestBelow = (tx: Transaction, id: number, isRoot: boolean, limit: number): Array<number> =>
+  isRoot
+    ? tx.sql.values`SELECT id FROM jobs INDEXED BY jobs_by_root WHERE root = ${id} ORDER BY id DESC LIMIT ${limit} + 0`
+    : tx.sql.values`
+        WITH RECURSIVE tree(id) AS (
+          SELECT ${id} UNION ALL SELECT jobs.id FROM tree CROSS JOIN jobs INDEXED BY jobs_by_parent ON parent = tree.id
+        )
+        SELECT id FROM tree WHERE id <> ${id} ORDER BY id DESC LIMIT ${limit} + 0`
+
+export const remove = (tx: Transaction, ids: ReadonlyArray<string>, limit: number): Array<RemoveVerdict> => {
+  const chosen = new Set<number>()
+  const verdicts = ids.map(rowId).map((id): RemoveVerdict => {
+    const [job] = tx.sql.tuples<[stage: Code, spawned: number, rootStage: Code | null]>`
+      SELECT stage, spawned, (SELECT stage FROM jobs AS top WHERE top.id = jobs.root) FROM jobs WHERE id = ${id}`
+    if (job === undefined || chosen.has(id)) return "not-found"
+    const [stage, spawned, rootStage] = job
+    if (!hasEnded(stage)) return "unfinished"
+    if (!hasEnded(rootStage ?? stage)) return "tree-unfinished"
+    if (chosen.size >= limit) return "more"
+    for (const below of spawned === 1 ? newestBelow(tx, id, rootStage === null, limit) : []) chosen.add(below)
+    chosen.add(id)
+    return "more"
+  })
+  const removable = removeSteps(tx, [...chosen].slice(0, limit))
+  deleteJobs(tx, removable)
+  const removed = new Set(removable.map(String))
+  return verdicts.map((verdict, index) =>
+    verdict === "more" && removed.has(ids[index] as string) ? "removed" : verdict,
+  )
+}
+
 export const prune = (tx: Transaction, limit: number): boolean => {
-  const roots = tx.sql.tuples<[id: number, spawned: number]>`
-    SELECT id, spawned FROM jobs INDEXED BY jobs_by_expiry
-    WHERE expires_at <= ${tx.now} ORDER BY expires_at LIMIT ${limit} + 1`
+  const roots = pastKeep(tx.sql, tx.now, limit + 1)
   const expired: Array<number> = []
   for (const [root, spawned] of roots) {
     if (expired.length > limit) break
-    // A large tree goes in several calls, newest job first, so that no job is ever left without its parent.
-    if (spawned === 1) {
-      const descendants = tx.sql.values<number>`
-        SELECT id FROM jobs INDEXED BY jobs_by_root WHERE root = ${root} ORDER BY id DESC LIMIT ${limit} + 1`
-      for (const id of descendants) expired.push(id)
-    }
+    for (const id of spawned === 1 ? newestBelow(tx, root, true, limit + 1) : []) expired.push(id)
     expired.push(root)
   }
   const removable = removeSteps(tx, expired.slice(0, limit))
-  remove(tx, removable)
+  deleteJobs(tx, removable)
   const permits = tx.sql.run`
     DELETE FROM permits WHERE (type, bucket, at) IN
       (SELECT type, bucket, at FROM permits WHERE expires_at <= ${tx.now} LIMIT ${limit} + 0)`

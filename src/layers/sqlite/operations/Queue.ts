@@ -1,5 +1,5 @@
 import { Fragment } from "../file/Sql.js"
-import { $ } from "../file/Stages.js"
+import { $, unstarted } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 import * as Ranges from "./Ranges.js"
 import { charge } from "./Rows.js"
@@ -28,6 +28,8 @@ const columns = new Fragment(
   `id, turn, run_at, payload, trace, priority, key, claim, ${nextAttempt.text}, spent, step, undo`,
 )
 
+const started = new Fragment(`NOT (${unstarted.text})`)
+
 const isFresh = (candidate: Candidate): boolean => candidate.length === 5
 const inOrder = (a: Candidate, b: Candidate): number => (b[5] ?? 0) - (a[5] ?? 0) || a[1] - b[1]
 
@@ -38,7 +40,8 @@ export const front = (tx: Transaction, type: number, count: number): Array<Candi
     WHERE type = ${type} AND stage = ${$.fresh} ORDER BY id LIMIT ${count} + 0`
   const ready = tx.sql.tuples<Candidate>`
     SELECT ${columns} FROM jobs INDEXED BY jobs_ready
-    WHERE type = ${type} AND stage = ${$.ready} ORDER BY priority DESC, turn LIMIT ${count} + 0`
+    WHERE type = ${type} AND stage = ${$.ready} AND (start_by IS NULL OR start_by > ${tx.now} OR ${started})
+    ORDER BY priority DESC, turn LIMIT ${count} + 0`
   if (ready.length === 0 || fresh.length === 0) return ready.length === 0 ? fresh : ready
   return ready.concat(fresh).sort(inOrder).slice(0, count)
 }
@@ -46,7 +49,8 @@ export const front = (tx: Transaction, type: number, count: number): Array<Candi
 export const suspects = (tx: Transaction, type: number, count: number): Array<Candidate> =>
   tx.sql.tuples<Candidate>`
     SELECT ${columns} FROM jobs INDEXED BY jobs_by_stage
-    WHERE type = ${type} AND stage = ${$.suspect} ORDER BY id LIMIT ${count} + 0`
+    WHERE type = ${type} AND stage = ${$.suspect} AND (start_by IS NULL OR start_by > ${tx.now} OR ${started})
+    ORDER BY id LIMIT ${count} + 0`
 
 /** Marks jobs as running. The fresh ones among them must be the type's first. */
 export const markRunning = (tx: Transaction, type: number, worker: number, jobs: ReadonlyArray<Candidate>): void => {

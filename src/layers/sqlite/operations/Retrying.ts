@@ -50,6 +50,7 @@ const requeue = (tx: Transaction, top: Job): void => {
     tx.sql.run`
       UPDATE jobs SET spent = attempt, losses = 0, step = ${Step.handler}, run_at = ${dueAt ?? tx.now}, worker = NULL,
         progress = NULL, error = NULL, result = NULL, finished_at = NULL, expires_at = NULL,
+        start_by = ${dueAt ?? tx.now} + expires,
         resumes = 0, yields = 0, undo = ${resetSteps(tx, job.id)}
       WHERE id = ${job.id}`
     if (dueAt === undefined) enqueue(tx, { ...job, losses: 0 })

@@ -32,7 +32,9 @@ const addRun = (tx: Transaction, name: string, job: NewJob, replaced: string | n
   const added = answer[0] as Added
   if (!added.created) return added
   // A late run says which instant it is, where any other job added for the past is due now.
-  tx.sql.run`UPDATE jobs SET schedule = ${name}, run_at = coalesce(${job.at}, run_at) WHERE id = ${Number(added.id)}`
+  tx.sql.run`
+    UPDATE jobs SET schedule = ${name}, run_at = coalesce(${job.at}, run_at),
+      start_by = coalesce(${job.at}, run_at) + expires WHERE id = ${Number(added.id)}`
   if (replaced !== null) replace(tx, Number(replaced))
   return added
 }

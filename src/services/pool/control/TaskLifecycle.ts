@@ -36,6 +36,8 @@ export class TaskLifecycle {
 
   accept(entry: Entry): void {
     this.deps.unfinished.add(entry)
+    const expires = entry.options.expires ?? this.deps.policy.expires
+    if (expires !== undefined && expires < Infinity) this.expireAfter(entry, expires)
     if (entry.options.delay > 0) this.schedule(entry, "delayed", entry.options.delay)
     else this.enqueueIfDue(entry)
   }
@@ -124,6 +126,13 @@ export class TaskLifecycle {
     this.deps.retryDelay(entry, error, decide)
   }
 
+  private expireAfter(entry: Entry, expires: number): void {
+    const { timers, later, now } = this.deps
+    const { at, delay } = entry.options
+    const dueIn = at === null ? delay : Math.max(0, at - now())
+    entry.more.expiry = timers.after(dueIn + expires, () => later(() => entry.started || this.cancel(entry, "expired")))
+  }
+
   /** Asked again when the wait for `at` is over, since the wall clock may have been set back. */
   private enqueueIfDue(entry: Entry): void {
     const { at } = entry.options
@@ -181,6 +190,7 @@ export class TaskLifecycle {
       return
     }
     if (entry.run === undefined) queue.keys.release(entry)
+    this.deps.timers.cancel(details.expiry)
     const parent = details.node?.parent
     if (parent !== undefined) later(() => this.childEnded(parent, entry, outcome))
     const { waiters } = details

@@ -18,6 +18,8 @@ export type Stage =
 /** Fields that few tasks need. They are kept out of `Entry`, because garbage collection of a long queue is its main cost. */
 export class Details {
   timer: Timer | undefined = undefined
+  /** Cancels it unless it has started by then. */
+  expiry: Timer | undefined = undefined
   holdsKey = false
   /** It takes its key when fewer tasks than this hold it. */
   perKey = 1
