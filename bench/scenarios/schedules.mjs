@@ -75,8 +75,8 @@ export const detached = (kind) => ({
   about: `100,000 detached schedules that are idle, and 10,000 that fall due together, on ${storeNames[kind]}`,
   rounds: 1,
   sides: (scale) => ({
-    one: idlingWorker(kind, 1, 5000 * scale),
-    many: idlingWorker(kind, Math.ceil(IDLE * scale), 5000 * scale),
+    one: idlingWorker(kind, 1, 1000 * scale),
+    many: idlingWorker(kind, Math.ceil(IDLE * scale), 10_000 * scale),
     due: burst(kind, Math.ceil(DUE * scale)),
   }),
   rows: ({ one, many, due }, scale) => {

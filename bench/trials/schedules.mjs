@@ -42,14 +42,14 @@ export async function fill({ store, count }) {
   return {}
 }
 
-/** A worker's share of a core and its heap, once start-up is over. */
+/** A worker's share of a core and its heap, once start-up and its garbage collection are over. */
 export async function idle({ store, millis }) {
   const jobs = await open(store)
   await jobs.work(digest, () => {})
   setFlagsFromString("--expose-gc")
   const gc = runInNewContext("gc")
   gc()
-  await sleep(millis / 2)
+  await sleep(millis)
   const [before, start] = [process.cpuUsage(), now()]
   await sleep(millis)
   const { user, system } = process.cpuUsage(before)

@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import * as Tracer from "effect/Tracer"
 import type { Settings } from "../../services/api/ApiSettings.js"
 import * as ApiState from "../../services/api/ApiState.js"
+import * as Backlog from "../../services/api/Backlog.js"
 import { Problem } from "../../services/api/Problems.js"
 import * as Router from "../../services/api/Router.js"
 import type { Needs } from "../../services/api/Routing.js"
@@ -16,6 +17,7 @@ import { type Engine, withParts } from "../../services/engine/Engine.js"
 import * as Sampler from "../../services/insight/Sampler.js"
 import { Settings as EngineSettings } from "../../services/Settings.js"
 import { RELEASE } from "../../services/store/Releases.js"
+import { JobReader } from "../../services/store/Store.js"
 import * as Dashboard from "./Dashboard.js"
 import * as Guard from "./Guard.js"
 import * as OpenRequests from "./OpenRequests.js"
@@ -29,6 +31,8 @@ export type RequestHandler = (request: IncomingMessage, response: ServerResponse
 export interface Mounted {
   readonly handle: RequestHandler
   readonly api: ApiState.ApiStateService
+  /** Takes on the settings that say who may call and how much may be added. The others stay as they are. */
+  readonly reconfigure: (settings: Settings) => Effect.Effect<void>
 }
 
 const closed = new Problem(503, "closing", "The service is closing. Nothing was changed; try again later.")
@@ -76,7 +80,7 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
     const files = Dashboard.load()
     const fork = yield* FiberSet.makeRuntime<Needs, void, never>()
     const calls = yield* OpenRequests.make
-    const guard = Guard.make(settings, exposed)
+    let guard = Guard.make(settings, exposed)
     const read = Uploads.make({ ...settings.limits, ...(yield* EngineSettings).limits })
     const addOne = ShortPath.make((effect) => fork(Effect.interruptible(effect)))
     const outside = new Problem(404, "route-not-found", `This service's routes are under ${prefix}/.`, "path")
@@ -151,5 +155,12 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
       })
     }
 
-    return { handle, api }
+    const reader = yield* JobReader
+    const reconfigure: Mounted["reconfigure"] = (next) =>
+      Effect.map(Effect.provideService(Backlog.make(next.backlog), JobReader, reader), (backlog) => {
+        guard = Guard.make(next, exposed)
+        api.backlog = backlog
+      })
+
+    return { handle, api, reconfigure }
   })

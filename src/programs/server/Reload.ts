@@ -126,9 +126,10 @@ export const make = (first: Plan.Plan, parts: Parts): Effect.Effect<Reloader, ne
 
     const reloadOnce = Effect.gen(function* () {
       queued = undefined
-      const { plan } = yield* Effect.catchAll(read, ({ lines }) =>
+      const { plan, settings } = yield* Effect.catchAll(read, ({ lines }) =>
         failWith(400, "invalid-config", ["The config was not reloaded, and nothing has changed.", ...lines]),
       )
+      yield* parts.listening.reconfigure(settings)
       const failures = yield* apply(plan)
       current = plan
       const needsRestart = needingRestart(first, plan)
