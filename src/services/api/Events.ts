@@ -21,6 +21,8 @@ const MOST = { jobs: 100, lines: 500, bytes: 2 ** 18 }
 const MOST_WATCHED = 1000
 /** How much payload a stream may read for each tick while its job seems unchanged. */
 const BYTES_PER_TICK = 2 ** 16
+/** The same for steps, all of which are looked at to find the current ones. */
+const STEPS_PER_TICK = 500
 
 /** JSON has no line breaks, so no job's text can forge an event. */
 const event = (name: string, data: unknown, id?: number): string =>
@@ -102,7 +104,7 @@ export const ofStore = (only: "stats" | "jobs" | undefined): Events => {
 /** `log` for each line after `after`, `detail` on each change, and `end` when the job has finished. */
 export const ofJob = (id: string, after: number): Events => {
   let cursor = after
-  let last = { summary: "", detail: "", tick: 0 }
+  let last = { summary: "", detail: "", tick: 0, steps: 0 }
   return streamOf((tick) =>
     Effect.gen(function* () {
       // The state is read before the logs, so the logs of a finished job are whole.
@@ -111,11 +113,14 @@ export const ofJob = (id: string, after: number): Events => {
       const lines = yield* Insight.logs(id, cursor, MOST.lines, MOST.bytes)
       let text = lines.map((line) => event("log", line, line.sequence)).join("")
       // Its children, and why it waits, can change while its summary does not.
-      if (summary !== last.summary || tick - last.tick > job.payloadBytes / BYTES_PER_TICK) {
+      if (
+        summary !== last.summary ||
+        tick - last.tick > job.payloadBytes / BYTES_PER_TICK + last.steps / STEPS_PER_TICK
+      ) {
         const whole = yield* Insight.detail(id)
         const detail = JSON.stringify({ ...whole, job: { ...whole.job, payload: null, result: null } })
         if (detail !== last.detail) text = event("detail", whole) + text
-        last = { summary, detail, tick }
+        last = { summary, detail, tick, steps: whole.steps.total }
       }
       cursor = lines.at(-1)?.sequence ?? cursor
       const state = stages[job.stage]
