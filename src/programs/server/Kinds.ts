@@ -7,11 +7,13 @@ import * as Modules from "../../layers/threads/Modules.js"
 import * as HttpJob from "../../layers/webhooks/HttpJob.js"
 import { type AnyJobType, define } from "../../services/catalog/JobType.js"
 import { isSection } from "../../services/config/Faults.js"
+import * as Flow from "../../services/config/Flow.js"
 import type { JobSection, Kind } from "../../services/config/JobSection.js"
 import { InvalidOption, invalidOption, type StoreError } from "../../services/Errors.js"
-import type { Engine } from "../../services/engine/Engine.js"
+import { type Engine, part } from "../../services/engine/Engine.js"
 import * as CommandJob from "../../services/processes/CommandJob.js"
 import { warmUp } from "../../services/processes/Spawn.js"
+import { Settings } from "../../services/Settings.js"
 import * as Template from "../../services/templates/Template.js"
 import { checked } from "../../services/values/Options.js"
 import * as Worker from "../../services/worker/Worker.js"
@@ -85,7 +87,14 @@ const module: Prepare = ({ name, policy, work }, folder) =>
     return { type, worker: Modules.layer(type, definition) }
   })
 
-const kinds: Readonly<Record<Kind, Prepare>> = { command, shell: command, http, module }
+const flow: Prepare = ({ name, policy, flow }) =>
+  checked(() => {
+    const type = define(name, policy, { payload: Flow.payload })
+    const worker = Effect.flatMap(part(Settings), ({ limits }) => Worker.make(type, Flow.handler(flow, limits)))
+    return { type, worker: Layer.scopedDiscard(worker) }
+  })
+
+const kinds: Readonly<Record<Kind, Prepare>> = { command, shell: command, http, module, flow }
 
 /** Checks a job's section. `folder` holds the config, and its relative paths start there. */
 export const prepare: Prepare = (section, folder) => kinds[section.kind](section, folder)

@@ -6,6 +6,7 @@ import { integer, oneOf, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import * as Defaults from "./Defaults.js"
 import { collect, type Fault, isSection, pick, refuseEmpty, requireUnits, type Section } from "./Faults.js"
+import * as Flow from "./Flow.js"
 import * as JobSection from "./JobSection.js"
 import type { Environment } from "./Variables.js"
 
@@ -140,5 +141,7 @@ export const read = (document: unknown, environment: Environment = {}): Config =
       collect(faults, ["jobs", name], () => JobSection.read(name, Defaults.apply(defaults, section), environment)) ??
       [],
   )
+  const flows = new Map(jobs.map(({ name, flow }) => [name, flow]))
+  faults.push(...Flow.faultsOf(flows, Object.keys(top.jobs ?? {})))
   return { ...service, jobs, listsJobs: isSection(top.jobs), faults }
 }

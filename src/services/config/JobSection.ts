@@ -3,6 +3,7 @@ import * as Policy from "../Policy.js"
 import { integer, onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
 import { isSection, type Path, pick, refuseEmpty, requireUnits, type Section } from "./Faults.js"
+import * as Flow from "./Flow.js"
 import * as Variables from "./Variables.js"
 
 /** What a job can run, and the options that go with each. */
@@ -11,6 +12,7 @@ const kinds = {
   shell: ["cwd", "env", "stdin"],
   http: [],
   module: ["export", "finish", "isolate", "memory"],
+  flow: [],
 } as const satisfies Record<string, ReadonlyArray<string>>
 export type Kind = keyof typeof kinds
 
@@ -20,6 +22,8 @@ export interface JobSection {
   readonly kind: Kind
   /** The kind's own option and those that go with it. */
   readonly work: Section
+  /** Empty for the other kinds. */
+  readonly flow: Flow.Flow
   readonly policy: Section
   readonly schedules: ReadonlyArray<{ readonly path: Path; readonly options: Section }>
   /** The schedules with `cron: "@reboot"`. */
@@ -115,6 +119,7 @@ export const read = (name: string, section: unknown, environment: Variables.Envi
     name,
     kind,
     work: pick({ ...section, env: Variables.fill(section.env, environment) }, [kind, ...kinds[kind]]),
+    flow: kind === "flow" ? Flow.read(section.flow) : [],
     policy: pick(section, policyOptions),
     schedules: schedules.filter((schedule) => !isAtStart(schedule)),
     atStart: schedules.filter(isAtStart),
