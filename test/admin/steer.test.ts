@@ -50,3 +50,13 @@ test.each(["SQLite", "Postgres"])("steers by filter and by type on %s", async (k
   expect((await cli("resume", "mail", "--json")).stdout).toBe('{"type":"mail","paused":false}\n')
   expect(await jobs.result("2")).toBe(2)
 })
+
+test("pauses a group for a while, and says what a bulk retry skipped", async () => {
+  const { jobs, cli } = await rig()
+  for (const name of ["a", "b"]) await jobs.declare(defineJob(name, { group: "g" }))
+  await jobs.cancel((await jobs.add(mail, 1, { unique: "u" })).id)
+  await jobs.add(mail, 2, { unique: "u" })
+  const [paused, retried] = await Promise.all([cli("pause", "g", "--for", "1h"), cli("retry", "--state", "cancelled")])
+  expect(paused.stdout).toMatch(/^Paused a until \d.*Z\.\nPaused b until \d.*Z\.\n$/)
+  expect(retried.stdout).toMatch(/^0 jobs retried\.\n1 job skipped\. Job 1 cannot be retried: .* same unique value/)
+})

@@ -10,10 +10,11 @@ import { ls } from "./List.js"
 import { logs } from "./Logs.js"
 import { type Flags as MigrateFlags, migrate } from "./Migrate.js"
 import { complain, OutputFailed, Status } from "./Output.js"
+import { pause, resume } from "./Pause.js"
 import { send } from "./Send.js"
 import { show } from "./Show.js"
 import { stats } from "./Stats.js"
-import { cancel, pause, reschedule, resume, retry, rm } from "./Steer.js"
+import { cancel, reschedule, retry, rm } from "./Steer.js"
 import { wait } from "./Wait.js"
 
 /** Takes its arguments and then its flags, as declared in `AdminCommands`, and answers with the exit status. */

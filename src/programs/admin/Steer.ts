@@ -7,13 +7,14 @@ import { JobStore } from "../../services/store/Store.js"
 import { plural } from "./Figures.js"
 import { complain, print, printJson, Status, WrongUsage } from "./Output.js"
 import { checkType, type Filter, filterOf } from "./Selection.js"
-import { line } from "./Terminal.js"
 
 interface Flags extends Filter {
   readonly json?: boolean
   readonly all?: boolean
   readonly force?: boolean
 }
+
+type Tally = number | Jobs.RetryReport
 
 interface Action {
   readonly done: "cancelled" | "retried" | "removed"
@@ -22,11 +23,22 @@ interface Action {
     ids: ReadonlyArray<string>,
     flags: Flags,
   ) => Effect.Effect<ReadonlyArray<Outcome>, StoreError, Engine | JobStore>
-  readonly all: (filter: Jobs.Filter) => Effect.Effect<number, InvalidOption | StoreError | WrongUsage, Engine>
+  readonly all: (filter: Jobs.Filter) => Effect.Effect<Tally, InvalidOption | StoreError | WrongUsage, Engine>
 }
 
 type Outcome =
   { readonly id: string; readonly changed: boolean; readonly says: string } | JobNotFound | NotRetryable | NotRemovable
+
+const printTally = (done: string, tally: Tally, { json }: Flags) => {
+  const { retried: jobs, ...skips } = typeof tally === "number" ? { retried: tally } : tally
+  const reasons = typeof tally === "number" ? [] : tally.reasons
+  const lines = reasons.map(
+    ({ count, message }) => `${plural(count, "job")} skipped${count > 1 ? ", such as this" : ""}. ${message}\n`,
+  )
+  return json
+    ? printJson([{ [done]: jobs, ...(reasons.length > 0 && skips) }])
+    : print(`${plural(jobs, "job")} ${done}.\n${lines.join("")}`)
+}
 
 const steer =
   ({ done, each, all }: Action) =>
@@ -42,8 +54,7 @@ const steer =
         if (flags.force)
           return yield* new WrongUsage({ message: "--force gives up undoing, so it takes job ids only." })
         yield* checkType(filter.type)
-        const jobs = yield* all(filter)
-        yield* flags.json ? printJson([{ [done]: jobs }]) : print(`${plural(jobs, "job")} ${done}.\n`)
+        yield* printTally(done, yield* all(filter), flags)
         return Status.ok
       }
       // All act before any is printed, so a closed pipe leaves none out.
@@ -82,7 +93,7 @@ export const cancel = steer({
 
 export const retry = steer({
   done: "retried",
-  all: Jobs.retryAll,
+  all: Jobs.retryAllWithReport,
   each: (ids) =>
     Effect.forEach(ids, (id) =>
       Jobs.retry(id).pipe(
@@ -124,15 +135,3 @@ export const reschedule = (
       : print(`Job ${id} is due at ${job.runAt.toISOString()}, with priority ${job.priority}.\n`)
     return Status.ok
   })
-
-const setPaused = (paused: boolean) => (types: ReadonlyArray<string>, flags: Flags) =>
-  Effect.gen(function* () {
-    yield* Effect.forEach(types, checkType)
-    yield* Effect.forEach(types, paused ? Jobs.pause : Jobs.resume)
-    const says = (type: string): string => `${paused ? "Paused" : "Resumed"} ${line(type)}.\n`
-    yield* flags.json ? printJson(types.map((type) => ({ type, paused }))) : print(types.map(says).join(""))
-    return Status.ok
-  })
-
-export const pause = setPaused(true)
-export const resume = setPaused(false)

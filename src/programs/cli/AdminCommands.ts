@@ -136,9 +136,15 @@ export const register = (program: Command): void => {
 
   command("pause <types...>", "stop starting jobs of a type", "Running jobs go on, and adds are accepted.", [
     "jobscope pause notify",
+    "jobscope pause notify --group --for 10m",
   ])
+    .option("--for <duration>", "end the pause by itself after this long: 90, 10m, 1h30m", duration)
+    .option("--group", "also the other types of its group; a group can be named in place of a type")
 
-  command("resume <types...>", "start jobs of a paused type again", "", ["jobscope resume notify"])
+  command("resume <types...>", "start jobs of a paused type again", "", ["jobscope resume notify"]).option(
+    "--group",
+    "also the other types of its group",
+  )
 
   command("stats", "count jobs by type and state", "Also lists workers and schedules.", [
     "jobscope stats",

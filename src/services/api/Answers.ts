@@ -199,7 +199,9 @@ export const Logs = Struct({ logs: List(LogLine), next: Count }).annotations(
 export const JobType = Struct({
   type: Text,
   declared: Flag,
+  group: NullOr(Text),
   paused: Flag,
+  pausedUntil: NullOr(Time),
   workers: Count,
   limit: NullOr(Count),
   rate: NullOr(Text),
@@ -233,10 +235,11 @@ export const Worker = Struct({
   id: Text,
   name: Text,
   alive: Flag,
+  draining: Flag,
   startedAt: Time,
   expiresAt: Time,
   running: Count,
-  types: List(Struct({ type: Text, concurrency: Count })),
+  types: List(Struct({ type: Text, concurrency: Count, draining: Flag })),
 }).annotations(named("Worker", "A process that holds a lease."))
 
 export const Workers = Struct({ workers: List(Worker) }).annotations(named("Workers", "Every worker of the store."))
@@ -266,6 +269,16 @@ export const Counted = Struct({ count: Count, exact: Flag }).annotations(
 export const Removed = Struct({ id: Text, removed: Flag }).annotations(named("Removed", "A job that is gone."))
 
 export const Changed = Struct({ count: Count }).annotations(named("Changed", "How many jobs were affected."))
+
+export const Retried = Struct({
+  ...Changed.fields,
+  skipped: optional(Count),
+  reasons: optional(
+    List(Struct({ reason: Schema.Literal("parent-ended", "duplicate"), count: Count, job: Text, message: Text })),
+  ),
+}).annotations(
+  named("Retried", "How many jobs were retried; if any were skipped, how many and why. `job` is an example."),
+)
 
 export const Paused = Struct({ type: Text, paused: Flag }).annotations(named("Paused", "Whether the type is paused."))
 

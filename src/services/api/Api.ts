@@ -67,7 +67,7 @@ const jobs = HttpApiGroup.make("jobs", { topLevel: true })
     post("retryJobs", "/v1/jobs/retry")
       .annotate(Summary, "Retry the failed, or the cancelled, jobs that match")
       .setPayload(Requests.Selection)
-      .addSuccess(Answers.Changed),
+      .addSuccess(Answers.Retried),
   )
   .add(
     get("getJob", "/v1/jobs/:id")
@@ -155,14 +155,16 @@ const operations = HttpApiGroup.make("operations", { topLevel: true })
   .add(get("listTypes", "/v1/types").annotate(Summary, "List job types").addSuccess(Answers.Types))
   .add(
     post("pauseType", "/v1/types/:type/pause")
-      .annotate(Summary, "Start no more jobs of a type")
+      .annotate(Summary, "Start no more jobs of a type or a group")
       .setPath(Requests.TypePath)
+      .setUrlParams(Requests.PauseQuery)
       .addSuccess(Answers.Paused),
   )
   .add(
     post("resumeType", "/v1/types/:type/resume")
       .annotate(Summary, "Start jobs of a paused type again")
       .setPath(Requests.TypePath)
+      .setUrlParams(Requests.ResumeQuery)
       .addSuccess(Answers.Paused),
   )
   .add(get("listWorkers", "/v1/workers").annotate(Summary, "List workers").addSuccess(Answers.Workers))

@@ -88,6 +88,7 @@ const sendEvent = (id: string, event: string) =>
   })
 
 const changed = (count: number) => ({ count })
+const retried = ({ retried: count, ...skips }: Jobs.RetryReport) => ({ count, ...(skips.skipped > 0 && skips) })
 
 export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
   handlers
@@ -96,7 +97,7 @@ export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
     )
     .handleRaw("publish", ({ path }) => failing(publish(path.topic)))
     .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
-    .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAll), changed)))
+    .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAllWithReport), retried)))
     .handleRaw("removeJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.removeAll), changed)))
     .handle("countJobs", ({ urlParams }) => failing(Jobs.count(urlParams)))
     .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))

@@ -5,7 +5,7 @@ import * as Stream from "effect/Stream"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
 import { Sampler } from "../insight/Sampler.js"
-import * as Jobs from "../jobs/Jobs.js"
+import * as Pausing from "../jobs/Pausing.js"
 import * as Schedules from "../jobs/Schedules.js"
 import { JobReader } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
@@ -25,8 +25,8 @@ const HEALTH_TIMEOUT = "2 seconds"
 /** A time with no zone would be read in this machine's. */
 const ZONED = /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)$/
 
-const setPaused = (type: string, paused: boolean) =>
-  (paused ? Jobs.pause(type) : Jobs.resume(type)).pipe(
+const setPaused = (type: string, paused: boolean, { group, ...options }: typeof Requests.PauseQuery.Type) =>
+  Pausing.setPaused(type, paused, { ...options, group: group === "true" }).pipe(
     Effect.as({ type, paused }),
     Effect.catchTag("UnknownType", ({ message }) => Effect.fail(new Problem(404, "unknown-type", message, "type"))),
   )
@@ -92,8 +92,8 @@ export const layer = (version: string) => {
       .handle("getStats", () => failing(stats))
       .handle("getHistory", ({ urlParams }) => failing(history(urlParams.since)))
       .handle("listTypes", () => failing(Effect.map(stats, ({ types }) => ({ types }))))
-      .handleRaw("pauseType", ({ path }) => failing(setPaused(path.type, true)))
-      .handleRaw("resumeType", ({ path }) => failing(setPaused(path.type, false)))
+      .handleRaw("pauseType", ({ path, urlParams }) => failing(setPaused(path.type, true, urlParams)))
+      .handleRaw("resumeType", ({ path, urlParams }) => failing(setPaused(path.type, false, urlParams)))
       .handle("listWorkers", () => failing(Effect.map(Insight.workers, (workers) => ({ workers }))))
       .handle("listSchedules", () => failing(Effect.map(Schedules.list, (schedules) => ({ schedules }))))
       .handleRaw("runSchedule", ({ path }) => failing(runSchedule(path.name)))

@@ -94,6 +94,12 @@ export const StepQuery = query({
   brief: optional(Schema.Literal("true", "false"), "Shorten long results, and errors."),
 })
 
+const wholeGroup = optional(Schema.Literal("true", "false"), "Act on every type in this type's group.")
+
+export const PauseQuery = query({ for: text('End the pause by itself after this long: "30s".'), group: wholeGroup })
+
+export const ResumeQuery = query({ group: wholeGroup })
+
 export const LogQuery = query({
   after: count("The `sequence` of the last line already read."),
   limit: count("From 1 to 10,000; default 1,000."),
