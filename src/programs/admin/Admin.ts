@@ -11,6 +11,7 @@ import { logs } from "./Logs.js"
 import { type Flags as MigrateFlags, migrate } from "./Migrate.js"
 import { complain, OutputFailed, Status } from "./Output.js"
 import { pause, resume } from "./Pause.js"
+import { schedules } from "./ScheduleCommands.js"
 import { send } from "./Send.js"
 import { show } from "./Show.js"
 import { stats } from "./Stats.js"
@@ -33,6 +34,7 @@ const commands: Record<string, unknown> = {
   rm,
   pause,
   resume,
+  schedules,
   stats,
 }
 

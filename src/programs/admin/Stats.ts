@@ -1,9 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Insight from "../../services/insight/Insight.js"
-import * as Schedules from "../../services/jobs/Schedules.js"
+import * as ScheduleList from "../../services/jobs/ScheduleList.js"
 import { type Counts, states } from "../../services/store/Records.js"
-import { count, relative, span } from "./Figures.js"
+import { count, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"
+import { scheduleTable } from "./ScheduleCommands.js"
 import { type Cell, table } from "./Terminal.js"
 
 const cellsOf = (counts: Counts): ReadonlyArray<Cell> =>
@@ -48,34 +49,17 @@ const workersOf = (workers: ReadonlyArray<Insight.WorkerInfo>, now: number): str
     ]),
   )
 
-const schedulesOf = (schedules: ReadonlyArray<Schedules.ScheduleInfo>, now: number): string =>
-  table([
-    { title: "SCHEDULE", most: 32 },
-    { title: "WHEN" },
-    { title: "NEXT" },
-    { title: "SKIPPED", right: true },
-    { title: "LAST" },
-  ])(
-    schedules.map(({ name, cron, timezone, every, nextAt, lastAt, lastJob, skipped }) => [
-      name,
-      cron === null ? `every ${every}` : `${cron} ${timezone}`,
-      relative(nextAt.getTime(), now),
-      count(skipped),
-      lastAt === null ? "never" : `${relative(lastAt.getTime(), now)}, job ${lastJob}`,
-    ]),
-  )
-
 export const stats = (flags: { readonly json?: boolean }) =>
   Effect.gen(function* () {
     const figures = yield* Insight.stats
     const workers = yield* Insight.workers
-    const schedules = yield* Schedules.list
+    const schedules = yield* ScheduleList.all(true)
     if (flags.json) return yield* Effect.as(printJson([{ ...figures, workers, schedules }]), Status.ok)
     const now = figures.at.getTime()
     const sections = [
       typesOf(figures),
       workers.length > 0 ? workersOf(workers, now) : "No worker is running.\n",
-      ...(schedules.length > 0 ? [schedulesOf(schedules, now)] : []),
+      ...(schedules.length > 0 ? [scheduleTable(now)(schedules)] : []),
     ]
     yield* print(sections.join("\n"))
     return Status.ok

@@ -1,5 +1,5 @@
 // The commands that add, inspect and steer jobs. Only their flags are here; their work loads when one is run.
-import { type Command, Option } from "commander"
+import { Argument, type Command, Option } from "commander"
 import { states } from "../../services/store/Records.js"
 import { duration, wholeNumber } from "./Flags.js"
 
@@ -146,7 +146,20 @@ export const register = (program: Command): void => {
     "also the other types of its group",
   )
 
-  command("stats", "count jobs by type and state", "Also lists workers and schedules.", [
+  command("schedules", "list, pause, resume, run or remove schedules", "With no action, it lists them by name.", [
+    "jobscope schedules --type digest --prefix team-7/",
+    "jobscope schedules pause backup",
+    "jobscope schedules run backup",
+  ])
+    .addArgument(new Argument("[action]", "what to do").choices(["pause", "resume", "run", "rm"]))
+    .argument("[names...]", "the schedules to do it to")
+    .option("-t, --type <type>", "list only the schedules of this type")
+    .option("--prefix <text>", "list only names that begin with this")
+    .option("-n, --limit <n>", "list at most this many (default: 50)", wholeNumber(1))
+    .addOption(new Option("-a, --all", "list every schedule that matches").conflicts("limit"))
+    .option("--cursor <name>", "go on past this schedule")
+
+  command("stats", "count jobs by type and state", "Also lists workers, and the schedules that are not detached.", [
     "jobscope stats",
     "jobscope stats --json | jq .counts.failed",
   ])

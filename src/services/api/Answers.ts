@@ -253,14 +253,21 @@ export const Schedule = Struct({
   payload: Json,
   missed: Schema.Literal("skip", "once", "all"),
   whenBusy: Schema.Literal("queue", "skip", "reject", "replace"),
+  detached: Flag,
+  paused: Flag,
   nextAt: Time,
   lastAt: NullOr(Time),
   lastJob: NullOr(Text),
+  lastState: NullOr(State),
+  lastSuccessAt: NullOr(Time),
+  lastSuccessJob: NullOr(Text),
   skipped: Count,
   lastSkippedAt: NullOr(Time),
 }).annotations(named("Schedule", "A schedule and its cursor."))
 
-export const Schedules = Struct({ schedules: List(Schedule) }).annotations(named("Schedules", "Every schedule."))
+export const Schedules = Struct({ schedules: List(Schedule), next: NullOr(Text) }).annotations(
+  named("Schedules", "A page of schedules, by name. `next` is the cursor for the next page."),
+)
 
 export const Counted = Struct({ count: Count, exact: Flag }).annotations(
   named("Counted", "How many jobs match. Unless `exact`, counting stopped early and there are at least that many."),
@@ -281,6 +288,10 @@ export const Retried = Struct({
 )
 
 export const Paused = Struct({ type: Text, paused: Flag }).annotations(named("Paused", "Whether the type is paused."))
+
+export const Reloaded = Struct({ types: List(Text), needsRestart: List(Text) }).annotations(
+  named("Reloaded", "The config's job types, and its changed options that need a restart."),
+)
 
 export const Health = Struct({
   status: Schema.Literal("ok", "degraded", "draining"),

@@ -2,7 +2,7 @@ import * as HttpApi from "@effect/platform/HttpApi"
 import { get, post } from "@effect/platform/HttpApiEndpoint"
 import * as HttpApiGroup from "@effect/platform/HttpApiGroup"
 import * as HttpApiSchema from "@effect/platform/HttpApiSchema"
-import { Summary, Transform } from "@effect/platform/OpenApi"
+import { Summary, Title, Transform } from "@effect/platform/OpenApi"
 import * as Schema from "effect/Schema"
 import * as Answers from "./Answers.js"
 import * as Requests from "./Requests.js"
@@ -168,13 +168,10 @@ const operations = HttpApiGroup.make("operations", { topLevel: true })
       .addSuccess(Answers.Paused),
   )
   .add(get("listWorkers", "/v1/workers").annotate(Summary, "List workers").addSuccess(Answers.Workers))
-  .add(get("listSchedules", "/v1/schedules").annotate(Summary, "List schedules").addSuccess(Answers.Schedules))
   .add(
-    post("runSchedule", "/v1/schedules/:name/run")
-      .annotate(Summary, "Add a schedule's job now, leaving its next run as it is")
-      .setPath(Requests.SchedulePath)
-      .addSuccess(Added)
-      .annotate(Transform, adding),
+    post("reload", "/v1/reload")
+      .annotate(Summary, "Read the config and its modules again")
+      .addSuccess(Answers.Reloaded),
   )
   .add(get("getStats", "/v1/stats").annotate(Summary, "Read counts and rates").addSuccess(Answers.Stats))
   .add(
@@ -198,5 +195,52 @@ const operations = HttpApiGroup.make("operations", { topLevel: true })
   )
   .add(get("getOpenApi", "/openapi.json").annotate(Summary, "Read this description").addSuccess(Answers.Json))
 
+const schedules = HttpApiGroup.make("schedules", { topLevel: true })
+  .add(
+    get("listSchedules", "/v1/schedules")
+      .annotate(Summary, "List schedules")
+      .setUrlParams(Requests.ScheduleQuery)
+      .addSuccess(Answers.Schedules),
+  )
+  .add(
+    post("putSchedule", "/v1/schedules")
+      .annotate(Summary, "Create a detached schedule, or replace the schedule of that name")
+      .setPayload(Requests.NewSchedule)
+      .addSuccess(Answers.Schedule),
+  )
+  .add(
+    get("getSchedule", "/v1/schedules/:name")
+      .annotate(Summary, "Read a schedule")
+      .setPath(Requests.SchedulePath)
+      .addSuccess(Answers.Schedule),
+  )
+  .add(
+    post("runSchedule", "/v1/schedules/:name/run")
+      .annotate(Summary, "Add a schedule's job now, leaving its next run as it is")
+      .setPath(Requests.SchedulePath)
+      .addSuccess(Added)
+      .annotate(Transform, adding),
+  )
+  .add(
+    post("pauseSchedule", "/v1/schedules/:name/pause")
+      .annotate(Summary, "Add no more runs of a schedule")
+      .setPath(Requests.SchedulePath)
+      .addSuccess(Answers.Schedule),
+  )
+  .add(
+    post("resumeSchedule", "/v1/schedules/:name/resume")
+      .annotate(Summary, "Let a paused schedule run again, following its `missed`")
+      .setPath(Requests.SchedulePath)
+      .addSuccess(Answers.Schedule),
+  )
+  .add(
+    post("removeSchedule", "/v1/schedules/:name/remove")
+      .annotate(Summary, "Remove a schedule, leaving its jobs")
+      .setPath(Requests.SchedulePath)
+      .addSuccess(Answers.Changed),
+  )
+  // Generated clients group their methods by this title.
+  .annotate(Title, "operations")
+
 /** Every route. The router, the OpenAPI document and the checks on requests all come from here. */
-export const Api = HttpApi.make("jobscope").add(jobs).add(operations)
+export const Api = HttpApi.make("jobscope").add(jobs).add(operations).add(schedules)

@@ -6,10 +6,8 @@ import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
 import * as Insight from "../insight/Insight.js"
 import { Sampler } from "../insight/Sampler.js"
 import * as Pausing from "../jobs/Pausing.js"
-import * as Schedules from "../jobs/Schedules.js"
 import { JobReader } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
-import { statusOf } from "./AddRequests.js"
 import type * as Answers from "./Answers.js"
 import { Api } from "./Api.js"
 import { ApiState } from "./ApiState.js"
@@ -30,17 +28,6 @@ const setPaused = (type: string, paused: boolean, { group, ...options }: typeof 
     Effect.as({ type, paused }),
     Effect.catchTag("UnknownType", ({ message }) => Effect.fail(new Problem(404, "unknown-type", message, "type"))),
   )
-
-const runSchedule = (name: string) =>
-  Effect.gen(function* () {
-    const types = (yield* Schedules.list).filter((schedule) => schedule.name === name).map(({ type }) => type)
-    const added = yield* Effect.catchTag(
-      (yield* ApiState).backlog(() => types, Schedules.runNow(name)),
-      "ScheduleNotFound",
-      ({ message }) => Effect.fail(new Problem(404, "schedule-not-found", message, "name")),
-    )
-    return json(statusOf([added]), added)
-  })
 
 const history = (since: string | undefined) => {
   const time = since === undefined ? -Infinity : ZONED.test(since) ? Date.parse(since) : Number.NaN
@@ -95,8 +82,7 @@ export const layer = (version: string) => {
       .handleRaw("pauseType", ({ path, urlParams }) => failing(setPaused(path.type, true, urlParams)))
       .handleRaw("resumeType", ({ path, urlParams }) => failing(setPaused(path.type, false, urlParams)))
       .handle("listWorkers", () => failing(Effect.map(Insight.workers, (workers) => ({ workers }))))
-      .handle("listSchedules", () => failing(Effect.map(Schedules.list, (schedules) => ({ schedules }))))
-      .handleRaw("runSchedule", ({ path }) => failing(runSchedule(path.name)))
+      .handleRaw("reload", () => failing(Effect.flatMap(ApiState, ({ reload }) => reload)))
       .handle("streamEvents", ({ urlParams }) => failing(streamEvents(urlParams)))
       .handle("getMetrics", () =>
         Effect.map(metrics, (text) => HttpServerResponse.text(text, { contentType: Metrics.CONTENT_TYPE })),

@@ -80,6 +80,27 @@ export const ListQuery = query({
   brief: optional(Schema.Literal("true", "false"), "Replace a long payload or result with the start of its JSON."),
 })
 
+export const NewSchedule = Struct({
+  name: required("The schedule's name."),
+  type: required("A declared job type."),
+  cron: text('Such as "0 3 * * *". Give this or `every`.'),
+  timezone: text('The zone in which `cron` is read. Default: "UTC".'),
+  every: text('An interval with a unit: "10m".'),
+  payload: jobOptions.payload,
+  priority: jobOptions.priority,
+  key: NewJob.fields.key,
+  missed: optional(Schema.Literal("skip", "once", "all"), "What becomes of missed runs. Default: once."),
+  whenBusy: optional(Schema.Literal("skip", "queue", "replace", "reject"), "While an earlier run is unfinished."),
+  detached: optional(Schema.Literal(true), "A schedule that is made here is always detached."),
+}).annotations({ identifier: "NewSchedule" })
+
+export const ScheduleQuery = query({
+  type: text("Schedules of this job type."),
+  prefix: text("Schedules whose names begin with this."),
+  cursor: text("The `next` of the page before."),
+  limit: count("From 1 to 10,000, which is the default. A page also ends at about 16 MiB."),
+})
+
 export const WaitQuery = query({ wait: text('Answer when the job has finished, or after this long: "30s".') })
 
 export const CancelQuery = query({

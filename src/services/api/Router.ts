@@ -16,6 +16,7 @@ import * as JobRoutes from "./JobRoutes.js"
 import * as OperationRoutes from "./OperationRoutes.js"
 import { internal, invalid, Problem } from "./Problems.js"
 import { Incoming, type IncomingRequest, incoming, type Needs, responseOf } from "./Routing.js"
+import * as ScheduleRoutes from "./ScheduleRoutes.js"
 
 export interface Routed extends IncomingRequest {
   readonly method: string
@@ -99,7 +100,7 @@ export const make = (version: string): Effect.Effect<Router, never, Needs | Scop
       ),
     )
     const parts = HttpApiBuilder.api(Api).pipe(
-      Layer.provide([JobRoutes.layer, OperationRoutes.layer(version), decodeErrors]),
+      Layer.provide([JobRoutes.layer, ScheduleRoutes.layer, OperationRoutes.layer(version), decodeErrors]),
       Layer.merge(Layer.merge(HttpApiBuilder.Router.Live, HttpApiBuilder.Middleware.layer)),
       // The router's layers are shared by default, and an app may have an `HttpApi` of its own.
       Layer.fresh,
