@@ -37,6 +37,9 @@ export const addStartRuns = (plan: Plan) =>
   Effect.forEach(plan.jobs, ({ type, section }) =>
     Effect.forEach(section.atStart, ({ options }, index) => {
       const { payload, priority }: Schedules.Options = options
-      return Jobs.add(type, payload as never, { priority, unique: `${AT_START}:${index}` })
+      const added = Jobs.add(type, payload as never, { priority, unique: `${AT_START}:${index}` })
+      return Effect.catchTag(added, "Busy", ({ message }) =>
+        Effect.logWarning(`A run at start was left out: ${message}`),
+      )
     }),
   )

@@ -3,20 +3,22 @@ import { dirname, resolve } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import * as ConfigFile from "../../layers/config/ConfigFile.js"
+import * as Config from "../../services/config/Config.js"
 import * as Poller from "../../services/polling/Poller.js"
-import type { Plan } from "./Plan.js"
 import type { Reloader } from "./Reload.js"
 
 const INTERVAL = 300
 
-const filesOf = ({ file, jobs }: Plan): ReadonlyArray<string> => {
-  if (file === undefined) return []
-  const modules = jobs.map(({ section }) => section.work.module).filter((module) => typeof module === "string")
-  const paths = modules.map((module) =>
-    module.startsWith("file:") ? fileURLToPath(module) : resolve(dirname(file), module),
-  )
-  return [...new Set([file, ...paths])]
-}
+/** The config and the modules that it names, whether or not they load, since mending one must bring a reload. */
+const filesOf = (file: string): Effect.Effect<ReadonlyArray<string>> =>
+  Effect.gen(function* () {
+    const { jobs } = Config.read((yield* ConfigFile.read(file)).value, process.env)
+    const modules = jobs.map(({ work }) => work.module).filter((module) => typeof module === "string")
+    const pathOf = (module: string): string =>
+      module.startsWith("file:") ? fileURLToPath(module) : resolve(dirname(file), module)
+    return [...new Set([file, ...(yield* Effect.try(() => modules.map(pathOf)))])]
+  }).pipe(Effect.orElseSucceed(() => [file]))
 
 const versionOf = (path: string): Promise<string> =>
   stat(path).then(
@@ -24,9 +26,9 @@ const versionOf = (path: string): Promise<string> =>
     () => "missing",
   )
 
-const versionsOf = (plan: Plan): Effect.Effect<ReadonlyMap<string, string>> =>
+const versionsOf = (files: ReadonlyArray<string>): Effect.Effect<ReadonlyMap<string, string>> =>
   Effect.promise(
-    async () => new Map(await Promise.all(filesOf(plan).map(async (path) => [path, await versionOf(path)] as const))),
+    async () => new Map(await Promise.all(files.map(async (path) => [path, await versionOf(path)] as const))),
   )
 
 /**
@@ -35,13 +37,18 @@ const versionsOf = (plan: Plan): Effect.Effect<ReadonlyMap<string, string>> =>
  */
 export const watch = ({ plan, reload }: Reloader): Effect.Effect<void, never, Scope.Scope> =>
   Effect.gen(function* () {
-    let seen = yield* versionsOf(plan())
+    const { file } = plan()
+    if (file === undefined) return
+    let seen = yield* Effect.flatMap(filesOf(file), versionsOf)
     let changed = false
     const look = Effect.gen(function* () {
-      const now = yield* versionsOf(plan())
-      const isChanging = [...now].some(([path, version]) => (seen.get(path) ?? version) !== version)
+      const now = yield* versionsOf([...seen.keys()])
+      const isChanging = [...now].some(([path, version]) => seen.get(path) !== version)
       seen = now
-      if (changed && !isChanging) yield* Effect.ignore(reload)
+      if (changed && !isChanging) {
+        seen = yield* Effect.flatMap(filesOf(file), versionsOf)
+        yield* Effect.ignore(reload)
+      }
       changed = isChanging
     })
     yield* Effect.orDie(Poller.make(look, { every: INTERVAL, immediate: false, grace: 0 }))
