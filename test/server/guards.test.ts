@@ -38,7 +38,7 @@ it("refuses every route without the token, from a foreign Origin and under a for
 
 it("tells its own names and pages from others", () => {
   const verdict = (headers, { remoteAddress = "127.0.0.1", exposed = false, ...settings } = {}) =>
-    Guard.make({ token: undefined, allowHosts: ["jobs.example"], ...settings }, exposed).origin({
+    Guard.make({ token: undefined, tokens: [], allowHosts: ["jobs.example"], ...settings }, exposed).origin({
       headers: { host: "localhost:7410", ...headers },
       socket: { remoteAddress },
     })?.code

@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from "node:http"
 import { isIP } from "node:net"
 import type { Settings } from "../../services/api/ApiSettings.js"
 import { Problem } from "../../services/api/Problems.js"
+import * as Tokens from "../../services/api/Tokens.js"
 import { show } from "../../services/values/Text.js"
 
 /** What the guard reads of a request. */
@@ -14,8 +15,8 @@ export interface Caller {
 export interface Guard {
   /** Refuses a caller that may not learn anything at all: a foreign Host or Origin. */
   readonly origin: (caller: Caller) => Problem | undefined
-  /** Refuses a caller without the token. */
-  readonly identity: (caller: Caller) => Problem | undefined
+  /** What the caller's token may do. Refuses a caller without a good one. */
+  readonly identity: (caller: Caller) => Tokens.Grant | Problem
 }
 
 const LOOPBACK = /^(localhost|(::ffff:)?127(\.\d{1,3}){3}|::1|\[::1\])$/i
@@ -28,6 +29,7 @@ const nameOf = (authority: string): string => /^([\w.-]+|\[[\da-f:.]+\])(:\d{1,5
 const unauthorized = (detail: string): Problem =>
   new Problem(401, "unauthorized", detail, "authorization", { "www-authenticate": 'Bearer realm="jobscope"' })
 
+const anyone = Tokens.unlimited(null)
 const noToken = unauthorized('This service needs its token. Send "Authorization: Bearer TOKEN".')
 const wrongToken = unauthorized("The bearer token is not this service's.")
 const remote = new Problem(
@@ -44,8 +46,12 @@ const foreignOrigin = (origin: string): Problem =>
  * The Host check defeats DNS rebinding. The Origin check refuses what another site makes a browser send. With
  * `exposed`, any IP address is a good Host: none can be rebound, and behind NAT the service cannot know its own.
  */
-export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts">, exposed: boolean): Guard => {
-  const secret = typeof token === "string" ? Buffer.from(token) : undefined
+export const make = (
+  { token, tokens, allowHosts }: Pick<Settings, "token" | "tokens" | "allowHosts">,
+  exposed: boolean,
+): Guard => {
+  const main = typeof token === "string" ? [{ secret: token, grant: Tokens.unlimited(Tokens.MAIN) }] : []
+  const accepted = [...main, ...tokens].map(({ secret, grant }) => ({ secret: Buffer.from(secret), grant }))
   let lastGoodHost: string | undefined
 
   const isOurs = (host: string): boolean => {
@@ -61,7 +67,7 @@ export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts
     }
     lastGoodHost = host
     // A Unix socket has no address, and its callers are on this machine.
-    if (token === undefined && !isLoopback(socket.remoteAddress ?? "::1")) return remote
+    if (token !== false && accepted.length === 0 && !isLoopback(socket.remoteAddress ?? "::1")) return remote
     if (origin === undefined) {
       // Browsers leave Origin off a plain GET, such as an image's. Following a link is harmless.
       const embedded =
@@ -77,12 +83,17 @@ export const make = ({ token, allowHosts }: Pick<Settings, "token" | "allowHosts
   }
 
   const identity: Guard["identity"] = ({ headers }) => {
-    if (secret === undefined) return undefined
+    if (accepted.length === 0) return anyone
     const given = /^bearer +(.+)$/i.exec(headers.authorization ?? "")?.[1]
     if (given === undefined) return noToken
     const bytes = Buffer.from(given)
-    const fits = bytes.length === secret.length
-    return timingSafeEqual(fits ? bytes : secret, secret) && fits ? undefined : wrongToken
+    let found: Tokens.Grant | Problem = wrongToken
+    // Every secret is compared in full, so the time says nothing of which one matched, or how nearly.
+    for (const { secret, grant } of accepted) {
+      const fits = bytes.length === secret.length
+      if (timingSafeEqual(fits ? bytes : secret, secret) && fits) found = grant
+    }
+    return found
   }
 
   return { origin: checkOrigin, identity }

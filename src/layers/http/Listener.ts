@@ -46,7 +46,7 @@ export const resolve = (
   if (typeof given !== "string" || !/^[\w.:%[\]-]+$/.test(given))
     throw invalidOption("host", 'a name or an address such as "127.0.0.1"', given)
   const host = given.replace(/^\[(.*)\]$/, "$1")
-  if (!isLoopback(host) && typeof settings.token !== "string") {
+  if (!isLoopback(host) && !ApiSettings.needsToken(settings)) {
     const message = `Listening on ${show(host)} would let other machines add jobs. Set JOBSCOPE_TOKEN to a secret, or listen on 127.0.0.1.`
     throw new InvalidOption({ option: "host", message })
   }

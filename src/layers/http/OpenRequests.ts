@@ -5,6 +5,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { ApiState, type ApiStateService } from "../../services/api/ApiState.js"
 import { CONTENT_TYPE, Problem } from "../../services/api/Problems.js"
+import type { Grant } from "../../services/api/Tokens.js"
 import * as Durations from "../../services/values/Durations.js"
 import { within } from "../../services/values/Time.js"
 
@@ -18,6 +19,8 @@ export class Call {
   /** Frees what the call holds. It runs once, when the call ends in any way. */
   readonly cleanups: Array<() => void> = []
   ended = false
+  /** What its token allowed when it was routed. */
+  grant: Grant | undefined
   /** Its index among the open calls. */
   place = 0
 
@@ -86,6 +89,7 @@ export class Call {
 
 export interface Calls {
   readonly open: (request: IncomingMessage, response: ServerResponse) => Call
+  readonly cutWhere: (test: (call: Call) => boolean) => void
   /** Releases waiters and streams, gives open calls a moment to be answered, then cuts the rest. */
   readonly close: Effect.Effect<void>
 }
@@ -140,6 +144,7 @@ export const make: Effect.Effect<Calls, never, ApiState | Scope.Scope> = Effect.
       response.on("close", () => end(call))
       return call
     },
+    cutWhere: (test) => calls.filter(test).forEach(cut),
     close: Effect.gen(function* () {
       closing = true
       yield* api.closing.open

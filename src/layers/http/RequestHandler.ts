@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http"
+import { isDeepStrictEqual } from "node:util"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import * as FiberSet from "effect/FiberSet"
@@ -11,6 +12,7 @@ import * as Backlog from "../../services/api/Backlog.js"
 import { Problem } from "../../services/api/Problems.js"
 import * as Router from "../../services/api/Router.js"
 import type { Needs } from "../../services/api/Routing.js"
+import type { Grant } from "../../services/api/Tokens.js"
 import * as Turns from "../../services/api/Turns.js"
 import * as Waiters from "../../services/api/Waiters.js"
 import { type Engine, withParts } from "../../services/engine/Engine.js"
@@ -90,12 +92,14 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
       return calls.close
     })
 
-    const route = (call: OpenRequests.Call, url: string, body?: unknown, release?: () => void): void => {
+    const route = (call: OpenRequests.Call, grant: Grant, url: string, body?: unknown, release?: () => void): void => {
       const { method = "GET", headers } = call.request
       // Probes and scrapers go first: they must tell a busy service from a dead one.
       const isProbe = method === "GET" && /^\/(healthz|metrics)/.test(url)
       if (!isProbe && turns.waiting() > MOST_QUEUED + settings.limits.waiters) return void call.refuse(overloaded)
+      call.grant = grant
       const request: Router.Routed = {
+        grant,
         method,
         url,
         body,
@@ -135,23 +139,24 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
 
       const { method, headers } = request
       const url = whole.slice(prefix.length)
-      const unauthorized = guard.identity(request)
+      const grant = guard.identity(request)
+      const unauthorized = grant instanceof Problem ? grant : undefined
       if (method === "GET" || method === "HEAD") {
         const path = pathOf(url) || "/"
         const file = files.get(path)
         // The dashboard's script and styles are the same for everyone, and hold no data.
         if (file !== undefined) return path === "/" ? page(call, file, unauthorized) : Dashboard.send(call, file)
       }
-      if (unauthorized !== undefined) return call.refuse(unauthorized)
-      if (method !== "POST") return route(call, url)
+      if (grant instanceof Problem) return call.refuse(grant)
+      if (method !== "POST") return route(call, grant, url)
       read(call, (body, release) => {
         if (
           url === "/v1/jobs" &&
           !Array.isArray(body) &&
           (headers.traceparent ?? headers["idempotency-key"]) === undefined
         )
-          addOne(call, body)
-        else route(call, url, body, release)
+          addOne(call, grant, body)
+        else route(call, grant, url, body, release)
       })
     }
 
@@ -160,6 +165,12 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
       Effect.map(Effect.provideService(Backlog.make(next.backlog), JobReader, reader), (backlog) => {
         guard = Guard.make(next, exposed)
         api.backlog = backlog
+        api.logsChanges = next.tokens.length > 0
+        // An event stream or a wait would otherwise go on reading with rights that its token has lost.
+        calls.cutWhere(
+          ({ request, grant }) =>
+            request.method === "GET" && grant !== undefined && !isDeepStrictEqual(grant, guard.identity(request)),
+        )
       })
 
     return { handle, api, reconfigure }

@@ -14,7 +14,7 @@ export const handler = (
 ): Effect.Effect<RequestHandler.RequestHandler, InvalidOption, Engine | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checked(() => ApiSettings.resolve(Listener.withToken(options)))
-    return (yield* RequestHandler.make(settings, settings.token !== undefined)).handle
+    return (yield* RequestHandler.make(settings, settings.token === false || ApiSettings.needsToken(settings))).handle
   })
 
 /** Serves the API and the dashboard on a port of their own until the scope closes. */

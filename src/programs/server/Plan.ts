@@ -13,6 +13,7 @@ import * as Limits from "../../services/values/Limits.js"
 import { show } from "../../services/values/Text.js"
 import * as StoreLocation from "../StoreLocation.js"
 import * as Kinds from "./Kinds.js"
+import * as Secrets from "./Secrets.js"
 
 export interface PlannedJob extends Kinds.Runnable {
   readonly section: JobSection
@@ -70,7 +71,9 @@ export const load = (file: string | undefined): Effect.Effect<Plan, ConfigError>
   Effect.gen(function* () {
     if (file === undefined) return { ...Config.read({}), jobs: [], file, source: undefined }
     const { value, errorOf } = yield* ConfigFile.read(file)
-    const config = Config.read(value, process.env)
+    const config = Config.read(value, Secrets.environment())
+    // Before any module of the config is loaded.
+    Secrets.hide(config.access.variables)
     const folder = dirname(resolve(file))
     const faults = [...config.faults]
     const jobs = yield* planJobs(config, folder, faults)

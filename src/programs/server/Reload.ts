@@ -6,6 +6,7 @@ import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import * as Listener from "../../layers/http/Listener.js"
 import * as FreshImports from "../../layers/threads/FreshImports.js"
+import { needsToken } from "../../services/api/ApiSettings.js"
 import type { Reloaded } from "../../services/api/ApiState.js"
 import { Problem } from "../../services/api/Problems.js"
 import * as Declarations from "../../services/config/Declarations.js"
@@ -92,6 +93,11 @@ export const make = (first: Plan.Plan, parts: Parts): Effect.Effect<Reloader, ne
         checked(() => Listener.resolve({ ...parts.httpOf(plan), host, port })),
         ({ message }) => refusal(`${file}: ${message}`),
       )
+      if (current.access.tokens.length > 0 && !needsToken(settings)) {
+        return yield* refusal(
+          `${file}: With no "tokens" left, the service would ask for none. If that is meant, restart it.`,
+        )
+      }
       return { plan, settings }
     })
 

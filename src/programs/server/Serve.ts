@@ -15,6 +15,7 @@ import * as StoreLocation from "../StoreLocation.js"
 import * as Stores from "../Stores.js"
 import { exit, FAILED, WRONG_INPUT, withPlan } from "./Ending.js"
 import type * as Plan from "./Plan.js"
+import * as Secrets from "./Secrets.js"
 import * as Service from "./Service.js"
 import * as ServiceLogger from "./ServiceLogger.js"
 
@@ -68,6 +69,8 @@ const httpOf = (plan: Plan.Plan, flags: Flags): Listener.ListenOptions => {
   )
   return {
     ...plan.http,
+    token: Secrets.environment().JOBSCOPE_TOKEN?.trim() || undefined,
+    tokens: plan.access.tokens,
     host: flags.host ?? plan.http.host,
     port: flags.port ?? plan.http.port,
     allowHosts: [...(plan.http.allowHosts ?? []), ...(flags.allowHost ?? [])],

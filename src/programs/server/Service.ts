@@ -1,6 +1,7 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Listener from "../../layers/http/Listener.js"
+import { needsToken } from "../../services/api/ApiSettings.js"
 import { Background } from "../../services/engine/Background.js"
 import * as Engine from "../../services/engine/Engine.js"
 import { LiveWorkers } from "../../services/engine/LiveWorkers.js"
@@ -78,8 +79,7 @@ export const run = (plan: Plan, controls: Controls) =>
     yield* ConfigSchedules.addStartRuns(plan)
     const parts = { httpOf, listening, workers: configWorkers, holdSchedules }
     yield* supervisor.add({ name: "reloads", setup: startReloads(plan, parts, controls) })
-    for (const line of greeting(plan, engine.location, url, api.settings.token !== undefined))
-      yield* Effect.logInfo(line)
+    for (const line of greeting(plan, engine.location, url, needsToken(api.settings))) yield* Effect.logInfo(line)
 
     const signal = yield* Effect.raceFirst(Deferred.await(stop.drain), supervisor.join)
     api.draining = true

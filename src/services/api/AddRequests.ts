@@ -4,11 +4,13 @@ import type { UnknownType } from "../Errors.js"
 import type { Engine } from "../engine/Engine.js"
 import * as Jobs from "../jobs/Jobs.js"
 import type { Added } from "../store/Store.js"
+import * as Access from "./Access.js"
 import { ApiState } from "./ApiState.js"
 import * as Bodies from "./Bodies.js"
 import * as Problems from "./Problems.js"
 import { Problem } from "./Problems.js"
 import * as Requests from "./Requests.js"
+import type { Grant } from "./Tokens.js"
 
 // `POST /v1/jobs`, apart from how it is reached: the router and the short path both come through here.
 
@@ -25,6 +27,15 @@ export const decodeList = (items: ReadonlyArray<unknown>, most: number): Readonl
     jobs.push(job)
   }
   return jobs
+}
+
+/** Refuses jobs of a type that the token is not for. With `listed`, it names the item at fault. */
+export const typeRefusal = (grant: Grant, jobs: ReadonlyArray<NewJob>, listed: boolean): Problem | undefined => {
+  for (const [index, { type }] of jobs.entries()) {
+    const refusal = Access.typeRefusal(grant, type)
+    if (refusal !== undefined) return listed ? Problems.atItem(refusal, index) : refusal
+  }
+  return undefined
 }
 
 /** The problem for a refused list. It names the item at fault, unless the fault lies with the store or a key. */

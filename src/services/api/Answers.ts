@@ -3,6 +3,7 @@ import { causes } from "../insight/Waiting.js"
 import { interruptions } from "../store/Interruptions.js"
 import { states } from "../store/Records.js"
 import type { ErrorDetails as Details } from "../values/ErrorDetails.js"
+import { rights } from "./Tokens.js"
 
 // What the API answers with. `typeof X.Encoded` is the type of the JSON.
 
@@ -292,6 +293,12 @@ export const Paused = Struct({ type: Text, paused: Flag }).annotations(named("Pa
 export const Reloaded = Struct({ types: List(Text), needsRestart: List(Text) }).annotations(
   named("Reloaded", "The config's job types, and its changed options that need a restart."),
 )
+
+export const Token = Struct({
+  name: NullOr(Text),
+  may: List(Schema.Literal(...rights)),
+  types: NullOr(List(Text)),
+}).annotations(named("Token", "A token's rights. `name` is null if none is needed, and `types` is null for all types."))
 
 export const Health = Struct({
   status: Schema.Literal("ok", "degraded", "draining"),

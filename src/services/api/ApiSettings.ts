@@ -2,6 +2,7 @@ import { InvalidOption, invalidOption } from "../Errors.js"
 import type { DurationInput } from "../values/Durations.js"
 import * as Durations from "../values/Durations.js"
 import { integer, onlyKnown } from "../values/Options.js"
+import * as Tokens from "./Tokens.js"
 
 /** What one service takes on. Past `request` or `jobs` it answers 413; past the others, 429. */
 export interface RequestLimits {
@@ -17,10 +18,12 @@ export interface RequestLimits {
 
 export interface Options {
   /**
-   * The bearer token that every request must carry. Default: `JOBSCOPE_TOKEN`. With none, only callers on this machine
+   * The bearer token with all rights. Default: `JOBSCOPE_TOKEN`. With no token at all, only callers on this machine
    * are served. `false` turns both checks off, for an app that authenticates requests before it passes them on.
    */
   readonly token?: string | false | undefined
+  /** More tokens, each with only some rights. With any of them, every request must carry a token. */
+  readonly tokens?: ReadonlyArray<Tokens.TokenOptions> | undefined
   /** Names by which the service may be called, besides loopback: `"jobs.example.com"`. */
   readonly allowHosts?: ReadonlyArray<string> | undefined
   /** The path under which everything is served: `"/admin/jobs"`. */
@@ -38,6 +41,7 @@ export interface Options {
 /** @internal */
 export interface Settings {
   readonly token: string | false | undefined
+  readonly tokens: ReadonlyArray<Tokens.Token>
   readonly allowHosts: ReadonlyArray<string>
   readonly prefix: string
   readonly backlog: { readonly total: number; readonly types: ReadonlyMap<string, number> }
@@ -79,11 +83,15 @@ const hostsOf = (given: Options["allowHosts"] = []): ReadonlyArray<string> => {
   })
 }
 
+/** @internal */
+export const needsToken = ({ token, tokens }: Pick<Settings, "token" | "tokens">): boolean =>
+  typeof token === "string" || tokens.length > 0
+
 /** @internal `extra` names options that the caller reads itself. Throws `InvalidOption`. */
 export const resolve = (options: Options, extra: ReadonlyArray<string> = []): Settings => {
-  onlyKnown(options, ["token", "allowHosts", "prefix", "backlog", "limits", "clientTimeout", ...extra])
+  onlyKnown(options, ["token", "tokens", "allowHosts", "prefix", "backlog", "limits", "clientTimeout", ...extra])
   const { token, prefix = "" } = options
-  if (token !== undefined && token !== false && (typeof token !== "string" || !/^[!-~]([ -~]*[!-~])?$/.test(token))) {
+  if (token !== undefined && token !== false && !Tokens.isSecret(token)) {
     // The value is a secret, so it is not repeated.
     const message =
       'The token ("token", or JOBSCOPE_TOKEN) must be printable ASCII, not empty, with no space at either end.'
@@ -94,6 +102,7 @@ export const resolve = (options: Options, extra: ReadonlyArray<string> = []): Se
   }
   return {
     token,
+    tokens: Tokens.resolve(options.tokens, token),
     allowHosts: hostsOf(options.allowHosts),
     prefix: prefix.replace(/\/$/, ""),
     backlog: backlogOf(options.backlog),

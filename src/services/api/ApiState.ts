@@ -37,6 +37,8 @@ export interface ApiStateService {
   /** Answers so far, by status. */
   readonly answered: Map<number, number>
   draining: boolean
+  /** Whether there are `tokens` to tell apart in the log. */
+  logsChanges: boolean
   /** Set by a service that has a config. */
   reload: Effect.Effect<Reloaded, Problem>
 }
@@ -78,6 +80,7 @@ export const layer = (settings: Settings): Layer.Layer<ApiState, never, JobReade
         closing: yield* Effect.makeLatch(),
         answered: new Map(),
         draining: false,
+        logsChanges: settings.tokens.length > 0,
         reload: Effect.fail(noConfig),
       }
     }),

@@ -40,7 +40,8 @@ export const describe = (version: string, prefix: string): object => {
     info: {
       title: "jobscope",
       version,
-      description: "Add, read and steer jobs. A bearer token is required when the service has one.",
+      description:
+        "Add, read and steer jobs. A bearer token is required when the service has one, and `x-right` says which right it needs for each operation.",
       license: { name: "MIT", identifier: "MIT" },
     },
     servers: [{ url: prefix || "/" }],

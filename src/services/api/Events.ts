@@ -8,7 +8,9 @@ import { JobReader, type StepStore, type StoreConnection } from "../store/Store.
 import { within } from "../values/Time.js"
 import { ApiState } from "./ApiState.js"
 import * as Problems from "./Problems.js"
+import type { Grant } from "./Tokens.js"
 import * as Turns from "./Turns.js"
+import * as Visible from "./Visible.js"
 
 // A stream reads the store only when its client has taken what came before, so a slow client queues nothing.
 
@@ -58,7 +60,7 @@ const streamOf = (read: (tick: number) => Effect.Effect<Chunk, JobNotFound | Sto
 }
 
 /** Reports jobs as they are added and as they finish. It samples: of a burst, only the newest are reported. */
-const jobEvents = (): Effect.Effect<string, StoreError, JobReader> => {
+const jobEvents = (grant: Grant): Effect.Effect<string, StoreError, JobReader> => {
   const watched = new Set<string>()
   let newest: number | undefined
   const report = ({ id, type, stage }: JobSummary): string => {
@@ -85,17 +87,20 @@ const jobEvents = (): Effect.Effect<string, StoreError, JobReader> => {
     const added = recent.filter(({ id }) => Number(id) > seen).reverse()
     newest = Math.max(seen, Number(added.at(-1)?.id ?? 0))
     for (const id of gone) watched.delete(id)
-    return [...ended, ...added].map(report).join("")
+    return Visible.only(grant, [...ended, ...added])
+      .map(report)
+      .join("")
   })
 }
 
 /** `stats` every second, and `job` for jobs that are added or finish. */
-export const ofStore = (only: "stats" | "jobs" | undefined): Events => {
-  const jobs = only === "stats" ? Effect.succeed("") : jobEvents()
+export const ofStore = (grant: Grant, only: "stats" | "jobs" | undefined): Events => {
+  const jobs = only === "stats" ? Effect.succeed("") : jobEvents(grant)
   return streamOf((tick) =>
     Effect.gen(function* () {
       const { stats } = yield* Sampler
-      const figures = only !== "jobs" && tick % TICKS_PER_STATS === 0 ? event("stats", yield* stats) : ""
+      const figures =
+        only !== "jobs" && tick % TICKS_PER_STATS === 0 ? event("stats", Visible.stats(grant, yield* stats)) : ""
       return { text: figures + (yield* jobs), next: "later" }
     }),
   )

@@ -8,16 +8,19 @@ import type { JobInfo } from "../jobs/JobInfo.js"
 import * as Jobs from "../jobs/Jobs.js"
 import { isFinished } from "../store/Records.js"
 import type { Added } from "../store/Store.js"
+import * as Access from "./Access.js"
 import * as AddRequests from "./AddRequests.js"
 import { Api } from "./Api.js"
 import { ApiState } from "./ApiState.js"
 import * as Bodies from "./Bodies.js"
+import * as ChangeLog from "./ChangeLog.js"
 import * as Idempotency from "./Idempotency.js"
 import * as JobQueries from "./JobQueries.js"
 import { invalid, Problem } from "./Problems.js"
 import * as Requests from "./Requests.js"
-import { deferred, failing, incoming, json } from "./Routing.js"
+import { deferred, failing, incoming, json, noteChange } from "./Routing.js"
 import * as StepRequests from "./StepRequests.js"
+import * as Visible from "./Visible.js"
 
 const bodyAs = <A>(decode: (body: unknown) => A | Problem): Effect.Effect<A, Problem> =>
   Effect.flatMap(incoming, ({ body }) => {
@@ -34,11 +37,14 @@ const addJobs = (wait: string | undefined) =>
       Array.isArray(body) ? AddRequests.decodeList(body, limits.jobs) : AddRequests.decodeJob(body),
     )
     const listed = Array.isArray(given)
+    yield* Access.check((grant) => AddRequests.typeRefusal(grant, [given].flat(), listed))
+    if (wait !== undefined) yield* Access.check((grant) => Access.rightRefusal(grant, "read", "Waiting for a job"))
     const wanted = yield* Idempotency.apply([given].flat())
     const millis = yield* JobQueries.waitTime(wait, wanted.length)
     const added = yield* AddRequests.add(wanted, listed)
     const { releaseBody } = yield* incoming
     releaseBody()
+    yield* noteChange(ChangeLog.ofAdded(added))
     return { added, listed, millis }
   })
 
@@ -55,7 +61,8 @@ const thenJob = <E>(id: string, wait: string | undefined, act: Effect.Effect<unk
   Effect.gen(function* () {
     const millis = yield* JobQueries.waitTime(wait, 1)
     yield* act
-    const answer = (job: JobInfo) => json(millis === undefined || hasEnded(job) ? 200 : 202, job)
+    const grant = yield* Access.grant
+    const answer = (job: JobInfo) => json(millis === undefined || hasEnded(job) ? 200 : 202, Visible.job(grant, job))
     return yield* deferred(Effect.map(JobQueries.awaitOne(id, millis ?? 0), answer))
   })
 
@@ -66,7 +73,7 @@ const decodePublication = Bodies.decoder(Requests.Publication)
 
 const selection: Effect.Effect<Jobs.Filter, Problem> = Effect.flatMap(bodyAs(decodeSelection), ({ all, ...filter }) =>
   all === true || Object.keys(filter).length > 0
-    ? Effect.succeed(filter)
+    ? Effect.tap(Access.narrow(filter), (narrowed) => noteChange(ChangeLog.ofFilter(narrowed)))
     : Effect.fail(invalid("all", 'Give a filter such as "type", "state" or "tag", or "all": true for every job.')),
 )
 
@@ -77,6 +84,7 @@ const publish = (topic: string) =>
     const subscribers = yield* (yield* Catalog).subscribers(topic)
     const types = () => subscribers.map(({ declaration }) => declaration.type)
     const jobs = yield* (yield* ApiState).backlog(types, Jobs.publish(topic, payload, options))
+    yield* noteChange(ChangeLog.ofAdded(jobs))
     return json(AddRequests.statusOf(jobs), { jobs })
   })
 
@@ -99,8 +107,10 @@ export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
     .handleRaw("cancelJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.cancelAll), changed)))
     .handleRaw("retryJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.retryAllWithReport), retried)))
     .handleRaw("removeJobs", () => failing(Effect.map(Effect.flatMap(selection, Jobs.removeAll), changed)))
-    .handle("countJobs", ({ urlParams }) => failing(Jobs.count(urlParams)))
-    .handle("listJobs", ({ urlParams }) => failing(Effect.map(JobQueries.page(urlParams), (page) => json(200, page))))
+    .handle("countJobs", ({ urlParams }) => failing(Effect.flatMap(Access.narrow(urlParams), Jobs.count)))
+    .handle("listJobs", ({ urlParams }) =>
+      failing(Effect.map(Effect.flatMap(Access.narrow(urlParams), JobQueries.page), (page) => json(200, page))),
+    )
     .handle("getJob", ({ path: { id }, urlParams }) => failing(thenJob(id, urlParams.wait, Effect.void)))
     .handleRaw("cancelJob", ({ path: { id }, urlParams }) =>
       failing(thenJob(id, urlParams.wait, Jobs.cancel(id, { force: urlParams.force === "true" }))),
@@ -119,6 +129,8 @@ export const layer = HttpApiBuilder.group(Api, "jobs", (handlers) =>
     .handle("getJobSteps", ({ path, urlParams }) =>
       failing(Effect.map(StepRequests.page(path.id, urlParams), (page) => json(200, page))),
     )
-    .handle("getJobTree", ({ path }) => failing(tree(path.id)))
+    .handle("getJobTree", ({ path }) =>
+      failing(Effect.zipWith(Access.grant, tree(path.id), (grant, whole) => Visible.tree(grant, path.id, whole))),
+    )
     .handle("getJobLogs", ({ path, urlParams }) => failing(JobQueries.logs(path.id, urlParams))),
 )

@@ -8,6 +8,7 @@ import { Sampler } from "../insight/Sampler.js"
 import * as Pausing from "../jobs/Pausing.js"
 import { JobReader } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
+import * as Access from "./Access.js"
 import type * as Answers from "./Answers.js"
 import { Api } from "./Api.js"
 import { ApiState } from "./ApiState.js"
@@ -18,6 +19,7 @@ import * as Metrics from "./Metrics.js"
 import { invalid, Problem } from "./Problems.js"
 import type * as Requests from "./Requests.js"
 import { failing, incoming, json } from "./Routing.js"
+import * as Visible from "./Visible.js"
 
 const HEALTH_TIMEOUT = "2 seconds"
 /** A time with no zone would be read in this machine's. */
@@ -33,7 +35,9 @@ const history = (since: string | undefined) => {
   const time = since === undefined ? -Infinity : ZONED.test(since) ? Date.parse(since) : Number.NaN
   return Number.isNaN(time)
     ? Effect.fail(invalid("since", `Expected a time such as "2030-01-31T09:00:00Z", got ${show(since)}.`))
-    : Effect.map(Sampler, (sampler) => json(200, { samples: sampler.history(time) }))
+    : Effect.zipWith(Access.grant, Sampler, (grant, sampler) =>
+        json(200, { samples: sampler.history(time).map((sample) => Visible.within(grant, sample)) }),
+      )
 }
 
 const streamEvents = ({ job, only, after }: typeof Requests.EventQuery.Type) =>
@@ -43,9 +47,9 @@ const streamEvents = ({ job, only, after }: typeof Requests.EventQuery.Type) =>
       return yield* Effect.fail(invalid(name, `Query parameter "${name}" ${need} "job".`))
     }
     const cursor = yield* countOf("after", (yield* incoming).lastEventId ?? after ?? "0", 0, Number.MAX_SAFE_INTEGER)
-    if (job !== undefined) yield* Insight.summary(job)
+    if (job !== undefined) yield* Access.checkJob(job)
     yield* (yield* ApiState).streams.take(1)
-    const events = job === undefined ? Events.ofStore(only) : Events.ofJob(job, cursor)
+    const events = job === undefined ? Events.ofStore(yield* Access.grant, only) : Events.ofJob(job, cursor)
     return HttpServerResponse.stream(
       Stream.encodeText(Stream.provideContext(events, yield* Effect.context<Events.Needs>())),
       {
@@ -55,7 +59,12 @@ const streamEvents = ({ job, only, after }: typeof Requests.EventQuery.Type) =>
     )
   })
 
-const stats = Effect.flatMap(Sampler, (sampler) => sampler.stats)
+const stats = Effect.zipWith(
+  Access.grant,
+  Effect.flatMap(Sampler, (sampler) => sampler.stats),
+  Visible.stats,
+)
+const workers = Effect.zipWith(Access.grant, Insight.workers, Visible.workers)
 
 const health: Effect.Effect<typeof Answers.Health.Type, never, ApiState | ExchangeStatus | JobReader> = Effect.gen(
   function* () {
@@ -81,12 +90,13 @@ export const layer = (version: string) => {
       .handle("listTypes", () => failing(Effect.map(stats, ({ types }) => ({ types }))))
       .handleRaw("pauseType", ({ path, urlParams }) => failing(setPaused(path.type, true, urlParams)))
       .handleRaw("resumeType", ({ path, urlParams }) => failing(setPaused(path.type, false, urlParams)))
-      .handle("listWorkers", () => failing(Effect.map(Insight.workers, (workers) => ({ workers }))))
+      .handle("listWorkers", () => failing(Effect.map(workers, (workers) => ({ workers }))))
       .handleRaw("reload", () => failing(Effect.flatMap(ApiState, ({ reload }) => reload)))
       .handle("streamEvents", ({ urlParams }) => failing(streamEvents(urlParams)))
       .handle("getMetrics", () =>
         Effect.map(metrics, (text) => HttpServerResponse.text(text, { contentType: Metrics.CONTENT_TYPE })),
       )
+      .handle("getToken", () => Access.grant)
       .handle("getHealth", () => Effect.map(health, (body) => json(body.status === "ok" ? 200 : 503, body)))
       .handle("getOpenApi", () =>
         Effect.zipWith(incoming, ApiState, ({ path }, { settings }) => {

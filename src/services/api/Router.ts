@@ -6,12 +6,15 @@ import * as HttpServerRequest from "@effect/platform/HttpServerRequest"
 import type { HttpServerResponse } from "@effect/platform/HttpServerResponse"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as AST from "effect/SchemaAST"
 import type * as Scope from "effect/Scope"
 import { nearest, show } from "../values/Text.js"
 import { Api } from "./Api.js"
+import * as Authorization from "./Authorization.js"
+import * as ChangeLog from "./ChangeLog.js"
 import * as JobRoutes from "./JobRoutes.js"
 import * as OperationRoutes from "./OperationRoutes.js"
 import { internal, invalid, Problem } from "./Problems.js"
@@ -90,6 +93,19 @@ const misread = ({ issues }: HttpApiDecodeError, request: Routed): Problem => {
   return invalid(field, `Query parameter ${show(field)} ${fault}.`)
 }
 
+/** A refusal changes nothing. A request that failed otherwise, or whose caller hung up, may have done part of its work. */
+const logChange = (request: Routed, exit: Exit.Exit<HttpServerResponse>) => {
+  const status = Exit.isSuccess(exit) ? exit.value.status : 500
+  const isRefused = Exit.isSuccess(exit)
+    ? status >= 400 && status < 500
+    : Cause.squash(exit.cause) instanceof RouteNotFound
+  if (request.method !== "POST" || isRefused) return Effect.void
+  return ChangeLog.record(request.grant, request.url, {
+    ...request.details,
+    ...(status >= 500 && { outcome: "unknown" }),
+  })
+}
+
 export const make = (version: string): Effect.Effect<Router, never, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const decodeErrors = HttpApiBuilder.middleware((app) =>
@@ -101,6 +117,7 @@ export const make = (version: string): Effect.Effect<Router, never, Needs | Scop
     )
     const parts = HttpApiBuilder.api(Api).pipe(
       Layer.provide([JobRoutes.layer, ScheduleRoutes.layer, OperationRoutes.layer(version), decodeErrors]),
+      Layer.provide(Authorization.layer),
       Layer.merge(Layer.merge(HttpApiBuilder.Router.Live, HttpApiBuilder.Middleware.layer)),
       // The router's layers are shared by default, and an app may have an `HttpApi` of its own.
       Layer.fresh,
@@ -127,6 +144,10 @@ export const make = (version: string): Effect.Effect<Router, never, Needs | Scop
       const refusal = ["GET", "HEAD", "POST"].includes(request.method) ? surplus(request) : unrouted(request)
       if (refusal !== undefined) return Effect.succeed(responseOf(refusal))
       return app.pipe(
+        Effect.catchSomeDefect((defect) =>
+          defect instanceof Problem ? Option.some(Effect.succeed(responseOf(defect))) : Option.none(),
+        ),
+        Effect.onExit((exit) => logChange(request, exit)),
         Effect.provideService(
           HttpServerRequest.HttpServerRequest,
           blankFor(request.method).modify({ url: request.url }),

@@ -4,7 +4,9 @@ import * as Effect from "effect/Effect"
 import type { Engine, Parts } from "../engine/Engine.js"
 import type { Sampler } from "../insight/Sampler.js"
 import type { ApiState } from "./ApiState.js"
+import type { Details } from "./ChangeLog.js"
 import * as Problems from "./Problems.js"
+import type { Grant } from "./Tokens.js"
 import type { Turns } from "./Turns.js"
 import type { Waiters } from "./Waiters.js"
 
@@ -12,6 +14,7 @@ import type { Waiters } from "./Waiters.js"
 export type Needs = Engine | Parts | ApiState | Sampler | Turns | Waiters
 
 export interface IncomingRequest {
+  readonly grant: Grant
   body: unknown
   /** Forgets the body, so that a caller who goes on to wait does not keep it in memory. */
   readonly releaseBody: () => void
@@ -19,6 +22,8 @@ export interface IncomingRequest {
   readonly idempotencyKey: string | undefined
   /** As the client sent it, with the prefix and any path under which an app has mounted the service. */
   readonly path: string
+  /** Set by a handler, for the log of changes. */
+  details?: Details
   /** Set by `deferred`. */
   rest?: Effect.Effect<HttpServerResponse.HttpServerResponse, never, Needs>
 }
@@ -28,6 +33,12 @@ export class Incoming extends Context.Tag("jobscope/api/Incoming")<Incoming, Inc
 
 /** The router provides it with each request, after the routes have been built. */
 export const incoming = Effect.orDie(Effect.serviceOptional(Incoming))
+
+/** Says, for the log, what the request at hand changes. */
+export const noteChange = (details: Details): Effect.Effect<void> =>
+  Effect.map(incoming, (request) => {
+    request.details = details
+  })
 
 export const json = (status: number, body: unknown): HttpServerResponse.HttpServerResponse =>
   HttpServerResponse.unsafeJson(body, { status })

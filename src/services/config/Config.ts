@@ -8,6 +8,7 @@ import * as Defaults from "./Defaults.js"
 import { collect, type Fault, isSection, pick, refuseEmpty, requireUnits, type Section } from "./Faults.js"
 import * as Flow from "./Flow.js"
 import * as JobSection from "./JobSection.js"
+import * as TokenSection from "./TokenSection.js"
 import type { Environment } from "./Variables.js"
 
 export const logLevels = ["debug", "info", "warn", "error"] as const
@@ -24,8 +25,9 @@ export interface Service {
   readonly name: string | undefined
   readonly store: string | undefined
   readonly engine: Settings.StoreOptions
-  readonly http: Omit<ApiSettings.Options, "backlog"> & { readonly host?: string; readonly port?: number }
+  readonly http: Omit<ApiSettings.Options, "backlog" | "tokens"> & { readonly host?: string; readonly port?: number }
   readonly backlog: number | undefined
+  readonly access: TokenSection.TokenSection
   readonly log: LogOptions
 }
 
@@ -48,6 +50,7 @@ const known = [
   "lease",
   "drain",
   "backlog",
+  "tokens",
   "limits",
   "log",
   ...httpOptions,
@@ -91,7 +94,7 @@ const textOf = (option: string, value: unknown, expected: string): string | unde
   throw invalidOption(option, expected, value)
 }
 
-const serviceOf = (top: Section): Service => {
+const serviceOf = (top: Section): Omit<Service, "access"> => {
   if (top.token !== undefined) {
     throw new InvalidOption({
       option: "token",
@@ -135,6 +138,7 @@ export const read = (document: unknown, environment: Environment = {}): Config =
   if (document === null || document === undefined) faults.push({ path: [], message: EMPTY })
   const top = sectionAt([], document, 'options such as "jobs:"')
   const service = collect(faults, [], () => serviceOf(top)) ?? serviceOf({})
+  const access = collect(faults, [], () => TokenSection.read(top.tokens ?? undefined, environment)) ?? TokenSection.none
   const defaults = collect(faults, [], () => Defaults.read(top.defaults ?? undefined)) ?? {}
   const jobs = Object.entries(sectionAt(["jobs"], top.jobs, "job types by name")).flatMap(
     ([name, section]) =>
@@ -143,5 +147,5 @@ export const read = (document: unknown, environment: Environment = {}): Config =
   )
   const flows = new Map(jobs.map(({ name, flow }) => [name, flow]))
   faults.push(...Flow.faultsOf(flows, Object.keys(top.jobs ?? {})))
-  return { ...service, jobs, listsJobs: isSection(top.jobs), faults }
+  return { ...service, access, jobs, listsJobs: isSection(top.jobs), faults }
 }
