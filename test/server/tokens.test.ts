@@ -52,7 +52,9 @@ it("refuses every route of the OpenAPI document to a caller without its right", 
     for (const name of ALL) {
       const isAllowed = name === right || right === "any"
       const answer = await client(name).call(isAllowed && method === "GET" ? "HEAD" : method, url)
-      expect([401, 403].includes(answer.status), `${name} on ${method} ${path}`).toBe(!isAllowed)
+      // Storing a schedule takes `add` as well.
+      const needsMore = method === "POST" && path === "/v1/schedules"
+      expect([401, 403].includes(answer.status), `${name} on ${method} ${path}`).toBe(!isAllowed || needsMore)
       if (!isAllowed) expectProblem(answer, 403, "forbidden", "authorization")
     }
   }

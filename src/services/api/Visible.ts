@@ -2,6 +2,7 @@ import * as Insight from "../insight/Insight.js"
 import type { RatedStats } from "../insight/Sampler.js"
 import type { Tree } from "../insight/Tree.js"
 import type { JobInfo } from "../jobs/JobInfo.js"
+import type { ScheduleInfo } from "../jobs/Schedules.js"
 import { noCounts } from "../store/Records.js"
 import { covers, type Grant } from "./Tokens.js"
 
@@ -23,6 +24,9 @@ export const within = <A extends { readonly types: ReadonlyArray<Typed> }>(grant
 /** A token that steers a job without the right to read it learns only how the job stands. */
 export const job = (grant: Grant, whole: JobInfo): Pick<JobInfo, "id" | "type" | "state"> =>
   grant.may.includes("read") ? whole : { id: whole.id, type: whole.type, state: whole.state }
+
+export const schedule = (grant: Grant, whole: ScheduleInfo): Pick<ScheduleInfo, "name" | "type" | "paused"> =>
+  grant.may.includes("read") ? whole : { name: whole.name, type: whole.type, paused: whole.paused }
 
 export const stats = (grant: Grant, all: RatedStats): RatedStats => {
   if (grant.types === null) return all
