@@ -122,6 +122,19 @@ it("obeys a group, a perKey template and a keep for each end", async () => {
   expect(await jobs.get(first)).toBeUndefined()
 })
 
+it("obeys the type's tags, expires and uniqueFor", async () => {
+  const { jobs, add } = await setUp({ t: { tags: ["user:{user}", "{plan}"], uniqueFor: "1h" }, late: { expires: 1 } })
+  const call = `'t', '{"user":7,"plan":"free"}', "unique" => 'once'`
+  const id = await add(call)
+  expect((await jobs.list({ tag: "user:7" })).jobs).toMatchObject([{ id, tags: ["user:7", "free"] }])
+  await jobs.cancel(id)
+  expect(await add(call)).toBe(id)
+  await expect(add(`'t', '{"user":7,"plan":""}'`)).rejects.toThrow("A tag of type")
+  const late = await add(`'late', at => now() - interval '1 hour'`)
+  await jobs.work(defineJob("other"), () => {})
+  expect((await jobs.wait(late)).error.reason).toBe("expired")
+})
+
 it("refuses bad input with a code and advice, and adds nothing", async () => {
   const { jobs, add } = await setUp(
     { t: {}, keyed: { key: "{a.b}" }, byHand: { key: () => "k" } },

@@ -23,7 +23,7 @@ export interface Resolved extends Policy.ResolvedJobOptions {
 export const names = [...Policy.jobOptions, "tags", "uniqueFor"] as const
 
 const MOST_TAGS = 16
-const TAG_BYTES = 256
+export const TAG_BYTES = 256
 
 const isTag = (tag: unknown): tag is string =>
   typeof tag === "string" && tag !== "" && !exceeds(tag, TAG_BYTES) && isStorable(tag)

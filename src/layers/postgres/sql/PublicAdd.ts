@@ -1,3 +1,4 @@
+import { TAG_BYTES } from "../../../services/catalog/AddOptions.js"
 import { TYPE_KEY } from "../../../services/Policy.js"
 import { LONGEST } from "../../../services/values/Durations.js"
 import { defaults, NAME_BYTES } from "../../../services/values/Limits.js"
@@ -97,6 +98,19 @@ begin
   ${invalid('No "perKey" could be worked out for this payload: expected a whole number from 1, got %s.', shown("_text"))}
 end $$;
 
+create or replace function declared_tags(_declared jsonb, _payload jsonb) returns text[] language plpgsql immutable as $$
+declare
+  _tags text[] := array(
+    select tag from jsonb_array_elements(_declared->'tagParts') with ordinality as tags(parts, position),
+      filled(parts, _payload) as tag
+    group by tag order by min(position));
+begin
+  if exists (select from unnest(_tags) as tag where tag = '' or octet_length(tag) > ${TAG_BYTES}) then
+    ${invalid(`A tag of type %s is empty, or over ${TAG_BYTES} bytes, for this payload.`, "_declared->'type'")}
+  end if;
+  return _tags;
+end $$;
+
 create or replace function checked_payload(_declared jsonb, _text text) returns jsonb language plpgsql immutable as $$
 declare
   _bytes bigint := coalesce((_declared->'limits'->>'payload')::bigint, ${defaults.payload});
@@ -154,9 +168,13 @@ begin
   _key := checked_name('key', declared_key(_declared, _payload, key));
   _id := split_part(add_jobs(jsonb_build_object('deferred', true,
     'kind', case when _key is not null and _declared->>'whenBusy' <> 'queue' then 'each'
+      when "unique" is not null and _declared ? 'uniqueFor' then 'each'
       when "unique" is not null then 'unique' else 'plain' end,
     'runs', array[_declared || jsonb_build_object('delay', coalesce(ceil(_delay), 0), 'at', ceil(extract(epoch from at) * 1000),
       'perKey', declared_per_key(_declared, _payload), 'priority', coalesce(priority, 0), 'payloads', array[payload::text], 'keys', array[_key],
+      'annotated', nullif(_declared ?| array['tags', 'expires'], false),
+      'tags', jsonb_build_array(declared_tags(_declared, _payload)),
+      'uniqueFor', case when "unique" is not null then _declared->'uniqueFor' end,
       'trace', nullif(meta, '{}')::text, 'uniques', array[checked_name('unique value', "unique")])]), clock()), E'\\n', 2)::json->'ids'->>0;
   if _id = ${BUSY} then
     ${raise("object_in_use", 'Type %s already has an unfinished job%s. Try again when it has ended, or use whenBusy: "queue".', "_declared->'type'", `' with key ' || ${shown(`nullif(_key, '${TYPE_KEY}')`)}`)}

@@ -17,8 +17,9 @@ export const packDeclaration = (declaration: Declaration, { payload, depth }: Li
     ...declaration,
     key: withParts(declaration.key),
     perKeyFrom: withParts(declaration.perKeyFrom),
+    tagParts: declaration.tags?.map(partsOf),
     limits: { payload, depth },
   })
 
 export const unpackDeclaration = (packed: string | null): Declaration | null =>
-  JSON.parse(packed ?? "null", (name, value) => (name === "parts" || name === "limits" ? undefined : value))
+  JSON.parse(packed ?? "null", (name, value) => (["parts", "tagParts", "limits"].includes(name) ? undefined : value))
