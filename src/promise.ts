@@ -1,4 +1,5 @@
 export { commandHandler } from "./layers/processes/CommandHandler.js"
+export { residentHandler } from "./layers/processes/ResidentHandler.js"
 export type { WorkerOptions as ModuleOptions } from "./layers/threads/Modules.js"
 export type { Definition as HttpDefinition, Result as HttpResult } from "./layers/webhooks/HttpJob.js"
 export { createPool } from "./programs/promise/CreatePool.js"
@@ -88,6 +89,7 @@ export {
   type Result as CommandResult,
 } from "./services/processes/CommandJob.js"
 export { ProcessError } from "./services/processes/Spawner.js"
+export { type Definition as ResidentDefinition, ResidentFailed } from "./services/residents/ResidentJob.js"
 export type { AroundJob } from "./services/Settings.js"
 export type { StepContext, StepPolicy, Stored, Waited } from "./services/steps/StepTypes.js"
 export type { Counts, JobError, LogStream, State } from "./services/store/Records.js"

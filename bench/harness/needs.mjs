@@ -24,7 +24,12 @@ export function installPeers() {
   if (!existsSync(link)) symlinkSync(join("..", ".."), link, "dir")
 }
 
-const banners = { "redis-server": /v=(\S+)/, parallel: /^GNU parallel (\d+)/, wrk: /^wrk \D*([\d.]+)/ }
+const banners = {
+  "redis-server": /v=(\S+)/,
+  parallel: /^GNU parallel (\d+)/,
+  wrk: /^wrk \D*([\d.]+)/,
+  python3: /^Python (\S+)/,
+}
 
 /** `undefined` if the tool is missing, or is another program of that name (moreutils also has a `parallel`). */
 export const versionOfTool = (tool) =>

@@ -8,6 +8,7 @@ import { blocked, keys } from "./keys.mjs"
 import { latencyPostgres, latencySqlite } from "./latency.mjs"
 import { largeJobs, limits } from "./memory.mjs"
 import { pool } from "./pool.mjs"
+import { resident } from "./resident.mjs"
 import { runMemory, runSpeed } from "./run.mjs"
 import { scaling } from "./scaling.mjs"
 import { detached, schedules } from "./schedules.mjs"
@@ -37,6 +38,7 @@ export const scenarios = [
   ...onBothStores(largeJobs),
   limits,
   threads,
+  resident,
   ...onBothStores(schedules, detached),
   startup,
   runSpeed,

@@ -19,6 +19,18 @@ async function worker(definition, policy = {}, options = {}, location = undefine
 }
 
 describe("a command job", () => {
+  it.each([
+    ["0.25", 0.25, null],
+    ["40% Copying a b", 0.4, "Copying a b"],
+    ["3/4", 0.75, null],
+    ["soon", 0.125, null],
+  ])("reports its progress as %j on stderr", async (amount, progress, progressDetail) => {
+    const shell = `printf 'jobscope:progress .125\\njobscope:pro' >&2; echo gress '${amount}' >&2; exit 1`
+    const { jobs, add } = await worker({ shell })
+    const job = await jobs.wait(await add())
+    expect([job.progress, job.progressDetail ?? null]).toEqual([progress, progressDetail])
+  })
+
   it("takes fields, a folder, variables and the payload on stdin", async () => {
     const dir = realpathSync(tempDir())
     const payload = { dir, who: "$(id) 'x'" }

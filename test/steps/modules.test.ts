@@ -6,7 +6,7 @@ import { until } from "../support/waiting.js"
 const module = "test/steps/fixtures/order.mjs"
 const order = defineJob("order")
 
-describe.each(["none", "thread"])("steps in a module with isolate: %s", (isolate) => {
+describe.each(["none", "thread", "process"])("steps in a module with isolate: %s", (isolate) => {
   it("park, resume, fail and are undone, all in one slot", async () => {
     const jobs = await openQueue()
     await jobs.work(defineJob("label"), (amount) => `label ${amount}`)

@@ -28,7 +28,7 @@ async function pool(options = {}) {
   return made
 }
 
-describe.each(["thread", "none"])("with isolate: %s", (isolate) => {
+describe.each(["thread", "process", "none"])("with isolate: %s", (isolate) => {
   it("passes the payload and the job, and keeps the module's state", async () => {
     const { run } = await worker({ isolate }, { key: () => "k" })
     const [first, second] = [await run({ do: "echo", value: "é😀" }), await run({ do: "echo" })]

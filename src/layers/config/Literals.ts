@@ -8,7 +8,7 @@ const TEXTUAL = [
   "name",
   "defaults.cwd",
   "defaults.env",
-  ...["command", "shell", "cwd", "env", "stdin", "topics", "flow", "http.headers", "schedules.*.name"].map(
+  ...["command", "shell", "resident", "cwd", "env", "stdin", "topics", "flow", "http.headers", "schedules.*.name"].map(
     (option) => `jobs.*.${option}`,
   ),
 ].map((path) => path.split("."))

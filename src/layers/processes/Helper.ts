@@ -13,7 +13,15 @@ import * as NodeChannel from "./NodeChannel.js"
 import * as PerlChannel from "./PerlChannel.js"
 import { spawnError } from "./SpawnErrors.js"
 
+/** What can be asked of a command that has been started. */
+export interface Controls {
+  readonly stop: () => void
+  readonly write: (bytes: Uint8Array, last: boolean) => void
+}
+
 export interface Listener {
+  /** How many bytes of an input that was kept open the command read in all. */
+  readonly consumed?: (count: number) => void
   readonly started: (pid: number) => void
   /** Called once, and last. Without `started` before it, the command never ran. */
   readonly ended: (outcome: ExitStatus | ProcessError) => void
@@ -60,18 +68,29 @@ export class Helper {
     return this.state === "open"
   }
 
-  /** Answers with a function that asks the command to stop. */
-  start(request: SpawnRequest, listener: Listener): () => void {
+  start(request: SpawnRequest, listener: Listener): Controls {
     const cwd = request.cwd === undefined ? process.cwd() : resolve(request.cwd)
     const environment = this.readEnvironment()
     if (environment !== this.environment) this.send({ kind: "environment", env: JSON.parse(environment) })
     this.environment = environment
     const id = ++this.lastId
-    const { argv, env, stdin } = request
+    const { argv, env, stdin, keepsInput = false } = request
     this.commands.set(id, { request, cwd, listener, taken: { stdout: 0, stderr: 0 } })
-    this.send({ kind: "start", id, argv: [...argv], cwd, env: env && { ...env }, stdin, grace: request.grace() })
+    this.send({
+      kind: "start",
+      id,
+      argv: [...argv],
+      cwd,
+      env: env && { ...env },
+      stdin,
+      keepsInput,
+      grace: request.grace(),
+    })
     if (this.commands.size === 1) this.adjust()
-    return () => this.commands.has(id) && this.send({ kind: "stop", id, grace: request.grace() })
+    return {
+      stop: () => this.commands.has(id) && this.send({ kind: "stop", id, grace: request.grace() }),
+      write: (bytes, last) => this.commands.has(id) && this.send({ kind: "input", id, bytes, last }),
+    }
   }
 
   /** Stops what still runs, then lets the helper go. */
@@ -103,7 +122,8 @@ export class Helper {
     if (report.kind === "started") {
       command.pid = report.pid
       command.listener.started(report.pid)
-    } else if (report.kind === "output") {
+    } else if (report.kind === "consumed") command.listener.consumed?.(report.count)
+    else if (report.kind === "output") {
       const { id, pipe } = report
       const count = report.bytes.length
       const take = (): void => {

@@ -9,6 +9,7 @@ export interface Start {
   readonly cwd: string
   readonly env: Readonly<Record<string, string | undefined>> | undefined
   readonly stdin: string | Uint8Array | undefined
+  readonly keepsInput: boolean
   readonly grace: number
 }
 
@@ -17,6 +18,8 @@ export type Order =
   /** The environment that later commands start from. */
   | { readonly kind: "environment"; readonly env: Readonly<Record<string, string | undefined>> }
   | { readonly kind: "stop"; readonly id: number; readonly grace: number }
+  /** More for a command whose input was kept open. */
+  | { readonly kind: "input"; readonly id: number; readonly bytes: Uint8Array; readonly last: boolean }
   /** This many bytes of output have been dealt with. */
   | { readonly kind: "taken"; readonly id: number; readonly pipe: Pipe; readonly count: number }
 
@@ -27,6 +30,8 @@ export type Report =
   /** `code` is the system's, such as ENOENT. */
   | { readonly kind: "refused"; readonly id: number; readonly code: string | undefined; readonly message: string }
   | { readonly kind: "output"; readonly id: number; readonly pipe: Pipe; readonly bytes: Uint8Array }
+  /** Comes just before `ended`: the command read this many bytes of an input that was kept open. */
+  | { readonly kind: "consumed"; readonly id: number; readonly count: number }
   | { readonly kind: "ended"; readonly id: number; readonly status: ExitStatus }
 
 /** A helper process, in a session of its own so that it survives whatever is sent to its parent's group. */

@@ -7,12 +7,13 @@ import * as Scope from "effect/Scope"
 import {
   type Child,
   type ExitStatus,
+  type Input,
   ProcessError,
   type ProcessesService,
   type SpawnRequest,
 } from "../../services/processes/Spawner.js"
 import { messageOf } from "../../services/values/Text.js"
-import type { Helper } from "./Helper.js"
+import type { Controls, Helper } from "./Helper.js"
 import { Throttle } from "./Throttle.js"
 
 const CONNECT_TIME = 1000
@@ -37,19 +38,29 @@ const commandOf = (helper: () => Helper, request: SpawnRequest, onEnd: () => voi
   const exit = Deferred.await(done)
   let running = false
   let unwanted = false
-  let askToStop: () => void
+  let controls: Controls
+  let written = 0
+  let read: number | undefined
+  const input: Input = {
+    write: (bytes) => {
+      written += bytes.length
+      controls.write(bytes, false)
+    },
+    end: () => controls.write(new Uint8Array(0), true),
+    unread: () => (read === undefined ? undefined : written - read),
+  }
   const stop = Effect.suspend(() => {
     unwanted = true
     if (!running) return Effect.sync(onEnd)
-    askToStop()
+    controls.stop()
     return Effect.ignore(exit)
   })
   const start = Effect.async<Child, ProcessError>((resume) => {
     const started = (pid: number): void => {
       running = true
       // Its scope was closed before it had started.
-      if (unwanted) askToStop()
-      resume(Effect.succeed({ pid, exit, stop }))
+      if (unwanted) controls.stop()
+      resume(Effect.succeed({ pid, exit, stop, input }))
     }
     const ended = (outcome: ExitStatus | ProcessError): void => {
       if (running) {
@@ -59,7 +70,10 @@ const commandOf = (helper: () => Helper, request: SpawnRequest, onEnd: () => voi
       } else resume(Exit.fail(outcome as ProcessError))
     }
     try {
-      askToStop = helper().start(request, { started, ended })
+      const consumed = (count: number): void => {
+        read = count
+      }
+      controls = helper().start(request, { started, ended, consumed })
     } catch (error) {
       ended(new ProcessError({ reason: "system", message: `No command can be started: ${messageOf(error)}` }))
     }

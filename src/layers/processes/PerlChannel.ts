@@ -2,7 +2,7 @@
 // four bytes each, and the body. Numbers in a body are text, and NUL separates its fields.
 //
 // Orders:  E environment, S start, I input, C the last of the input, K stop, 1 and 2 bytes taken from stdout and stderr.
-// Reports: U up, S started (pid), R refused (errno), 1 and 2 output, X ended (wait status).
+// Reports: U up, S started (pid), R refused (errno), 1 and 2 output, N input read (bytes), X ended (wait status).
 import { spawn } from "node:child_process"
 import { existsSync } from "node:fs"
 import type { Socket } from "node:net"
@@ -47,8 +47,16 @@ const encode = (order: Order): ReadonlyArray<Uint8Array> => {
   if (order.kind === "environment") return message("E", 0, variables(order.env).join("\0"))
   if (order.kind === "stop") return message("K", order.id, String(order.grace))
   if (order.kind === "taken") return message(order.pipe === "stdout" ? "1" : "2", order.id, String(order.count))
+  if (order.kind === "input") return message(order.last ? "C" : "I", order.id, order.bytes)
   const { id, grace, stdin, cwd, argv, env } = order
-  const fields = [grace, stdin === undefined ? 0 : 1, cwd, argv.length, ...argv, ...variables(env)]
+  const fields = [
+    grace,
+    order.keepsInput ? "kept" : stdin === undefined ? 0 : 1,
+    cwd,
+    argv.length,
+    ...argv,
+    ...variables(env),
+  ]
   const start = message("S", id, fields.join("\0"))
   return stdin === undefined ? start : [...start, ...message("C", id, stdin)]
 }
@@ -65,6 +73,7 @@ const decode = (kind: string, id: number, body: Buffer): Report => {
   const number = Number(body.toString("latin1"))
   if (kind === "S") return { kind: "started", id, pid: number }
   if (kind === "X") return { kind: "ended", id, status: statusOf(number) }
+  if (kind === "N") return { kind: "consumed", id, count: number }
   if (kind === "U") return { kind: "up" }
   const [code, message] = getSystemErrorMap().get(-number) ?? ["", `error ${number}`]
   return { kind: "refused", id, code, message }

@@ -5,6 +5,7 @@ import type { Readable } from "node:stream"
 import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
 import { hasGroups, isRunning, signalGroup } from "./Groups.js"
 import { KILL_WAIT, LAST_READ, LONGEST_POLL, type Report, type Start, WINDOW } from "./HelperProtocol.js"
+import { KeptInput } from "./KeptInput.js"
 import { inputFile, type OutputPipe, outputPipe } from "./Stdio.js"
 
 interface Reader {
@@ -25,6 +26,7 @@ export class RunningCommand {
     private readonly order: Start,
     private readonly pid: number,
     private readonly report: (report: Report) => void,
+    readonly input: KeptInput | undefined,
   ) {}
 
   read(pipe: Pipe, stream: Readable, own: OutputPipe | undefined): void {
@@ -102,7 +104,13 @@ export class RunningCommand {
   private finish(): void {
     if (!this.empty || this.readers.size > 0) return
     clearTimeout(this.timer)
-    this.report({ kind: "ended", id: this.order.id, status: this.status as ExitStatus })
+    const { id } = this.order
+    const end = (count?: number): void => {
+      if (count !== undefined) this.report({ kind: "consumed", id, count })
+      this.report({ kind: "ended", id, status: this.status as ExitStatus })
+    }
+    if (this.input === undefined) end()
+    else this.input.close(end)
   }
 }
 
@@ -114,7 +122,9 @@ export const start = (
 ): RunningCommand | undefined => {
   const { id, argv, cwd, stdin } = order
   const refuse = ({ code, message }: NodeJS.ErrnoException): void => report({ kind: "refused", id, code, message })
-  const input = stdin === undefined ? "ignore" : (inputFile(stdin) ?? "pipe")
+  const kept = order.keepsInput ? outputPipe() : undefined
+  const given = stdin === undefined ? "ignore" : (inputFile(stdin) ?? "pipe")
+  const input = order.keepsInput ? (kept?.read ?? "pipe") : given
   const pipes = { stdout: outputPipe(), stderr: outputPipe() }
   const stdio = [input, pipes.stdout?.write ?? "pipe", pipes.stderr?.write ?? "pipe"] as const
   let child: ChildProcess | undefined
@@ -132,23 +142,25 @@ export const start = (
   } catch (error) {
     refuse(error as Error)
   }
-  for (const end of stdio) if (typeof end === "number") closeSync(end)
+  for (const end of stdio) if (typeof end === "number" && end !== kept?.read) closeSync(end)
   if (child?.pid === undefined) {
-    for (const own of Object.values(pipes)) {
+    if (kept !== undefined) closeSync(kept.write)
+    for (const own of [...Object.values(pipes), kept]) {
       if (own !== undefined) closeSync(own.read)
       own?.release(true)
     }
     return undefined
   }
   report({ kind: "started", id, pid: child.pid })
-  const command = new RunningCommand(order, child.pid, report)
+  const keptInput = order.keepsInput ? new KeptInput(kept, child.stdin) : undefined
+  const command = new RunningCommand(order, child.pid, report, keptInput)
   for (const pipe of ["stdout", "stderr"] as const) {
     const own = pipes[pipe]
     const stream = own === undefined ? child[pipe] : new Socket({ fd: own.read, readable: true, writable: false })
     command.read(pipe, stream as Readable, own)
   }
   // A command need not read its input.
-  child.stdin?.on("error", () => {}).end(stdin)
+  if (!order.keepsInput) child.stdin?.on("error", () => {}).end(stdin)
   child.on("exit", (exitCode, signal) => command.exited({ exitCode, signal }))
   return command
 }

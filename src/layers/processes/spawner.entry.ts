@@ -18,6 +18,7 @@ const report = (message: Report): void => {
 const handle = (order: Order): void => {
   if (order.kind === "environment") environment = order.env
   else if (order.kind === "stop") running.get(order.id)?.stop(order.grace)
+  else if (order.kind === "input") running.get(order.id)?.input?.write(order.bytes, order.last)
   else if (order.kind === "taken") running.get(order.id)?.taken(order.pipe, order.count)
   else if (process.connected) {
     const command = start(order, environment, report)

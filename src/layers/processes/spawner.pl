@@ -76,6 +76,8 @@ sub start {
   my $command = { id => $id, pid => $pid, grace => $grace, stdin => $ours[0] };
   $commands{$id} = $by_pid{$pid} = $command;
   never_block($ours[0]) if $has_input;
+  # Holding the command's own end of the pipe lets `report_consumed` see what is left in it.
+  $command->{kept} = $theirs[0] if $has_input eq 'kept';
   @$command{'stdout', 'stderr'} = @ours[$STDOUT, $STDERR];
   watch_pipe($command, $EXEC_ERROR, $ours[$EXEC_ERROR]);
 }
@@ -193,8 +195,18 @@ sub emptied {
   poll($command, $LAST_READ_TIME);
 }
 
+sub report_consumed {
+  my ($command) = @_;
+  my $unread = length($command->{input} // '');
+  never_block($command->{kept});
+  while (my $count = sysread $command->{kept}, my $left, 65536) { $unread += $count }
+  close delete $command->{kept};
+  report('N', $command->{id}, ($command->{given} // 0) - $unread);
+}
+
 sub forget {
   my ($command, $kind, $detail) = @_;
+  report_consumed($command) if $command->{kept};
   report($kind, $command->{id}, $detail);
   close_pipe($_) for values %{ { %{ $command->{readers} } } };
   close_input($command);
@@ -219,6 +231,7 @@ sub handle_order {
   elsif ($kind eq 'I' || $kind eq 'C') {
     return unless $command->{stdin};
     $command->{input} .= $body;
+    $command->{given} += length $body;
     $command->{input_ended} = $kind eq 'C';
     write_input($command);
   } elsif (my $reader = !$command->{empty} && $command->{readers}{$kind}) {

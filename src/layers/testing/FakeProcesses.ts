@@ -108,7 +108,9 @@ export const make = (script: CommandScript, calls: Array<CommandCall>): Effect.E
         const fiber = yield* Effect.forkScoped(Effect.interruptible(life))
         const stop = Effect.asVoid(Effect.zipRight(Deferred.succeed(asked, undefined), Fiber.await(fiber)))
         yield* Effect.addFinalizer(() => stop)
-        return { pid, exit: Fiber.join(fiber), stop }
+        const write = (bytes: Uint8Array): void =>
+          void Object.assign(call, { stdin: call.stdin + new TextDecoder().decode(bytes) })
+        return { pid, exit: Fiber.join(fiber), stop, input: { write, end: () => {}, unread: () => undefined } }
       })
 
     return { spawn, accepts: (_host, port) => Effect.sync(() => [...listening].some((server) => server.port === port)) }

@@ -1,19 +1,26 @@
 import { statSync } from "node:fs"
 import { resolve } from "node:path"
 import { fileURLToPath, pathToFileURL } from "node:url"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import { InvalidOption, invalidOption } from "../../services/Errors.js"
+import { Processes } from "../../services/processes/Spawner.js"
 import * as ModuleCall from "../../services/threads/ModuleCall.js"
 import type { Module } from "../../services/threads/ModuleHandler.js"
 import { checkExports, type Spec } from "../../services/threads/ModuleSpec.js"
 import { checked } from "../../services/values/Options.js"
 import { messageOf } from "../../services/values/Text.js"
 import { nesting } from "../context/NodeStepNesting.js"
+import * as NodeProcesses from "../processes/NodeProcesses.js"
 import * as FreshImports from "./FreshImports.js"
+import type { StartHost } from "./Host.js"
+import { ModuleProcess } from "./ModuleProcess.js"
 import { Thread } from "./Thread.js"
 import { inThreads } from "./ThreadPool.js"
+import { WorkerThread } from "./WorkerThread.js"
 
 const pathOf = (module: string | URL): string => {
   let path: string
@@ -45,7 +52,17 @@ const notLoaded = (path: string, fault: string): InvalidOption => {
   return new InvalidOption({ option: "module", message: `Option "module": ${path} did not load: ${fault}${hint}` })
 }
 
-/** Loads the module where it will run and checks its exports. Closing the scope ends its threads. */
+/** Processes are real even under the test harness, as threads are. */
+const hostsOf = ({ isolate, megabytes }: Spec): Effect.Effect<StartHost | undefined, never, Scope.Scope> => {
+  if (isolate === "none") return Effect.succeed(undefined)
+  if (isolate === "thread") return Effect.succeed((onStray) => new WorkerThread(megabytes, onStray))
+  return Effect.map(
+    Layer.build(NodeProcesses.layer),
+    (built) => (onStray) => new ModuleProcess(Context.get(built, Processes), megabytes, onStray),
+  )
+}
+
+/** Loads the module where it will run and checks its exports. Closing the scope ends its threads or processes. */
 export const open = (spec: Spec): Effect.Effect<Module, InvalidOption, Scope.Scope> =>
   Effect.gen(function* () {
     const path = yield* checked(() => pathOf(spec.module))
@@ -53,10 +70,12 @@ export const open = (spec: Spec): Effect.Effect<Module, InvalidOption, Scope.Sco
     const fork = Runtime.runFork(yield* Effect.runtime())
     const onStray = (message: string): void =>
       void fork(
-        Effect.logWarning(`A thread of ${path} will be replaced, because it threw outside any running job: ${message}`),
+        Effect.logWarning(
+          `A ${spec.isolate} of ${path} will be replaced, because it threw outside any running job: ${message}`,
+        ),
       )
-    const make = (): Module =>
-      spec.threaded ? inThreads(() => new Thread({ url, megabytes: spec.megabytes, onStray })) : inProcess(url)
+    const startHost = yield* hostsOf(spec)
+    const make = (): Module => (startHost ? inThreads(() => new Thread({ url, startHost, onStray })) : inProcess(url))
     const module = yield* Effect.acquireRelease(Effect.sync(make), ({ close }) => Effect.promise(close))
     const functions = yield* Effect.tryPromise({
       try: module.load,

@@ -16,7 +16,7 @@ import * as ModuleLoader from "./ModuleLoader.js"
 
 export type { Definition } from "../../services/threads/ModuleSpec.js"
 
-/** With threads, `concurrency` defaults to the number of CPUs. */
+/** With threads or processes, `concurrency` defaults to the number of CPUs. */
 export interface WorkerOptions extends ModuleSpec.Definition, OwnOptions {}
 
 export interface PoolOptions<Input> extends ModuleSpec.Definition, Omit<Pool.Options<Input>, "resource"> {}
@@ -39,7 +39,7 @@ export const load = <A>(
     const own: ReadonlyArray<string> = ModuleSpec.options
     const options = {
       ...Object.fromEntries(Object.entries(given).filter(([name]) => !own.includes(name))),
-      concurrency: given.concurrency ?? slots ?? (spec.threaded ? availableParallelism() : undefined),
+      concurrency: given.concurrency ?? slots ?? (spec.isolate !== "none" ? availableParallelism() : undefined),
       finish: spec.finish === undefined ? undefined : stepOf(spec.finish),
     }
     return { handler: stepOf(spec.exported), options }

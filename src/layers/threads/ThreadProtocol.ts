@@ -36,7 +36,7 @@ export const reasons = [
 export type Status = { readonly jobscope: "free" } | { readonly jobscope: "stray"; readonly message: string }
 
 export type ToThread =
-  | { readonly kind: "stop"; readonly job: number }
+  | { readonly kind: "stop"; readonly job: number; readonly reason: (typeof reasons)[number] }
   | { readonly kind: "answer"; readonly request: number; readonly outcome: Outcome }
 
 export type FromThread =

@@ -11,7 +11,7 @@ const TSX = /(?:^|[\s=])(tsx(?:\/esm)?|file:\S*\/tsx\/dist\/\S+\.mjs)(?=\s|$)/
  */
 export const tsxToRegister = (moduleUrl: string): string | undefined => {
   const loader = TSX.exec([...process.execArgv, process.env.NODE_OPTIONS].join(" "))?.[1]
-  if (loader === undefined || "isInternalThread" in threads) return undefined
+  if (loader === undefined || threads.isMainThread || "isInternalThread" in threads) return undefined
   const path = createRequire(loader.startsWith("file:") ? loader : moduleUrl).resolve("tsx/esm/api")
   // The CommonJS build of the API cannot find its own hooks.
   return pathToFileURL(path.replace(/\.cjs$/, ".mjs")).href

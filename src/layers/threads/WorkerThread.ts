@@ -1,5 +1,8 @@
 import { Worker } from "node:worker_threads"
 import program from "#embedded/thread"
+import type { Call } from "../../services/threads/ModuleCall.js"
+import { Exited, type Host, type Link, type Listener, outOfMemory } from "./Host.js"
+import { overPort } from "./PortLink.js"
 import type { Status, Task } from "./ThreadProtocol.js"
 
 /**
@@ -15,15 +18,9 @@ const BOOTSTRAP = new URL(
   )}`,
 )
 
-/** The thread ended by itself, with no uncaught error. */
-export class Exited extends Error {
-  constructor(status: number) {
-    super(`exited with status ${status}.`)
-  }
-}
-
 /** A Node worker that runs thread.entry.ts, one task at a time. Between tasks it does not keep Node alive. */
-export class WorkerThread {
+export class WorkerThread implements Host {
+  readonly noun = "thread"
   private readonly worker: Worker
   private readonly exited: Promise<void>
   private ending = false
@@ -41,20 +38,27 @@ export class WorkerThread {
       if (this.task === undefined) onStray(cause)
       else this.task.reject(cause)
     }
-    this.worker.on("error", fail).on("message", (status: Status | undefined) => {
+    this.worker.on("error", (error) =>
+      fail(Object(error).code === "ERR_WORKER_OUT_OF_MEMORY" ? outOfMemory(megabytes) : error),
+    )
+    this.worker.on("message", (status: Status | undefined) => {
       if (status?.jobscope === "free") this.task?.resolve()
       else if (status?.jobscope === "stray") onStray(status.message)
     })
     this.exited = new Promise((resolve) => {
       this.worker.once("exit", (status) => {
-        fail(new Exited(status))
+        fail(new Exited(`exited with status ${status}.`))
         resolve()
       })
     })
   }
 
+  run(url: string, call: Call | null, listener: Listener): Link {
+    return overPort(url, call, listener, (task) => this.perform(task))
+  }
+
   /** Resolves when the thread is free again, and rejects if it ends first. */
-  async run(task: Task): Promise<void> {
+  private async perform(task: Task): Promise<void> {
     if (this.failure !== undefined) throw this.failure.cause
     this.worker.postMessage(task, [task.port])
     this.worker.ref()

@@ -14,6 +14,7 @@ import * as PoolSettings from "../../services/pool/options/PoolSettings.js"
 import type { Finished, MapOptions, Outcome, RunningBatch } from "../../services/pool/options/SharedTypes.js"
 import { errorOf } from "../../services/pool/tasks/TaskErrors.js"
 import { launchPromise } from "../../services/slots/Launch.js"
+import { ownResources } from "../../services/slots/OwnResources.js"
 import { onlyKnown } from "../../services/values/Options.js"
 import { asyncDispose } from "./Dispose.js"
 import { warningsTo } from "./Open.js"
@@ -83,7 +84,9 @@ export function createPool(
   const { onWarning } = options
   if (onWarning !== undefined && typeof onWarning !== "function")
     throw invalidOption("onWarning", "a function", onWarning)
-  const resource = scopedResource(options.resource as SlotResource<unknown> | undefined, settings.policy.grace)
+  const resource =
+    scopedResource(options.resource as SlotResource<unknown> | undefined, settings.policy.grace) ??
+    ownResources.get(given as object)
   const scope = Effect.runSync(Scope.make())
   const api: TaskApi = {
     launch: launchPromise,

@@ -3,6 +3,7 @@ import { readPromiseItem } from "../../services/attempts/Verdict.js"
 import { type AnyJobType, definitionOf } from "../../services/catalog/JobType.js"
 import { resolve } from "../../services/Policy.js"
 import { launchPromise } from "../../services/slots/Launch.js"
+import { ownResources } from "../../services/slots/OwnResources.js"
 import { PendingRequests } from "../../services/slots/PendingRequests.js"
 import * as PromiseSteps from "../../services/steps/PromiseSteps.js"
 import type { PromiseStepMethods } from "../../services/steps/StepTypes.js"
@@ -45,7 +46,9 @@ export const work = (
 ): ReturnType<typeof start<never>> =>
   Effect.flatMap(
     checked(() =>
-      options?.resource === undefined ? undefined : scopedResource(options.resource, graceOf(type, options)),
+      options?.resource === undefined
+        ? ownResources.get(handler)
+        : scopedResource(options.resource, graceOf(type, options)),
     ),
     (resource) => start<never>({ type, handler, options, resource, api: () => promiseApi }),
   )

@@ -13,6 +13,7 @@ import { InvalidOption, invalidOption, type StoreError } from "../../services/Er
 import { type Engine, part } from "../../services/engine/Engine.js"
 import * as CommandJob from "../../services/processes/CommandJob.js"
 import { warmUp } from "../../services/processes/Spawn.js"
+import * as ResidentJob from "../../services/residents/ResidentJob.js"
 import { Settings } from "../../services/Settings.js"
 import * as Template from "../../services/templates/Template.js"
 import { checked } from "../../services/values/Options.js"
@@ -56,6 +57,30 @@ const command: Prepare = (section, folder) =>
     return { type, worker: Layer.provide(Layer.scopedDiscard(worker), NodeProcesses.layer) }
   })
 
+/** A config's `cwd` and `env` are templates, but a resident process starts before any payload is known. */
+const withoutFields = (option: string, text: unknown): unknown =>
+  typeof text !== "string"
+    ? text
+    : Template.fill(Template.parse(text), ({ name }) => {
+        const message = `Option "${option}": a resident process serves many jobs, so it cannot use the field {${name}}. It gets each payload on its stdin. For the literal text, write {{${name}}}.`
+        throw new InvalidOption({ option, message })
+      })
+
+const resident: Prepare = ({ name, policy, work }, folder) =>
+  checked(() => {
+    const words = (list: ReadonlyArray<unknown>) => list.map((word, at) => withoutFields(`resident.${at}`, word))
+    const variables = (env: object) =>
+      Object.fromEntries(Object.entries(env).map(([name, value]) => [name, withoutFields(`env.${name}`, value)]))
+    const { handler, resource } = ResidentJob.make({
+      resident: Array.isArray(work.resident) ? words(work.resident) : work.resident,
+      cwd: withoutFields("cwd", anchored(folder, work.cwd)),
+      env: isSection(work.env) ? variables(work.env) : work.env,
+    } as ResidentJob.Definition)
+    const type = define(name, policy)
+    const options = policy.concurrency === undefined ? { concurrency: availableParallelism() } : {}
+    return { type, worker: Layer.provide(Worker.layer(type, handler, { ...options, resource }), NodeProcesses.layer) }
+  })
+
 const requestOf = (given: unknown): HttpJob.HttpJob => {
   const definition = typeof given === "string" ? { url: given } : given
   if (!isSection(definition)) throw invalidOption("http", 'a URL, or options such as "url" and "method"', given)
@@ -94,7 +119,7 @@ const flow: Prepare = ({ name, policy, flow }) =>
     return { type, worker: Layer.scopedDiscard(worker) }
   })
 
-const kinds: Readonly<Record<Kind, Prepare>> = { command, shell: command, http, module, flow }
+const kinds: Readonly<Record<Kind, Prepare>> = { command, shell: command, resident, http, module, flow }
 
 /** Checks a job's section. `folder` holds the config, and its relative paths start there. */
 export const prepare: Prepare = (section, folder) => kinds[section.kind](section, folder)

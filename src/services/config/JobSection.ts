@@ -10,6 +10,7 @@ import * as Variables from "./Variables.js"
 const kinds = {
   command: ["cwd", "env", "stdin"],
   shell: ["cwd", "env", "stdin"],
+  resident: ["cwd", "env"],
   http: [],
   module: ["export", "finish", "isolate", "memory"],
   flow: [],

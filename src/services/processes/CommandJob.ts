@@ -8,6 +8,7 @@ import * as Template from "../templates/Template.js"
 import * as Limits from "../values/Limits.js"
 import { onlyKnown } from "../values/Options.js"
 import { byteLength, messageOf, show } from "../values/Text.js"
+import { progressReader } from "./ProgressLines.js"
 import { faultOf, spawn, withoutTimeout } from "./Spawn.js"
 import { describeExit, type ExitStatus, type Pipe, type ProcessError, type Processes } from "./Spawner.js"
 import { Tail } from "./Tail.js"
@@ -37,11 +38,12 @@ export class CommandFailed extends Data.TaggedError("CommandFailed")<
   ExitStatus & { readonly stdout: string; readonly stderr: string; readonly message: string }
 > {}
 
-/** What the handler uses of its job, or of a pool's task. `log` may act at once, or answer with an Effect that does. */
+/** What the handler uses of its job, or of a pool's task. A method may act at once, or answer with an Effect that does. */
 export interface JobContext {
   readonly id: string
   readonly attempt: number
   readonly log?: (text: string, stream: "stdout" | "stderr") => unknown
+  readonly progress?: (fraction: number, detail?: unknown) => unknown
 }
 
 export interface CommandJob {
@@ -117,14 +119,21 @@ const fitted = (tails: Record<Pipe, Tail>, limit: number): Result => {
   }
 }
 
+/** @internal Carries out what `job.log` or `job.progress` answered with. */
+export const notify = (answer: unknown): void => {
+  if (Effect.isEffect(answer)) Effect.runSyncExit(answer as Effect.Effect<unknown>)
+}
+
 /** Passes one pipe to the job's log as text, never splitting a character. Call it with nothing at the end. */
 const logger = (job: JobContext, pipe: Pipe): ((bytes?: Uint8Array) => void) => {
   let decoder: InstanceType<typeof TextDecoder> | undefined
+  const readProgress = pipe === "stderr" ? progressReader((...given) => notify(job.progress?.(...given))) : undefined
   return (bytes) => {
     if (bytes !== undefined) decoder ??= new TextDecoder("utf-8", { ignoreBOM: true })
     const text = decoder?.decode(bytes, { stream: bytes !== undefined })
-    const logged = text ? job.log?.(text, pipe) : undefined
-    if (Effect.isEffect(logged)) Effect.runSyncExit(logged as Effect.Effect<unknown>)
+    if (!text) return
+    notify(job.log?.(text, pipe))
+    readProgress?.(text)
   }
 }
 

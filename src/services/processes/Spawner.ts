@@ -34,6 +34,8 @@ export interface SpawnRequest {
   readonly env?: Readonly<Record<string, string | undefined>> | undefined
   /** Without it, the command reads an empty input. */
   readonly stdin?: string | Uint8Array | undefined
+  /** In place of `stdin`: the input stays open, for `Child.input`. */
+  readonly keepsInput?: boolean | undefined
   /** Milliseconds from SIGTERM to SIGKILL. Asked again when stopping, because a lost lease shortens it. */
   readonly grace: () => number
   /**
@@ -48,7 +50,17 @@ export interface SpawnRequest {
   readonly whileWaiting?: WhileWaiting | undefined
 }
 
+/** The input of a command that was started with `keepsInput`. Nothing slows the writer, so it must wait for answers. */
+export interface Input {
+  /** Does nothing once the command has ended. */
+  readonly write: (bytes: Uint8Array) => void
+  readonly end: () => void
+  /** After its exit, how many of the bytes that were written it never read. `undefined` where that cannot be known. */
+  readonly unread: () => number | undefined
+}
+
 export interface Child {
+  readonly input: Input
   /** Also the id of its process group. */
   readonly pid: number
   /** Waits until the command has ended, its group is empty and all output has been given to `onOutput`. */

@@ -10,9 +10,9 @@ export interface Definition {
   readonly export?: string | undefined
   /** The export that is the finishing step: `async (payload, children, job) => result`. */
   readonly finish?: string | undefined
-  /** With `thread`, each running job has a thread to itself, which is killed after `grace`. Default `none`. */
-  readonly isolate?: "thread" | "none" | undefined
-  /** The most JavaScript heap for each thread, such as `"512MB"`. */
+  /** With `thread` or `process`, each running job has one to itself, which is killed after `grace`. Default `none`. */
+  readonly isolate?: "thread" | "process" | "none" | undefined
+  /** The most JavaScript heap for each thread or process, such as `"512MB"`. */
   readonly memory?: string | undefined
 }
 
@@ -22,7 +22,7 @@ export interface Spec {
   readonly module: string | URL
   readonly exported: string
   readonly finish: string | undefined
-  readonly threaded: boolean
+  readonly isolate: NonNullable<Definition["isolate"]>
   readonly megabytes: number | undefined
 }
 
@@ -45,15 +45,18 @@ export const resolve = (given: Definition): Spec => {
   if (!(module instanceof URL) && (typeof module !== "string" || module === "" || module.includes("\0"))) {
     throw invalidOption("module", 'the path or URL of a file, such as "./render.js"', module)
   }
-  const threaded = oneOf("isolate", given.isolate ?? "none", ["thread", "none"]) === "thread"
-  if (memory !== undefined && !threaded) {
-    throw new InvalidOption({ option: "memory", message: 'Option "memory" limits a thread. Add "isolate: thread".' })
+  const isolate = oneOf("isolate", given.isolate ?? "none", ["thread", "process", "none"] as const)
+  if (memory !== undefined && isolate === "none") {
+    throw new InvalidOption({
+      option: "memory",
+      message: 'Option "memory" limits a thread or a process. Add "isolate: thread" or "isolate: process".',
+    })
   }
   return {
     module,
     exported: exportName("export", given.export ?? "default"),
     finish: finish === undefined ? undefined : exportName("finish", finish),
-    threaded,
+    isolate,
     megabytes: memory === undefined ? undefined : megabytesOf(memory),
   }
 }
