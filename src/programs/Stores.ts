@@ -1,9 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
 import type * as PostgresStore from "../layers/postgres/PostgresStore.js"
 import { InvalidOption, type StoreError } from "../services/Errors.js"
 import type { Engine } from "../services/engine/Engine.js"
 import type { StoreOptions } from "../services/Settings.js"
+import type * as Copy from "../services/store/Copy.js"
 import type { Tolerance, Upgrade } from "../services/store/Upgrades.js"
 import { show } from "../services/values/Text.js"
 
@@ -56,3 +58,36 @@ export const upgrade = (location: string, tolerance: Tolerance): Effect.Effect<U
     const driver = yield* Effect.promise(() => import("../layers/postgres/server/Opening.js"))
     return yield* driver.upgrade(place, tolerance)
   })
+
+const sourceAt = (place: Place): Effect.Effect<Copy.Source, InvalidOption | StoreError, Scope.Scope> =>
+  Effect.flatten(
+    Effect.promise(async () =>
+      "path" in place
+        ? (await import("../layers/sqlite/copying/Exporting.js")).source(place.path)
+        : (await import("../layers/postgres/copying/Exporting.js")).source(place),
+    ),
+  )
+
+const destinationAt = (place: Place): Effect.Effect<Copy.Destination, InvalidOption | StoreError, Scope.Scope> =>
+  Effect.flatten(
+    Effect.promise(async () =>
+      "path" in place
+        ? (await import("../layers/sqlite/copying/Importing.js")).destination(place.path)
+        : (await import("../layers/postgres/copying/Importing.js")).destination(place),
+    ),
+  )
+
+/** Copies the store at one path or URL into an empty one at another. */
+export const copy = (
+  from: string,
+  to: string,
+  report: Copy.Report = () => Effect.void,
+): Effect.Effect<Copy.Copied, InvalidOption | StoreError | Copy.CopyRefused> =>
+  Effect.gen(function* () {
+    if (from === ":memory:" || to === ":memory:") {
+      return yield* new InvalidOption({ option: "store", message: "A copy needs a file name or a postgres:// URL." })
+    }
+    const [source, destination] = [yield* placeOf(from), yield* placeOf(to)]
+    const copying = yield* Effect.promise(() => import("../services/store/Copy.js"))
+    return yield* copying.copy(yield* sourceAt(source), destinationAt(destination), report)
+  }).pipe(Effect.scoped)

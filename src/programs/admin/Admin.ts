@@ -50,14 +50,30 @@ const signalled = Effect.raceAll(
 
 const toStderr = Logger.replace(Logger.defaultLogger, Logger.withConsoleError(Logger.logfmtLogger))
 
+/** Runs a command until it ends or a signal comes, and answers with its exit status. */
+export const execute = (command: Effect.Effect<number, { readonly message: string }>): Promise<number> => {
+  // `print` hears of a failed write through its callback; unheard, the event would end the process with a trace.
+  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined)
+  return command.pipe(
+    Effect.catchAll((error) =>
+      error instanceof OutputFailed && error.code === "EPIPE"
+        ? Effect.succeed(Status.pipeClosed)
+        : Effect.as(complain(error.message), Status.wrongUsage),
+    ),
+    Effect.raceFirst(signalled),
+    // The store is closed by now. Output that a stalled reader has not taken would keep the process alive.
+    Effect.tap((status) => status > 128 && process.stdout.writableLength > 0 && process.exit(status)),
+    Effect.provide(toStderr),
+    Effect.runPromise,
+  )
+}
+
 /** Runs one command on an existing store, and answers with its exit status. */
 export const run = (
   name: string,
   args: ReadonlyArray<unknown>,
   flags: { readonly store?: string } & MigrateFlags,
 ): Promise<number> => {
-  // `print` hears of a failed write through its callback; unheard, the event would end the process with a trace.
-  for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined)
   const commandOn = (location: string): Effect.Effect<number, { readonly message: string }> =>
     name === "migrate"
       ? migrate(location, flags)
@@ -70,17 +86,5 @@ export const run = (
           ),
           Stores.layer(location, { create: false }),
         )
-  return StoreLocation.choose(flags.store, StoreLocation.ofDefaultConfig).pipe(
-    Effect.flatMap(commandOn),
-    Effect.catchAll((error) =>
-      error instanceof OutputFailed && error.code === "EPIPE"
-        ? Effect.succeed(Status.pipeClosed)
-        : Effect.as(complain(error.message), Status.wrongUsage),
-    ),
-    Effect.raceFirst(signalled),
-    // The store is closed by now. Output that a stalled reader has not taken would keep the process alive.
-    Effect.tap((status) => status > 128 && process.stdout.writableLength > 0 && process.exit(status)),
-    Effect.provide(toStderr),
-    Effect.runPromise,
-  )
+  return StoreLocation.choose(flags.store, StoreLocation.ofDefaultConfig).pipe(Effect.flatMap(commandOn), execute)
 }

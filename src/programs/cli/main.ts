@@ -4,6 +4,7 @@ import { Command, CommanderError } from "commander"
 import { RELEASE } from "../../services/store/Releases.js"
 import * as AdminCommands from "./AdminCommands.js"
 import * as CheckCommand from "./CheckCommand.js"
+import * as CopyCommand from "./CopyCommand.js"
 import { guard } from "./Flags.js"
 import * as ImportCommand from "./ImportCommand.js"
 import * as RunCommand from "./RunCommand.js"
@@ -23,6 +24,7 @@ CheckCommand.register(program)
 ImportCommand.register(program)
 RunCommand.register(program)
 AdminCommands.register(program)
+CopyCommand.register(program)
 for (const command of program.commands) guard(command, process.argv)
 
 try {

@@ -15,7 +15,7 @@ const usual = { deadline: Deadline.USUAL }
 const attempt = <A>(target: Target.Target, work: () => Promise<A>): Effect.Effect<A, StoreError> =>
   Effect.tryPromise({ try: work, catch: (cause) => toStoreError(target.location, cause) })
 
-const connected = <A, E>(
+export const connected = <A, E>(
   target: Target.Target,
   use: (connections: Connections) => Effect.Effect<A, E>,
 ): Effect.Effect<A, E> =>

@@ -42,7 +42,7 @@ export const checkFormat = (sql: Sql): void => {
 }
 
 /** A lease is in the time of its worker's clock, which outside tests is this machine's. */
-const liveWorkers = (database: Database): Array<Upgrades.LiveWorker> =>
+export const liveWorkers = (database: Database): Array<Upgrades.LiveWorker> =>
   database
     .prepare(`SELECT name, expires_at AS expiresAt, expires_at - @now AS "left" FROM workers WHERE expires_at > @now`)
     .all({ now: Date.now() }) as Array<Upgrades.LiveWorker>

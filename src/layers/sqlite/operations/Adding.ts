@@ -4,6 +4,7 @@ import type { Fence } from "../../../services/store/Claims.js"
 import type { Added, NewChild, NewJob } from "../../../services/store/Store.js"
 import { keyHeldByCaller } from "../../../services/store/StoredSteps.js"
 import { unfinished } from "../file/Stages.js"
+import * as Hashes from "../Hashes.js"
 import { total } from "../Keys.js"
 import type { Transaction } from "../Transaction.js"
 import { Inserts } from "./Inserting.js"
@@ -87,14 +88,22 @@ const duplicateInTree = (tx: Transaction, root: Root, type: number, unique: stri
         WHERE root = ${root.id} AND type = ${type} AND unique_value = ${unique}`
 
 /** The ids, by identity, of those `children` that the parent already has. */
-const knownChildren = (tx: Transaction, parent: Job, children: ReadonlyArray<NewChild>): Map<string, number> =>
-  new Map(
-    parent.spawned === 0
-      ? []
-      : tx.sql.tuples<[identity: string, id: number]>`
-          SELECT identity, jobs.id FROM json_each(${JSON.stringify(children.map(({ identity }) => identity))}) AS given
-          CROSS JOIN jobs INDEXED BY jobs_by_identity ON jobs.parent = ${parent.id} AND identity = given.value`,
-  )
+const knownChildren = (tx: Transaction, parent: Job, children: ReadonlyArray<NewChild>): Map<string, number> => {
+  if (parent.spawned === 0) return new Map()
+  const identities = children.map(({ identity }) => identity)
+  const known = tx.sql.tuples<[identity: string, id: number]>`
+    SELECT identity, jobs.id FROM json_each(${JSON.stringify(identities)}) AS given
+    CROSS JOIN jobs INDEXED BY jobs_by_identity ON jobs.parent = ${parent.id} AND identity = given.value`
+  // Children from before the store was copied are known by their hashes, which sort after all texts.
+  if (!tx.sql.value`SELECT 1 FROM jobs INDEXED BY jobs_by_identity WHERE parent = ${parent.id} AND identity >= x''`) {
+    return new Map(known)
+  }
+  const hashes = identities.map((identity) => Hashes.ofChild(parent.id, identity))
+  const copied = tx.sql.tuples<[index: number, id: number]>`
+    SELECT given.key, jobs.id FROM json_each(${JSON.stringify(hashes)}) AS given
+    CROSS JOIN jobs INDEXED BY jobs_by_identity ON jobs.parent = ${parent.id} AND identity = unhex(given.value)`
+  return new Map([...known, ...copied.map(([index, id]) => [identities[index] as string, id] as const)])
+}
 
 /** The job `from` and the jobs that wait for it in a call, as far as they have a key. */
 export const keyedCallers = (tx: Transaction, from: number): Array<[id: number, type: number, key: string]> =>

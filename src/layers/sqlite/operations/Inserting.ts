@@ -20,7 +20,7 @@ export interface Ancestry {
 
 type Run = readonly [NewJob, ...Array<NewJob>]
 
-const isLarge = (payload: string | null): payload is string => payload !== null && payload.length > INLINE_LENGTH
+export const isLarge = (payload: string | null): payload is string => payload !== null && payload.length > INLINE_LENGTH
 
 const isPlain = (job: NewJob): boolean =>
   job.key === null &&
