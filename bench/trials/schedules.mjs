@@ -72,6 +72,9 @@ export async function fallDue({ store, count }) {
   const jobs = await open(store)
   const instant = Date.now() + 2000
   await sql(store, `update schedules set next_at = ${instant}`)
+  // Tells the workers to look, as storing a schedule would have.
+  await jobs.pauseSchedule("user-0")
+  await jobs.resumeSchedule("user-0")
   while ((await jobs.counts(digest)).succeeded < count) await sleep(250)
   const runs = []
   for (let cursor; cursor !== null; ) {

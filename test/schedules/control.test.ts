@@ -1,6 +1,8 @@
 import { describe, expect, it } from "vitest"
+import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob, nextRuns, Unrecoverable } from "../../src/promise.js"
-import { openQueue, sharedStores } from "../support/queues.js"
+import { StoreConnection } from "../../src/services/store/Store.js"
+import { openQueue, partOf, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
 import { testQueue } from "../testing/queue.js"
 
@@ -117,6 +119,28 @@ describe.each(sharedStores)("on $name", ({ location }) => {
     const { jobs } = await all[1].list({ limit: 1000, order: "oldest" })
     const instants = Array.from({ length: (nextAt - start) / often.every }, (_, n) => start + n * often.every)
     expect([jobs.map(({ runAt }) => runAt.getTime()), skipped]).toEqual([instants, 0])
+  })
+
+  it("a detached schedule that is stored or resumed is hinted to other processes, and its runs can be found", async () => {
+    const store = await location()
+    const [maker, other] = [await openQueue(store), await openQueue(store)]
+    let hints = 0
+    const connection = await partOf(other, StoreConnection)
+    await handleOf(other).acquire(connection.subscribe(({ kind }) => kind === "work" && hints++))
+    const hinted = async (act) => {
+      const before = hints
+      await act()
+      await until(() => hints > before)
+    }
+    await hinted(() => maker.schedule(tick, { every: "1000d", detached: true }))
+    await maker.pauseSchedule("tick")
+    await hinted(() => maker.resumeSchedule("tick"))
+    const { id } = await maker.runNow("tick")
+    await maker.schedule(tick, { ...often, detached: true })
+    await other.work(tick, () => {})
+    const runs = async () => (await maker.list({ schedule: "tick", order: "oldest" })).jobs
+    await until(async () => (await runs()).length > 1)
+    expect((await runs())[0]).toMatchObject({ id, schedule: "tick" })
   })
 
   it("a holder hears of a pause and a resume from another process", async () => {

@@ -12,7 +12,7 @@ import { PAGE_BYTES } from "../store/Paging.js"
 import type { ScheduleRecord } from "../store/Records.js"
 import { isInProcess, type ScheduleAdvance, ScheduleStore, StoreConnection } from "../store/Store.js"
 import { messageOf, show } from "../values/Text.js"
-import { nextTurn } from "../values/Time.js"
+import { monotonic, nextTurn } from "../values/Time.js"
 import * as Due from "./Due.js"
 import type { DetachedFirer } from "./Scheduler.js"
 import * as Spec from "./Spec.js"
@@ -28,6 +28,12 @@ const PAUSE = { failed: 1000, outrun: 20 }
 const GRACE = 1000
 /** The longest sleep on a store in memory, and so how long a step of the clock can go unnoticed. */
 const LONGEST_SLEEP = 3_600_000
+
+/**
+ * The longest time between looks at a shared store. It hints at work when a schedule is stored or resumed, so only a
+ * lost hint waits for `quiet`. A look each second took half a percent of a core.
+ */
+const LOOK_AFTER = { hint: 1000, quiet: 10_000 }
 
 /** Splits a batch whose schedules have many missed runs, or large payloads, into writes of a bounded size. */
 function* inWrites(advances: ReadonlyArray<ScheduleAdvance>): Generator<ReadonlyArray<ScheduleAdvance>> {
@@ -51,6 +57,10 @@ export const start: Effect.Effect<DetachedFirer, never, StoreConnection | Schedu
     let warning: string | undefined
     /** Set when a type or a schedule was added since the last look at what is due. */
     let added = false
+    let hinted = false
+    const inProcess = isInProcess(connection)
+    const elapsed = yield* monotonic
+    let lookedAt = 0
 
     const warn = (message: string): Effect.Effect<void> => {
       if (message === warning) return Effect.void
@@ -87,7 +97,7 @@ export const start: Effect.Effect<DetachedFirer, never, StoreConnection | Schedu
 
     /** Fires a batch of each type that is due, and answers with the milliseconds until it should look again. */
     const fireDue: Effect.Effect<number, StoreError> = Effect.gen(function* () {
-      added = false
+      added = hinted = false
       const types = (yield* store.dueTypes).filter(({ type }) => served.has(type))
       if (types.length === 0) return Infinity
       const now = yield* connection.now
@@ -103,14 +113,26 @@ export const start: Effect.Effect<DetachedFirer, never, StoreConnection | Schedu
       const message = `Detached schedules could not fire and will try again: ${messageOf(Cause.squash(cause))}`
       return Effect.as(isOutage ? Effect.logDebug(message) : warn(message), PAUSE.failed)
     })
-    const every = Schedule.addDelay(Schedule.identity<number>(), (wait = Infinity) =>
-      added ? 0 : Math.min(wait, connection.pollInterval),
-    )
-    const grace = isInProcess(connection) ? 0 : GRACE
-    const poller = yield* Effect.orDie(Poller.start(tick, { every, immediate: false, grace }))
+    const timedTick = Effect.tap(tick, () => {
+      lookedAt = elapsed()
+    })
+    const every = Schedule.addDelay(Schedule.identity<number>(), (wait = Infinity) => {
+      const longest = inProcess ? Infinity : LOOK_AFTER[hinted ? "hint" : "quiet"]
+      return added ? 0 : Math.max(0, lookedAt + Math.min(wait, longest) - elapsed())
+    })
+    const grace = inProcess ? 0 : GRACE
+    const poller = yield* Effect.orDie(Poller.start(timedTick, { every, immediate: false, grace }))
     const lookNow = (): void => {
       added = true
       poller.unsafeRestartWait()
+    }
+
+    if (!inProcess) {
+      yield* connection.subscribe(({ kind }) => {
+        if (kind !== "work" || hinted) return
+        hinted = true
+        poller.unsafeRestartWait()
+      })
     }
 
     const count = (type: string, change: number): void => {

@@ -18,7 +18,8 @@ begin
     detached = excluded.detached, claimed_until = 0
   where (s.type, s.spec, s.detached) <> (excluded.type, excluded.spec, excluded.detached);
   insert into schedule_outcomes (name) select _name where not exists (select from schedule_outcomes where name = _name);
-  return reply_with_schedule(_name, '{}');
+  -- Workers look for detached schedules when they hear of work.
+  return reply(schedule_records(array[_name])->0, '{}', _request @> '{"detached": true}');
 end $$;
 
 -- Names the schedule of each new run, cancels the runs that they replace, and gives out the keys.
@@ -129,7 +130,7 @@ create or replace function pause_schedule(_name text, _paused boolean, _now bigi
 begin
   update schedules set paused = _paused, resumed_at = case when not _paused then _now end, claimed_until = 0
   where name = _name and paused <> _paused;
-  return reply_with_schedule(_name, '{}');
+  return reply(schedule_records(array[_name])->0, '{}', not _paused);
 end $$;
 
 create or replace function drop_schedule(_name text) returns text language plpgsql as $$

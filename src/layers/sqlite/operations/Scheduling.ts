@@ -22,6 +22,8 @@ export const put = (tx: Transaction, { name, type, spec, nextAt, detached }: New
     ON CONFLICT DO UPDATE SET type = excluded.type, spec = excluded.spec, next_at = excluded.next_at,
       detached = excluded.detached, claimed_until = 0
     WHERE type <> excluded.type OR spec <> excluded.spec OR detached <> excluded.detached`
+  // Workers look for detached schedules when they hear of work.
+  tx.work ||= detached === true
   return get(tx.sql, name) as ScheduleRecord
 }
 
@@ -95,6 +97,7 @@ export const setPaused = (tx: Transaction, name: string, paused: boolean): Sched
   tx.sql.run`
     UPDATE schedules SET paused = ${Number(paused)}, resumed_at = ${paused ? null : tx.now}, claimed_until = 0
     WHERE name = ${name} AND paused <> ${Number(paused)}`
+  tx.work ||= !paused
   return get(tx.sql, name)
 }
 
