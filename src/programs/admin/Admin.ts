@@ -1,25 +1,29 @@
 import { constants } from "node:os"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
-import { type Engine, type Parts, withParts } from "../../services/engine/Engine.js"
-import { Expirer } from "../../services/maintenance/Expirer.js"
+import type { StoreConnection } from "../../services/store/Store.js"
 import * as StoreLocation from "../StoreLocation.js"
 import * as Stores from "../Stores.js"
 import { add } from "./Add.js"
+import type { Backend } from "./Backend.js"
 import { ls } from "./List.js"
 import { logs } from "./Logs.js"
 import { type Flags as MigrateFlags, migrate } from "./Migrate.js"
-import { complain, OutputFailed, Status } from "./Output.js"
+import { complain, OutputFailed, Status, WrongUsage } from "./Output.js"
 import { pause, resume } from "./Pause.js"
 import { schedules } from "./ScheduleCommands.js"
 import { send } from "./Send.js"
 import { show } from "./Show.js"
 import { stats } from "./Stats.js"
 import { cancel, reschedule, retry, rm } from "./Steer.js"
+import * as StoreBackend from "./StoreBackend.js"
 import { wait } from "./Wait.js"
 
 /** Takes its arguments and then its flags, as declared in `AdminCommands`, and answers with the exit status. */
-type Command = (...given: ReadonlyArray<unknown>) => Effect.Effect<number, { readonly message: string }, Engine | Parts>
+type Command = (
+  ...given: ReadonlyArray<unknown>
+) => Effect.Effect<number, { readonly message: string }, Backend | StoreConnection>
 
 const commands: Record<string, unknown> = {
   add,
@@ -68,23 +72,33 @@ export const execute = (command: Effect.Effect<number, { readonly message: strin
   )
 }
 
-/** Runs one command on an existing store, and answers with its exit status. */
-export const run = (
-  name: string,
-  args: ReadonlyArray<unknown>,
-  flags: { readonly store?: string } & MigrateFlags,
-): Promise<number> => {
-  const commandOn = (location: string): Effect.Effect<number, { readonly message: string }> =>
+interface Target {
+  readonly store?: string
+  readonly url?: string
+}
+
+/** A flag comes before a variable, and `JOBSCOPE_STORE` before `JOBSCOPE_URL`. An empty variable counts as unset. */
+const urlOf = ({ store, url }: Target): string | undefined =>
+  url ?? (store !== undefined || process.env.JOBSCOPE_STORE ? undefined : process.env.JOBSCOPE_URL || undefined)
+
+/** Runs one command on an existing store or through a service, and answers with its exit status. */
+export const run = (name: string, args: ReadonlyArray<unknown>, flags: Target & MigrateFlags): Promise<number> => {
+  const command = Effect.suspend(() => (commands[name] as Command)(...args, flags))
+  const onStore = (location: string): Effect.Effect<number, { readonly message: string }> =>
     name === "migrate"
       ? migrate(location, flags)
-      : Effect.provide(
-          withParts(
-            Effect.zipRight(
-              Effect.flatMap(Expirer, ({ catchUp }) => catchUp),
-              (commands[name] as Command)(...args, flags),
-            ),
-          ),
-          Stores.layer(location, { create: false }),
+      : Effect.provide(command, Layer.provide(StoreBackend.layer, Stores.layer(location, { create: false })))
+  const onService = (url: string): Effect.Effect<number, { readonly message: string }> =>
+    name === "migrate"
+      ? new WrongUsage({ message: "A store cannot be upgraded through a service. Give its place with --store." })
+      : Effect.flatMap(
+          Effect.promise(() => import("./ServiceBackend.js")),
+          ({ layer }) => Effect.provide(command, layer(url, process.env.JOBSCOPE_TOKEN?.trim() || undefined)),
         )
-  return StoreLocation.choose(flags.store, StoreLocation.ofDefaultConfig).pipe(Effect.flatMap(commandOn), execute)
+  const url = urlOf(flags)
+  return execute(
+    url === undefined
+      ? Effect.flatMap(StoreLocation.choose(flags.store, StoreLocation.ofDefaultConfig), onStore)
+      : onService(url),
+  )
 }

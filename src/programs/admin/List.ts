@@ -1,9 +1,10 @@
 import * as Effect from "effect/Effect"
 import { criteriaOf } from "../../services/jobs/Filter.js"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
-import * as Jobs from "../../services/jobs/Jobs.js"
+import type * as Jobs from "../../services/jobs/Jobs.js"
 import { StoreConnection } from "../../services/store/Store.js"
 import { nextTurn } from "../../services/values/Time.js"
+import { Backend } from "./Backend.js"
 import * as Csv from "./Csv.js"
 import { relative } from "./Figures.js"
 import { note, print, Status } from "./Output.js"
@@ -58,7 +59,7 @@ export const ls = (flags: Flags) =>
     let cursor = flags.cursor
     let listed = 0
     do {
-      const { jobs, next } = yield* Jobs.list({ ...query, cursor, limit: Math.min(PAGE, most - listed) })
+      const { jobs, next } = yield* (yield* Backend).list({ ...query, cursor, limit: Math.min(PAGE, most - listed) })
       if (flags.json) {
         const before = listed === 0 ? '{"jobs":[' : jobs.length > 0 ? "," : ""
         yield* print(before + Terminal.json(jobs).slice(1, -1))

@@ -1,13 +1,13 @@
 import * as Effect from "effect/Effect"
+import { StoreError } from "../../services/Errors.js"
 import type { LogLine } from "../../services/jobs/JobInfo.js"
-import * as Jobs from "../../services/jobs/Jobs.js"
 import * as Outages from "../../services/store/Outages.js"
 import { isFinished } from "../../services/store/Records.js"
+import { Backend } from "./Backend.js"
 import { note, print, printJson, Status } from "./Output.js"
 import { failure } from "./Summaries.js"
 import * as Terminal from "./Terminal.js"
 
-const PAGE = 500
 const POLL = 250
 
 /** Turns entries into text. A chunk of output may end anywhere, so it remembers how the last one did. */
@@ -38,23 +38,24 @@ const formatter = (): ((entry: LogLine) => string) => {
 
 export const logs = (id: string, flags: { readonly json?: boolean; readonly follow?: boolean }) =>
   Effect.gen(function* () {
+    const backend = yield* Backend
     const format = formatter()
     let after = 0
     const printNew = Effect.gen(function* () {
-      const entries = yield* Jobs.logs(id, { after, limit: PAGE })
+      const { lines: entries, more } = yield* backend.logs(id, after)
       after = entries.at(-1)?.sequence ?? after
       if (entries.length > 0) yield* flags.json ? printJson(entries) : print(entries.map(format).join(""))
-      return entries.length
-    }).pipe(Effect.repeat({ while: (read) => read === PAGE }))
+      return more
+    }).pipe(Effect.repeat({ while: (more) => more }))
 
     yield* printNew
     if (!flags.follow) return Status.ok
     // The state is read before the logs, so the last round has all that the job wrote.
-    const job = yield* Jobs.wait(id, POLL).pipe(
+    const job = yield* backend.wait(id, POLL).pipe(
       Effect.zipLeft(printNew),
       // As `wait` does, it outlasts a restart of the database.
       Effect.retry({
-        while: (error) => error._tag === "StoreError" && error.reason === "unavailable",
+        while: (error) => error instanceof StoreError && error.reason === "unavailable",
         schedule: Outages.schedule(),
       }),
       Effect.repeat({ until: ({ state }) => isFinished(state) }),

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
-import * as Insight from "../../services/insight/Insight.js"
-import { type PauseOptions, setPaused } from "../../services/jobs/Pausing.js"
+import type * as Insight from "../../services/insight/Insight.js"
+import type { PauseOptions } from "../../services/jobs/Pausing.js"
+import { Backend } from "./Backend.js"
 import { print, printJson, Status } from "./Output.js"
 import { checkType } from "./Selection.js"
 import { line } from "./Terminal.js"
@@ -14,15 +15,16 @@ const says = ({ type, paused, pausedUntil }: Insight.TypeInfo): string =>
 
 const command = (pausing: boolean) => (names: ReadonlyArray<string>, flags: Flags) =>
   Effect.gen(function* () {
-    const groups = (yield* Insight.stats).types.map(({ group }) => group)
+    const backend = yield* Backend
+    const groups = (yield* backend.stats).types.map(({ group }) => group)
     yield* Effect.forEach(
       names.filter((name) => !groups.includes(name)),
       checkType,
     )
     const options = { group: flags.group, ...(flags.for !== undefined && { for: flags.for }) }
-    const changed = new Set((yield* Effect.forEach(names, (name) => setPaused(name, pausing, options))).flat())
+    const changed = new Set((yield* Effect.forEach(names, (name) => backend.setPaused(name, pausing, options))).flat())
     // Read back, since a longer pause may have been in force.
-    const { types: all } = yield* Insight.stats
+    const { types: all } = yield* backend.stats
     const types = [...changed].flatMap((name) => all.filter(({ type }) => type === name))
     yield* flags.json
       ? printJson(types.map(({ type, paused, pausedUntil }) => ({ type, paused, ...(pausedUntil && { pausedUntil }) })))

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import type { Engine } from "../../services/engine/Engine.js"
-import * as Schedules from "../../services/jobs/Schedules.js"
+import type * as Schedules from "../../services/jobs/Schedules.js"
 import { StoreConnection } from "../../services/store/Store.js"
+import { type Answer, Backend, type BackendService } from "./Backend.js"
 import { count, relative } from "./Figures.js"
 import { complain, note, print, printJson, Status, WrongUsage } from "./Output.js"
 import { checkType } from "./Selection.js"
@@ -54,7 +54,7 @@ const list = ({ json, type, prefix, all, limit = 50, cursor: first }: Flags) =>
     const most = all ? Infinity : limit
     let [cursor, listed] = [first, 0]
     do {
-      const page = yield* Schedules.page({ type, prefix, cursor, limit: Math.min(PAGE, most - listed) })
+      const page = yield* (yield* Backend).schedules({ type, prefix, cursor, limit: Math.min(PAGE, most - listed) })
       const { schedules } = page
       const before = listed === 0 ? '{"schedules":[' : schedules.length > 0 ? "," : ""
       if (json) yield* print(before + Terminal.json(schedules).slice(1, -1))
@@ -77,29 +77,33 @@ const changed = (done: string) => (schedule: Schedules.ScheduleInfo) => ({
   says: `${done} ${Terminal.line(schedule.name)}.`,
 })
 
-const actions = {
-  pause: (name: string) => Effect.map(Schedules.pause(name), changed("Paused")),
-  resume: (name: string) => Effect.map(Schedules.resume(name), changed("Resumed")),
+const actionsOn = (backend: BackendService) => ({
+  pause: (name: string) => Effect.map(backend.pauseSchedule(name), changed("Paused")),
+  resume: (name: string) => Effect.map(backend.resumeSchedule(name), changed("Resumed")),
   run: (name: string) =>
-    Effect.map(Schedules.runNow(name), ({ id, created }) => ({
+    Effect.map(backend.runSchedule(name), ({ id, created }) => ({
       answer: { name, id, created },
       says: created ? `Added job ${id}.` : `Added nothing: job ${id} has not finished.`,
     })),
   rm: (name: string) =>
-    Effect.as(Effect.zipRight(Schedules.get(name), Schedules.remove(name)), {
+    Effect.as(backend.removeSchedule(name), {
       answer: { name, removed: true },
       says: `Removed ${Terminal.line(name)}.`,
     }),
-}
+})
 
-export const schedules = (action: keyof typeof actions | undefined, names: ReadonlyArray<string>, flags: Flags) =>
+export const schedules = (
+  action: keyof ReturnType<typeof actionsOn> | undefined,
+  names: ReadonlyArray<string>,
+  flags: Flags,
+) =>
   Effect.gen(function* () {
     if (action === undefined) return yield* list(flags)
     const stray = (["type", "prefix", "limit", "all", "cursor"] as const).find((flag) => flags[flag] !== undefined)
     if (stray !== undefined) return yield* new WrongUsage({ message: `--${stray} is for listing. Give names alone.` })
     if (names.length === 0) return yield* new WrongUsage({ message: `Give the name of a schedule to ${action}.` })
     type Outcome = { readonly answer: unknown; readonly says: string }
-    const act: (name: string) => Effect.Effect<Outcome, { readonly message: string }, Engine> = actions[action]
+    const act: (name: string) => Answer<Outcome> = actionsOn(yield* Backend)[action]
     // All act before any is printed, so a closed pipe leaves none out.
     const [refusals, outcomes] = yield* Effect.partition(new Set(names), act)
     for (const { message } of refusals) yield* complain(message)

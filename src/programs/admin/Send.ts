@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
-import * as Jobs from "../../services/jobs/Jobs.js"
 import { show } from "../../services/values/Text.js"
+import { Backend } from "./Backend.js"
 import { print, printJson, Status } from "./Output.js"
 import * as Payloads from "./Payloads.js"
 import { line } from "./Terminal.js"
@@ -12,7 +12,7 @@ interface Flags {
 
 export const send = (id: string, event: string, argument: string | undefined, flags: Flags) =>
   Effect.gen(function* () {
-    const sent = yield* Jobs.send(id, event, yield* Payloads.readValue(argument), { unique: flags.unique })
+    const sent = yield* (yield* Backend).send(id, event, yield* Payloads.readValue(argument), flags.unique)
     const says = sent.created
       ? `Sent ${show(event)} to job ${id}.`
       : `Nothing was sent: job ${id} has already had ${show(event)} with that unique value.`

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
-import * as Insight from "../../services/insight/Insight.js"
-import * as StepProgress from "../../services/insight/StepProgress.js"
-import { type Tree, type TreeNode, tree as treeOf } from "../../services/insight/Tree.js"
-import { PAGE_BYTES } from "../../services/store/Paging.js"
+import type * as Insight from "../../services/insight/Insight.js"
+import type * as StepProgress from "../../services/insight/StepProgress.js"
+import type { Tree, TreeNode } from "../../services/insight/Tree.js"
 import { type JobError, states } from "../../services/store/Records.js"
 import { StoreConnection } from "../../services/store/Store.js"
+import { Backend } from "./Backend.js"
 import { partsOf } from "./ErrorParts.js"
 import { count, percent, relative, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"
@@ -16,7 +16,7 @@ const LABEL = 10
 /** Characters of a payload, result or message. `--json` has the rest. */
 const LONGEST = 4000
 
-const LATEST_STEPS = { order: "newest", offset: 0, limit: 30, bytes: PAGE_BYTES, head: StepProgress.BRIEF } as const
+const LATEST_STEPS = 30
 
 const shortened = (text: string): string =>
   text.length > LONGEST ? `${text.slice(0, LONGEST)}… (${count(text.length)} characters; --json prints all)` : text
@@ -87,7 +87,7 @@ const attemptsOf = (attempts: ReadonlyArray<Insight.AttemptInfo>): string =>
     ]),
   )
 
-const stepsOf = ({ steps, total }: StepProgress.StepList, now: number): string => {
+const stepsOf = ({ steps, total }: Pick<StepProgress.StepList, "steps" | "total">, now: number): string => {
   const rows = steps.toReversed().map((step): ReadonlyArray<Cell> => {
     const { name, kind, state, error, startedAt, finishedAt } = step
     const end = finishedAt?.getTime() ?? (state === "cancelled" ? undefined : now)
@@ -132,14 +132,15 @@ const drawn = ({ jobs, cut }: Tree, current: string): string => {
 
 export const show = (id: string, flags: { readonly json?: boolean }) =>
   Effect.gen(function* () {
-    const detail = yield* Insight.detail(id)
-    const tree = yield* treeOf(id)
+    const backend = yield* Backend
+    const detail = yield* backend.detail(id)
+    const tree = yield* backend.tree(id)
     const { job, ...more } = detail
     if (flags.json) return yield* Effect.as(printJson([{ ...job, ...more, tree }]), Status.ok)
     const now = yield* (yield* StoreConnection).now
     const sections = [
       factsOf(detail, now),
-      ...(detail.steps.total > 0 ? [stepsOf(yield* StepProgress.list(id, LATEST_STEPS), now)] : []),
+      ...(detail.steps.total > 0 ? [stepsOf(yield* backend.latestSteps(id, LATEST_STEPS), now)] : []),
       ...(detail.attempts.length > 0 ? [attemptsOf(detail.attempts)] : []),
       ...(tree.jobs.length > 1 ? [drawn(tree, id)] : []),
     ]

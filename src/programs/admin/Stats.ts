@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import * as Insight from "../../services/insight/Insight.js"
-import * as ScheduleList from "../../services/jobs/ScheduleList.js"
+import type * as Insight from "../../services/insight/Insight.js"
 import { type Counts, states } from "../../services/store/Records.js"
+import { Backend } from "./Backend.js"
 import { count, span } from "./Figures.js"
 import { print, printJson, Status } from "./Output.js"
 import { scheduleTable } from "./ScheduleCommands.js"
@@ -51,9 +51,10 @@ const workersOf = (workers: ReadonlyArray<Insight.WorkerInfo>, now: number): str
 
 export const stats = (flags: { readonly json?: boolean }) =>
   Effect.gen(function* () {
-    const figures = yield* Insight.stats
-    const workers = yield* Insight.workers
-    const schedules = yield* ScheduleList.all(true)
+    const backend = yield* Backend
+    const figures = yield* backend.stats
+    const workers = yield* backend.workers
+    const schedules = yield* backend.heldSchedules
     if (flags.json) return yield* Effect.as(printJson([{ ...figures, workers, schedules }]), Status.ok)
     const now = figures.at.getTime()
     const sections = [

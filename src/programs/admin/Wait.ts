@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import type { JobInfo } from "../../services/jobs/JobInfo.js"
-import * as Jobs from "../../services/jobs/Jobs.js"
 import { isFinished } from "../../services/store/Records.js"
 import * as Durations from "../../services/values/Durations.js"
 import { checked } from "../../services/values/Options.js"
+import { Backend } from "./Backend.js"
 import { plural } from "./Figures.js"
 import { complain, print, printJson, Status } from "./Output.js"
 import { brief, failure } from "./Summaries.js"
@@ -25,7 +25,7 @@ export const wait = (ids: ReadonlyArray<string>, flags: { readonly json?: boolea
     let [failed, unfinished] = [0, 0]
     const watch = (id: string) =>
       Effect.gen(function* () {
-        const job = yield* Jobs.wait(id, Math.max(0, deadline - performance.now()))
+        const job = yield* (yield* Backend).wait(id, Math.max(0, deadline - performance.now()))
         if (!isFinished(job.state)) unfinished++
         else if (job.state !== "succeeded") failed++
         yield* flags.json ? printJson([job]) : print(lineOf(job))

@@ -26,6 +26,11 @@ export const register = (program: Command): void => {
         "--store <path|url>",
         "a SQLite file or a postgres:// URL (default: JOBSCOPE_STORE, the store in jobscope.yaml, then jobscope.db)",
       )
+      .addOption(
+        new Option("--url <url>", "go through this service, with JOBSCOPE_TOKEN (default: JOBSCOPE_URL)")
+          .conflicts("store")
+          .hideHelp(usage === "migrate"),
+      )
       .option("--json", "print JSON")
       .addHelpText("after", `\nExamples:\n${examples.map((example) => `  ${example}`).join("\n")}`)
       .action(async function (this: Command) {

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { Catalog } from "../catalog/Catalog.js"
 import { type Engine, withParts } from "../engine/Engine.js"
+import { typesNamed } from "../jobs/Pausing.js"
 import * as Schedules from "../jobs/Schedules.js"
 import { JobReader } from "../store/Store.js"
 import { show } from "../values/Text.js"
@@ -25,20 +26,11 @@ const rules: ReadonlyMap<string, Rule> = new Map(
     }),
 )
 
-/** A pause that is given a group's name, or `?group=true`, acts on all of the group. */
-const typesNamed = (name: string, wholeGroup: boolean) =>
-  Effect.gen(function* () {
-    const known = yield* (yield* JobReader).types
-    const record = known.find(({ type }) => type === name)
-    const group = record === undefined ? name : wholeGroup ? record.group : null
-    const members = known.filter((other) => group !== null && other.group === group).map(({ type }) => type)
-    return members.length > 0 ? members : [name]
-  })
-
 /** The types behind what a path names, or `undefined` if it names nothing. */
 const typesBehind = (path: string, { type, name, topic }: Readonly<Record<string, string | undefined>>) =>
   Effect.gen(function* () {
-    if (type !== undefined) return yield* typesNamed(type, (yield* ParsedSearchParams).group === "true")
+    if (type !== undefined)
+      return typesNamed(yield* (yield* JobReader).types, type, (yield* ParsedSearchParams).group === "true")
     if (topic !== undefined)
       return (yield* (yield* Catalog).subscribers(topic)).map(({ declaration }) => declaration.type)
     if (!path.startsWith("/v1/schedules/:name")) return undefined

@@ -22,6 +22,18 @@ export interface PauseOptions extends ResumeOptions {
 type Target = AnyJobType | string
 type Change<A> = Effect.Effect<A, InvalidOption | UnknownType | StoreError, Engine>
 
+/** @internal The types among `known` that a pause by this name acts on. */
+export const typesNamed = (
+  known: ReadonlyArray<{ readonly type: string; readonly group: string | null }>,
+  name: string,
+  wholeGroup: boolean,
+): ReadonlyArray<string> => {
+  const record = known.find(({ type }) => type === name)
+  const group = record === undefined ? name : wholeGroup ? record.group : null
+  const members = known.filter((other) => group !== null && other.group === group).map(({ type }) => type)
+  return members.length > 0 ? members : [name]
+}
+
 /** A name is a type's if there is such a type, and else a group's. */
 const typesOf = (target: Target, wholeGroup: boolean) =>
   Effect.gen(function* () {
