@@ -81,7 +81,7 @@ export class Thread {
     // the thread would wait for ever for its answer.
     const onUnreadable = (error: unknown): void => {
       unreadable ??= new Unrecoverable(
-        `A result or payload cannot leave its ${noun}: ${messageOf(error)}. Nest it less, and use plain data.`,
+        `A result or payload cannot leave its ${noun}: ${messageOf(error).replace(/\.$/, "")}. Nest it less, and use plain data.`,
       )
       void this.kill()
     }
