@@ -1,6 +1,5 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as FiberRef from "effect/FiberRef"
 import * as FiberRefs from "effect/FiberRefs"
 import * as Runtime from "effect/Runtime"
 import type { Arguments, StepMethod } from "../attempts/JobContext.js"
@@ -8,13 +7,12 @@ import { codecOf } from "../catalog/EffectCodec.js"
 import { invalidOption } from "../Errors.js"
 import { asEffect } from "../values/Options.js"
 import { within } from "../values/Time.js"
+import { currentStep } from "./CurrentStep.js"
 import { operationOf, type StepCaller } from "./StepArguments.js"
 import type { StepRun } from "./StepRun.js"
 import type { StartTry } from "./StepWork.js"
 
 type AnyEffect = Effect.Effect<unknown, unknown>
-
-const currentStep = FiberRef.unsafeMake<{ readonly run: StepRun; readonly name: string } | undefined>(undefined)
 
 const callerOf = (run: StepRun, name: string, runtime: Runtime.Runtime<never>): StepCaller => {
   // A try has a fiber of its own, so that its result is not lost when the handler is interrupted. The step awaits it.
@@ -22,6 +20,7 @@ const callerOf = (run: StepRun, name: string, runtime: Runtime.Runtime<never>): 
     (effect: AnyEffect, undoable: boolean): StartTry =>
     () =>
       Effect.sync(() => {
+        run.spawnCounts.delete(name)
         const fiber = Runtime.runFork(runtime, Effect.interruptible(Effect.locally(effect, currentStep, { run, name })))
         run.job.killable ||= undoable
         const exit = Fiber.await(fiber)

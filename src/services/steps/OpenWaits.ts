@@ -100,20 +100,25 @@ export class OpenWaits {
 
   private readonly refresh = Effect.gen(this, function* () {
     const { state, readEvents } = this.host
-    const waits = [...this.waits].filter(needsSignal)
-    if (waits.length === 0) return
+    if (![...this.waits].some(needsSignal)) return
     // The count of signals is read first, so that a child that ends in between still wakes the job.
     if (this.eventsAreStale) {
       this.eventsAreStale = false
       yield* readEvents
+      this.childrenAreStale = true
     }
-    const children = waits.flatMap(({ step }) =>
+    const children = [...this.waits].flatMap(({ step }) =>
       step.child === null || this.childEnds.has(step.child) ? [] : step.child,
     )
     if (!this.childrenAreStale || children.length === 0) return
     this.childrenAreStale = false
     const found = yield* Effect.orDie(Outages.rideOut(state.services.reader.getSummaries(children)))
-    for (const { id, finishedAt } of found) if (finishedAt !== null) this.childEnds.set(id, finishedAt)
+    const ends = new Map(found.map(({ id, finishedAt }) => [id, finishedAt]))
+    for (const id of children) {
+      // A child that is gone ended before its caller was retried.
+      const end = ends.has(id) ? ends.get(id) : 0
+      if (typeof end === "number") this.childEnds.set(id, end)
+    }
   })
 
   private causeOf({ step: { event: name, child, wakeAt } }: Wait, now: number): Wake | undefined {

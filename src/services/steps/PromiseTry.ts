@@ -36,6 +36,7 @@ export class PromiseTry implements RunningTry {
     const context = new Context(attempt, own)
     own.snapshot = snapshot
     run.tries.add(own)
+    run.spawnCounts.delete(name)
     launchPromise(
       own,
       () => run.services.nesting.run(run, name, () => call(context)),

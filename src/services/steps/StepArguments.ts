@@ -68,10 +68,7 @@ const methods: Record<StepMethod, (run: StepRun, caller: StepCaller, name: strin
     },
 
     call: (run, caller, name, type: AnyJobType | string, payload: unknown, options: Options = noOptions) => {
-      onlyKnown(
-        options,
-        Policy.jobOptions.filter((option) => option !== "unique"),
-      )
+      onlyKnown(options, [...Policy.jobOptions.filter((option) => option !== "unique"), "tags", "meta"])
       const codecs = typeof type === "string" ? {} : definitionOf(type)
       const spawn = Effect.mapError(run.services.spawnCalled(run.job, name, type, payload, options), (error) =>
         error._tag === "StoreError" || error._tag === "UnknownType" ? error : refusal(name, error.message),

@@ -80,6 +80,10 @@ export class StepJournal {
     return `The job's steps would hold more than the limit of ${MOST_STEP_BYTES} bytes of results. Store the data elsewhere and return a reference.`
   }
 
+  stepOf(name: string): StepRecord | undefined {
+    return this.steps.get(name)
+  }
+
   undoOf(name: string): StepRecord | undefined {
     return this.undos.get(name)
   }

@@ -75,17 +75,13 @@ export interface StepPlan extends TryPolicy {
 export const tried = (run: StepRun, step: StepRecord, plan: StepPlan, awaiter: Awaiter): Effect.Effect<StepRecord> =>
   Tries.perform(run, step, { ...plan, undoable: plan.undo !== undefined }, awaiter)
 
+const resultOf = ({ name, result }: StepRecord, plan: StepPlan): Answer =>
+  Effect.suspend(() => decoded(name, plan.result, Json.decode(result)))
+
 /** What the handler gets from a step that has ended. */
-export const answerOf = (run: StepRun, { name, result, error }: StepRecord, plan: StepPlan): Answer => {
-  if (error === null) {
-    const value = Effect.suspend(() => decoded(name, plan.result, Json.decode(result)))
-    const { undo, attempts, backoff, timeout } = plan
-    if (run.job.claim.undoing && undo !== undefined) {
-      run.undos.set(name, { attempts, backoff, timeout, start: Effect.map(value, undo) })
-      run.undosMissing.delete(name)
-    }
-    return value
-  }
+export const answerOf = (run: StepRun, step: StepRecord, plan: StepPlan): Answer => {
+  const { name, error } = step
+  if (error === null) return resultOf(step, plan)
   if (error.data === undefined || plan.error === undefined) return Effect.fail(failureOf(name, error))
   return Effect.matchEffect(Tries.convert(plan.error.decode, error.data), {
     onSuccess: (own) => Effect.fail(run.recordedFailure(own)),
@@ -98,15 +94,27 @@ interface Starter extends Awaiter {
   readonly startQuickly?: (plan: StepPlan) => boolean
 }
 
-export const step = (run: StepRun, name: string, plan: StepPlan, awaiter: Starter): Answer =>
-  awaiter.startQuickly?.(plan)
-    ? Effect.void
-    : Effect.flatMap(
-        recordOf(run, "step", name, (unfinished) =>
-          tried(run, unfinished ?? newRecord(run, "step", name), plan, awaiter),
-        ),
-        (step) => answerOf(run, step, plan),
+const noteUndo = (run: StepRun, name: string, plan: StepPlan): void => {
+  const { undo, attempts, backoff, timeout } = plan
+  const step = run.journal.stepOf(name)
+  if (undo === undefined || step === undefined || !run.undosMissing.delete(name)) return
+  run.undos.set(name, { attempts, backoff, timeout, start: Effect.map(resultOf(step, plan), undo) })
+}
+
+export const step = (run: StepRun, name: string, plan: StepPlan, awaiter: Starter): Answer => {
+  if (awaiter.startQuickly?.(plan)) return Effect.void
+  const ended = recordOf(run, "step", name, (unfinished) =>
+    tried(run, unfinished ?? newRecord(run, "step", name), plan, awaiter),
+  )
+  // A step that succeeded after its fiber was interrupted is interrupted again before it answers, and is still undone.
+  const noted = run.job.claim.undoing
+    ? Effect.ensuring(
+        ended,
+        Effect.sync(() => noteUndo(run, name, plan)),
       )
+    : ended
+  return Effect.flatMap(noted, (step) => answerOf(run, step, plan))
+}
 
 interface WaitPlan<E> {
   /** What to wait for. It is worked out once, in the run that first reaches the wait. */
@@ -118,9 +126,10 @@ const wait = <E>(run: StepRun, kind: StepKind, name: string, awaiter: Awaiter, p
   recordOf(run, kind, name, (unfinished) =>
     Effect.gen(function* () {
       yield* run.syncClock()
-      const begun = unfinished ?? { ...newRecord(run, kind, name), attempt: 1, ...(yield* plan.target) }
+      const kept = kind === "call" && unfinished?.child === null ? undefined : unfinished
+      const begun = kept ?? { ...newRecord(run, kind, name), attempt: 1, ...(yield* plan.target) }
       const step: StepRecord = { ...begun, state: "waiting", finishedAt: null }
-      if (unfinished?.state !== "waiting") run.write(step)
+      if (kept?.state !== "waiting") run.write(step)
       let isWoken = false
       const conclude = (wake: Wake): Effect.Effect<StepRecord> => {
         isWoken = true
@@ -193,6 +202,8 @@ export const call = (run: StepRun, name: string, { spawn, codecs }: CallPlan, aw
   // The outcome is copied, so that the caller takes the same branch in every run even if the child is retried.
   const conclude = (step: StepRecord): Effect.Effect<StepRecord> =>
     Effect.flatMap(Effect.orDie(Outages.rideOut(run.services.reader.get([step.child as string]))), ([child]) => {
+      // The child was removed before this job was retried, so the next run calls a new one.
+      if (child === undefined) run.write({ ...step, child: null })
       if (child === undefined || child.finishedAt === null) {
         run.park(0, false)
         return Effect.interrupt

@@ -23,6 +23,8 @@ export class StepRun implements JobSteps {
   readonly undos = new Map<string, TryPolicy & { readonly start: Effect.Effect<StartTry, unknown> }>()
   /** The steps to undo that the handler has yet to reach. */
   readonly undosMissing = new Set<string>()
+  /** For each step, how many children of each type and payload its latest try has spawned. */
+  readonly spawnCounts = new Map<string, Map<string, number>>()
   /** The handler's function has returned or failed. */
   hasReturned: boolean
   /** What a Promise handler's steps failed with. One that it never looked at fails an attempt that would have succeeded. */
@@ -90,7 +92,9 @@ export class StepRun implements JobSteps {
 
   /** Makes sure that `now` follows the store's clock, before a time is written down. */
   syncClock(): Effect.Effect<void> {
-    return this.journal.signals === undefined ? this.read(false) : Effect.void
+    if (this.journal.signals !== undefined) return Effect.void
+    // The count of signals that it reads may include the end of a child that another wait last saw unfinished.
+    return Effect.map(this.read(false), () => this.openWaits?.doubt())
   }
 
   /** Writes a step's record with the next exchange. */

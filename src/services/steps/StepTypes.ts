@@ -3,11 +3,13 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { StoredJobOptions } from "../catalog/AddOptions.js"
 import type { JsonSchema } from "../catalog/Job.js"
 import type { JobType } from "../catalog/JobType.js"
 import type { InvalidStep, JobCancelled, JobFailed, StepFailed, StoreError, UnknownType } from "../Errors.js"
-import type { BackoffFunction, JobOptions } from "../Policy.js"
+import type { BackoffFunction } from "../Policy.js"
 import type { DurationInput } from "../values/Durations.js"
+import type { WithMeta } from "../values/Meta.js"
 
 /** What `A` is once it has been stored as JSON and read back: a `Date` is a string. */
 export type Stored<A> = unknown extends A
@@ -45,7 +47,7 @@ export interface WaitPolicy {
 
 export type Waited<A> = { readonly timedOut: false; readonly value: A } | { readonly timedOut: true }
 
-export type CallOptions = Omit<JobOptions, "unique">
+export type CallOptions = Omit<StoredJobOptions, "unique" | "uniqueFor"> & WithMeta
 
 type Awaitable<A> = A | PromiseLike<A>
 

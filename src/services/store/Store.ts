@@ -193,7 +193,10 @@ export interface JobStoreService {
     jobs: ReadonlyArray<NewJob>,
     tx?: unknown,
   ) => Effect.Effect<ReadonlyArray<Added>, Busy | InvalidOption | StoreError>
-  /** Fails as `fenced` unless the parent runs under this claim and is not stopping. `unique` also matches the root. */
+  /**
+   * Fails as `fenced` unless the parent runs under this claim and is not stopping. One that undoes is told of the children
+   * that it has, and is refused new ones. `unique` also matches the root.
+   */
   readonly spawn: (
     parent: Fence & { readonly worker: string },
     children: ReadonlyArray<NewChild>,

@@ -90,8 +90,11 @@ export const run = async (exports: Exports, call: Call, channel: Channel, nestin
     meta: (job) => call.jobs[job]?.meta,
     signal: (job) => channel.signal(batch === null ? WHOLE : job),
     methods: methodsOf<number, undefined>(
-      (name) => (job, given) =>
-        pending.track(name === "complete" ? refuseComplete() : channel.request(job, name, given)),
+      (name) => (job, given) => {
+        if (name === "complete") return pending.track(refuseComplete())
+        steps?.announceRequest()
+        return pending.track(channel.request(job, name, given))
+      },
       (name) => (job, given) => channel.notify(job, name, given),
       (name) => (_, given) => stepsOf().perform(name, given),
     ),

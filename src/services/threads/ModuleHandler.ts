@@ -62,7 +62,8 @@ export const asPromise = (
       if (name === "steps") return stepHost().handle(given[0] as StepRequest)
       const method = at(job)[name]
       if (method === undefined) throw new Unrecoverable(`A pool's task has no ${name}. It can only call spawn.`)
-      return perform(method(...given))
+      const act = (): unknown => perform(method(...given))
+      return steps === undefined ? act() : steps.inAnnouncedStep(act)
     },
   }
   const call: Call = { exported, leading: given.slice(0, -1), jobs, batch, value: context.value }

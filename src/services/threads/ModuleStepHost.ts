@@ -1,9 +1,11 @@
 // The job's side of `StepMessages.ts`.
 import * as Effect from "effect/Effect"
 import type { Arguments, StepMethod } from "../attempts/JobContext.js"
+import { InvalidStep } from "../Errors.js"
 import { PromiseSteps } from "../steps/PromiseSteps.js"
 import type { StepRun } from "../steps/StepRun.js"
 import type { StepContext } from "../steps/StepTypes.js"
+import { show } from "../values/Text.js"
 import { type Outcome, unpack } from "./PackedError.js"
 import type { Order, Remote, StepRequest } from "./StepMessages.js"
 
@@ -21,6 +23,7 @@ export class ModuleStepHost extends PromiseSteps {
   private readonly replies = new Map<number, (outcome: Outcome | Error) => void>()
   private readonly answers = new Map<number, { readonly look: () => void }>()
   private sent = 0
+  private announced: string | undefined = undefined
   private ended: Error | undefined = undefined
 
   constructor(run: StepRun) {
@@ -32,6 +35,9 @@ export class ModuleStepHost extends PromiseSteps {
     switch (request.kind) {
       case "ask":
         return this.ask(request)
+      case "inside":
+        this.announced = request.step
+        return undefined
       case "awaited":
         return this.answers.get(request.id)?.look()
       case "orders":
@@ -45,6 +51,13 @@ export class ModuleStepHost extends PromiseSteps {
         // A batch has no steps to wait for: each was refused.
         return this.run.job.run === this.run.job ? this.run.returned(request.ok) : this.release()
     }
+  }
+
+  /** Carries out a request as if the step's function had made it in this thread. */
+  inAnnouncedStep(act: () => unknown): unknown {
+    const { run, announced } = this
+    this.announced = undefined
+    return announced === undefined ? act() : run.services.nesting.run(run, announced, act)
   }
 
   /** The function keeps its thread until it is told to let go, and its attempt ends when it has. */
@@ -61,6 +74,10 @@ export class ModuleStepHost extends PromiseSteps {
   }
 
   private ask({ id, method, given, inside }: Extract<StepRequest, { kind: "ask" }>): Promise<unknown> {
+    if (method === "step" && isRemote(Object(given[2]).backoff)) {
+      const message = `Step ${show(given[0])}: A module's step cannot have a function as its "backoff". Give a duration, or throw RetryAfter.`
+      throw new InvalidStep({ step: String(given[0]), message })
+    }
     const answer = this.perform(method, this.local(method, given), inside)
     this.answers.set(id, answer)
     return answer.unwatched()

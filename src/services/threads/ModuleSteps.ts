@@ -52,6 +52,12 @@ export class ModuleSteps {
     return answer
   }
 
+  /** Call just before a request such as a spawn, which must know the step that makes it. */
+  announceRequest(): void {
+    const step = this.nesting.current(this)
+    if (step !== undefined) this.tell({ kind: "inside", step })
+  }
+
   returned(ok: boolean): void {
     this.hasReturned = true
     this.onReturned?.()

@@ -18,6 +18,8 @@ export type StepRequest =
       readonly given: Arguments
       readonly inside: string | undefined
     }
+  /** The next request that is not about steps is made in the function of `step`. */
+  | { readonly kind: "inside"; readonly step: string }
   | { readonly kind: "awaited"; readonly id: number }
   /** Answered with a list of orders, once there is one. */
   | { readonly kind: "orders" }

@@ -280,9 +280,10 @@ declare
   _moves move[];
 begin
   perform lock_trees(array[_parent]);
-  select root.id, root.type, root.unique_value, jobs.caller as parents_caller into _root from jobs,
+  select root.id, root.type, root.unique_value, jobs.caller as parents_caller, not ${stoppable} as parent_undoes
+  into _root from jobs,
     lateral (select id, type, unique_value from jobs root where id = coalesce(jobs.root, jobs.id) offset 0) root
-  where jobs.id = _parent and ${isRunning()} and ${stoppable}
+  where jobs.id = _parent and ${isRunning()} and stop is null
     and (jobs.worker, jobs.claim) = ((_request->>'worker')::bigint, (_request->>'claim')::int);
   if not found then return reply('null', '{}', false); end if;
   _jobs := new_jobs(_request->'runs', _now);
@@ -290,8 +291,6 @@ begin
     _refusal := blocked_by_caller(_parent, _jobs, _called);
     if _refusal is not null then return reply(_refusal, '{}', false); end if;
   end if;
-  update jobs set spawned = true, calls = calls or _called is not null
-  where id = _parent and (not spawned or (_called is not null and not calls));
   -- The first child with an identity takes a new id, unless the tree has that identity already.
   with given as materialized (
     select ordinality, type = _root.type and unique_value = _root.unique_value as is_root, sha256(convert_to(
@@ -308,6 +307,9 @@ begin
   select array_agg(id order by ordinality), array_agg(identity order by ordinality) into _ids, _identities from (
     select ordinality, identity, coalesce(id, -duplicate, -max(id) over (partition by identity)) as id from numbered
   ) answered;
+  if _root.parent_undoes and 0 < any(_ids) then return reply('null', '{}', false); end if;
+  update jobs set spawned = true, calls = calls or _called is not null
+  where id = _parent and (not spawned or (_called is not null and not calls));
   insert into members select _root.id, * from unnest(_ids, _identities) as child(id, identity) where id > 0;
   with inserted as (
     insert into jobs as j (${columns}, caller)

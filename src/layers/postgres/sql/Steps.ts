@@ -10,7 +10,8 @@ export const steps = `
 create or replace function write_checkpoints(_worker bigint, _checkpoints jsonb) returns void language plpgsql as $$
 begin
   with given as materialized (
-    select c.*, j.losses > 0 and c.state in ('succeeded', 'failed') as resets, c.undoable and j.undo = ${Undo.none} as arms
+    select c.*, j.losses > 0 and c.state in ('succeeded', 'failed') as resets, c.undoable and j.undo = ${Undo.none} as arms,
+      j.start_by is not null as expires
     from jsonb_to_recordset(_checkpoints) as c(id bigint, claim int, name text, kind text, state text, undoable boolean,
       event text, details text, result text, takes int, replaced boolean), jobs j
     where ${fenced("c")}
@@ -24,8 +25,10 @@ begin
     delete from events where ctid = any(array(
       select (select ctid from events where job = given.id and sequence = takes) from given where takes is not null))
   )
-  update jobs j set losses = case when resets then 0 else losses end, undo = case when arms then ${Undo.needed} else undo end
-  from (select id, bool_or(resets) as resets, bool_or(arms) as arms from given where resets or arms group by id) changed
+  update jobs j set losses = case when resets then 0 else losses end, undo = case when arms then ${Undo.needed} else undo end,
+    -- A job with a step on record has started, even if its attempt is then handed back.
+    start_by = null
+  from (select id, bool_or(resets) as resets, bool_or(arms) as arms from given where resets or arms or expires group by id) changed
   where ${lookUp("j.id", "changed.id")};
 end $$;
 

@@ -105,6 +105,20 @@ const knownChildren = (tx: Transaction, parent: Job, children: ReadonlyArray<New
   return new Map([...known, ...copied.map(([index, id]) => [identities[index] as string, id] as const)])
 }
 
+const rootOf = (tx: Transaction, { id }: Job): Root =>
+  tx.sql.row`
+    SELECT id, type, unique_value AS "unique" FROM jobs
+    WHERE id = (SELECT coalesce(root, id) FROM jobs WHERE id = ${id})` as Root
+
+/** Whether spawning `children` would add no job. */
+const hasAll = (tx: Transaction, parent: Job, children: ReadonlyArray<NewChild>): boolean => {
+  const root = rootOf(tx, parent)
+  const known = knownChildren(tx, parent, children)
+  return children.every(({ type, unique, identity }) =>
+    unique === null ? known.has(identity) : duplicateInTree(tx, root, tx.typeId(type), unique) !== undefined,
+  )
+}
+
 /** The job `from` and the jobs that wait for it in a call, as far as they have a key. */
 export const keyedCallers = (tx: Transaction, from: number): Array<[id: number, type: number, key: string]> =>
   tx.sql.tuples`
@@ -141,7 +155,7 @@ export const spawn = (
   children: ReadonlyArray<NewChild>,
 ): Array<Added> | InvalidOption | StoreError => {
   const parent = loadClaimed(tx, fence.id, fence.claim, rowId(fence.worker))
-  if (parent === undefined || isStopping(parent)) {
+  if (parent === undefined || parent.stop !== null || (isStopping(parent) && !hasAll(tx, parent, children))) {
     const message = `Job ${fence.id} cannot spawn children: this attempt has been stopped, or has lost its claim.`
     return new StoreError({ reason: "fenced", message })
   }
@@ -151,9 +165,7 @@ export const spawn = (
   if (parent.calls === 0 && children.some(({ called }) => called))
     tx.sql.run`UPDATE jobs SET calls = 1 WHERE id = ${parent.id}`
   if (parent.spawned === 0) tx.sql.run`UPDATE jobs SET spawned = 1 WHERE id = ${parent.id}`
-  const root = tx.sql.row`
-    SELECT id, type, unique_value AS "unique" FROM jobs
-    WHERE id = (SELECT coalesce(root, id) FROM jobs WHERE id = ${parent.id})` as Root
+  const root = rootOf(tx, parent)
   const known = knownChildren(tx, parent, children)
   const inserts = new Inserts(tx, { parent: parent.id, root: root.id, caller })
   expectKeys(tx, children)

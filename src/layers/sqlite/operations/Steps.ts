@@ -15,11 +15,13 @@ import { countWithin } from "./JobRecords.js"
 import { rowId } from "./Rows.js"
 
 export const writeCheckpoints = (tx: Transaction, worker: number, checkpoints: ReadonlyArray<Checkpoint>): void => {
-  const running = tx.sql.json<[id: number, claim: number, losses: number, undo: number]>`
-    SELECT json_group_array(json_array(id, claim, losses, undo)) FROM jobs NOT INDEXED
+  const running = tx.sql.json<[id: number, claim: number, losses: number, undo: number, expires: number]>`
+    SELECT json_group_array(json_array(id, claim, losses, undo, start_by IS NOT NULL)) FROM jobs NOT INDEXED
     WHERE id IN (SELECT value FROM json_each(${JSON.stringify(checkpoints.map(({ id }) => rowId(id)))}))
       AND stage = ${$.running} AND worker = ${worker}`
   const jobs = new Map(running.map(([id, claim, losses, undo]) => [id, { claim, losses, undo }]))
+  // A job with a step on record has started, even if its attempt is then handed back.
+  for (const [id, , , , expires] of running) if (expires) tx.sql.run`UPDATE jobs SET start_by = NULL WHERE id = ${id}`
   for (const checkpoint of checkpoints) {
     const id = rowId(checkpoint.id)
     const job = jobs.get(id)

@@ -7,6 +7,8 @@ import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import { childrenOf } from "../../jobs/ChildList.js"
 import type { JobInfo } from "../../jobs/JobInfo.js"
 import type { JobOptions } from "../../Policy.js"
+import { enclosingStep } from "../../steps/CurrentStep.js"
+import type { StepRun } from "../../steps/StepRun.js"
 import * as Origin from "../../store/Origin.js"
 import * as Outages from "../../store/Outages.js"
 import { type Added, JobStore, type NewChild, type NewJob } from "../../store/Store.js"
@@ -28,12 +30,27 @@ export const digest = (text: string): string => {
   return `${(high >>> 0).toString(36)}.${(low >>> 0).toString(36)}`
 }
 
-/** The same on a rerun that spawns the same children, in whatever order. */
-const identify = (parent: ClaimedJob, child: NewJob): string => {
-  parent.spawnCounts ??= new Map()
+const countsOf = (parent: ClaimedJob, step: string | undefined): Map<string, number> => {
+  if (step === undefined) {
+    parent.spawnCounts ??= new Map()
+    return parent.spawnCounts
+  }
+  const { spawnCounts } = parent.steps as StepRun
+  const counts = spawnCounts.get(step) ?? new Map()
+  spawnCounts.set(step, counts)
+  return counts
+}
+
+/**
+ * The same on a rerun that spawns the same children, in whatever order. A rerun skips the steps that have finished, so
+ * each `step` counts its own.
+ */
+const identify = (parent: ClaimedJob, step: string | undefined, child: NewJob): string => {
+  const counts = countsOf(parent, step)
   const kind = digest(`${child.type}\0${child.payload}`)
-  const count = parent.spawnCounts.get(kind) ?? 0
-  parent.spawnCounts.set(kind, count + 1)
+  const count = counts.get(kind) ?? 0
+  counts.set(kind, count + 1)
+  if (step !== undefined) return `s.${digest(step)}.${kind}.${count}`
   return `${parent.claim.finishing ? "f." : ""}${kind}.${count}`
 }
 
@@ -92,10 +109,13 @@ export const spawn = (
     parent.spawning += change
     parent.steps?.noteChange()
   }
-  return Effect.suspend(() => {
+  return Effect.flatMap(enclosingStep(parent.steps as StepRun | undefined), (step) => {
     if (parent.steps?.isUndoing) return Effect.fail(refusedWhileUndoing(parent))
     count(1)
-    const adding = add(worker, parent, type, payloads, options, (job) => ({ ...job, identity: identify(parent, job) }))
+    const adding = add(worker, parent, type, payloads, options, (job) => ({
+      ...job,
+      identity: identify(parent, step, job),
+    }))
     return Effect.ensuring(
       adding,
       Effect.sync(() => count(-1)),

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { Notice, Request } from "../../attempts/JobContext.js"
+import type { StoredJobOptions } from "../../catalog/AddOptions.js"
 import type { ManyOptions } from "../../catalog/Admission.js"
 import type { AnyJobType, JobType } from "../../catalog/JobType.js"
 import { invalidOption } from "../../Errors.js"
@@ -45,7 +46,7 @@ export interface RunningJob<Api extends "effect" | "promise", Resource> {
   readonly spawn: <Input>(
     type: JobType<unknown, unknown, unknown, Input> | string,
     payload: NoInfer<Input>,
-    options?: JobOptions & WithMeta,
+    options?: JobOptions & Pick<StoredJobOptions, "tags"> & WithMeta,
   ) => Answer<Added, Children.SpawnError>[Api]
   readonly spawnMany: <Input>(
     type: JobType<unknown, unknown, unknown, Input> | string,

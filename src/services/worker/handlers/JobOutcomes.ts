@@ -1,13 +1,15 @@
 import * as Cause from "effect/Cause"
+import { isTagged } from "effect/Predicate"
 import { retryDelay, snoozeDelay } from "../../attempts/NextAttempt.js"
 import type { Verdict } from "../../attempts/Verdict.js"
 import { misfit } from "../../catalog/Admission.js"
 import { type Definition, SchemaThrew } from "../../catalog/JobType.js"
-import { jobFailed, type Reason } from "../../Errors.js"
+import { isCancelReason, jobFailed, type Reason } from "../../Errors.js"
 import type { ClaimedJob } from "../../exchange/ClaimedJob.js"
 import type { Resolved } from "../../Policy.js"
 import { explain, type StopReason } from "../../slots/Attempt.js"
 import type { Claim, Outcome } from "../../store/Claims.js"
+import * as Durations from "../../values/Durations.js"
 import { detailsOf } from "../../values/ErrorDetails.js"
 import * as Json from "../../values/Json.js"
 import type { Limits } from "../../values/Limits.js"
@@ -23,7 +25,29 @@ export interface Rules {
 
 const failure = (claim: Claim, reason: Reason, thrown: unknown, retryIn: number | null, data?: unknown): Outcome => {
   const error = { reason, ...detailsOf(thrown), ...(data !== undefined && { data }) }
+  if (claim.undoing && !isCancelReason(reason)) error.message = `Its steps were not all undone: ${error.message}`
   return { kind: "failed", id: claim.id, claim: claim.claim, error, retryIn }
+}
+
+const suspended = ({ id, claim }: Claim, wakeIn: number): Outcome => ({
+  kind: "suspended",
+  id,
+  claim,
+  wakeIn,
+  awaits: false,
+  seen: null,
+})
+
+/** How long undoing waits after something around the handler has failed. */
+const UNDO_AGAIN_IN = 10_000
+
+/** An undoing claim has no attempts, and its failure ends the job. So an error that may pass only puts it off. */
+const undoLater = ({ warn }: Rules, claim: Claim, error: unknown): Outcome => {
+  if (isTagged(error, "Unrecoverable")) return failure(claim, "error", error, null)
+  warn(
+    `Job ${claim.id} cannot be undone yet: ${messageOf(error).slice(0, 500)} It is tried again in ${Durations.format(UNDO_AGAIN_IN)}. To give up, cancel it with "force".`,
+  )
+  return suspended(claim, UNDO_AGAIN_IN)
 }
 
 const retryIn = ({ policy, warn }: Rules, claim: Claim, error: unknown): number | null =>
@@ -42,10 +66,11 @@ export const stopped = (claim: Claim, reason: Exclude<StopReason, "parked">, beg
 export const invalid = (claim: Claim, error: unknown): Outcome => failure(claim, "invalid", messageOf(error), null)
 
 /** A schema did not pass a value. If it threw instead of answering, the value may be sound, so that is retried. */
-export const refused = (rules: Rules, claim: Claim, subject: "payload" | "result", error: unknown): Outcome =>
-  error instanceof SchemaThrew
-    ? failure(claim, "error", error.cause, retryIn(rules, claim, error.cause))
-    : invalid(claim, misfit(subject, claim.type, error))
+export const refused = (rules: Rules, claim: Claim, subject: "payload" | "result", error: unknown): Outcome => {
+  if (!(error instanceof SchemaThrew)) return invalid(claim, misfit(subject, claim.type, error))
+  if (claim.undoing) return undoLater(rules, claim, error.cause)
+  return failure(claim, "error", error.cause, retryIn(rules, claim, error.cause))
+}
 
 /** The JSON form of an error that fits the type's `error` schema. */
 const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
@@ -59,8 +84,8 @@ const dataOf = ({ definition, limits }: Rules, error: unknown): unknown => {
 const failed = (rules: Rules, { claim, steps }: ClaimedJob, cause: Cause.Cause<unknown>): Outcome => {
   const error = Cause.squash(cause)
   const wakeIn = snoozeDelay(error)
-  if (wakeIn !== undefined)
-    return { kind: "suspended", id: claim.id, claim: claim.claim, wakeIn, awaits: false, seen: null }
+  if (wakeIn !== undefined) return suspended(claim, wakeIn)
+  if (claim.undoing) return undoLater(rules, claim, error)
   const data = Cause.isFailure(cause) ? dataOf(rules, error) : undefined
   return failure(claim, "error", error, steps?.isFinal(error) ? null : retryIn(rules, claim, error), data)
 }

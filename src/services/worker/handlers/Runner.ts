@@ -14,7 +14,7 @@ import { stepsOf, type WorkerServices } from "./WorkerServices.js"
 /** Leaves an outcome on each job that ran, and passes `done` what the handler ended with. */
 export type Runner = (run: Run, resource: unknown, done: Done) => void
 
-const NO_UNDO = "Its steps were not undone, because its type has a batch handler, which cannot use steps."
+const NO_UNDO = "Its type has a batch handler, which cannot use steps."
 const NO_FINISH =
   'This job is due for its finishing step, but the worker has no "finish". Give it one, then retry the job.'
 
