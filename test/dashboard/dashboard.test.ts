@@ -1,38 +1,10 @@
-import { type Browser, chromium } from "playwright-core"
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest"
-import { defineJob, open } from "../../src/promise.js"
+import { expect, test } from "vitest"
+import { defineJob } from "../../src/promise.js"
 import { serve } from "../../src/server.js"
 import { aborted, gate, until } from "../support/waiting.js"
-import { findBrowser } from "./browser.js"
+import { rig, useBrowser } from "./rig.js"
 
-const INSTALLING = 600_000
-
-let browser: Browser
-beforeAll(async () => {
-  browser = await chromium.launch({ executablePath: await findBrowser() })
-}, INSTALLING)
-afterAll(() => browser?.close())
-
-/** A store, its service and a page. The test fails on a script error, a breach of the policy or a foreign request. */
-async function rig(options = {}, view = {}) {
-  const jobs = await open(":memory:", { drain: 0 })
-  onTestFinished(() => jobs.close())
-  const server = await serve(jobs, { port: 0, ...options })
-  const base = new URL(`${options.prefix ?? ""}/`, server.url).href
-  const context = await browser.newContext({ viewport: { width: 1280, height: 800 }, ...view })
-  const page = await context.newPage()
-  const faults = []
-  page.on("pageerror", (error) => faults.push(error.message))
-  page.on("console", (message) => /Content.Security.Policy/i.test(message.text()) && faults.push(message.text()))
-  page.on("request", (request) => request.url().startsWith(base) || faults.push(request.url()))
-  onTestFinished(async () => {
-    await context.close()
-    expect(faults).toEqual([])
-  })
-  const sees = (text, within = "body") => page.locator(within).filter({ hasText: text }).first().waitFor()
-  const press = (name) => page.getByRole("button", { name, exact: true }).click()
-  return { jobs, server, base, page, sees, press, visit: (hash = "") => page.goto(`${base}${hash}`) }
-}
+useBrowser()
 
 test("a job is added, watched, cancelled and retried, under a path prefix", async () => {
   const { jobs, page, sees, press, visit } = await rig({ prefix: "/admin/jobs" })
@@ -72,7 +44,7 @@ test("a job is added, watched, cancelled and retried, under a path prefix", asyn
 })
 
 test("steps are paged, an event is sent once though its reply is lost, and undoing is given up", async () => {
-  const { jobs, page, sees, press, visit } = await rig({}, { viewport: { width: 360, height: 740 } })
+  const { jobs, page, sees, press, visit } = await rig({}, { viewport: { width: 320, height: 740 } })
   const awkward = `<img src=x> a/b?#${"w".repeat(200)}`
   const order = defineJob("order")
   const refuse = () => Promise.reject(new Error("the bank is closed"))
@@ -85,7 +57,7 @@ test("steps are paged, an event is sent once though its reply is lost, and undoi
   await visit("#/jobs/1")
   await sees('Step "first <img', ".callout")
   await sees("38–62 of 62")
-  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(360)
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBeLessThanOrEqual(320)
   await press("First")
   await press("Show the whole result")
   await sees("the end", "dialog")
@@ -134,7 +106,7 @@ test("the list is filtered by its URL, moved through by keys and steered in bulk
   await lists(2, 1)
   await page.getByLabel("Key", { exact: true }).fill("a&b #1")
   await page.keyboard.press("Enter")
-  await page.getByRole("link", { name: "queued", exact: true }).click()
+  await page.getByRole("link", { name: /^queued/i }).click()
   await page.reload()
   await lists(2, 1)
 
@@ -164,6 +136,7 @@ test("types are paused and resumed, schedules run now, and the charts follow", a
   await press("Run now: sweep/old files")
   await sees("Added job 1.")
   await page.keyboard.press("1")
+  await page.mouse.move(0, 0)
   await sees("is paused, with 1 job queued")
   await page.locator(".callout").getByRole("button").click()
   await sees("read-only disk", ".shortlist")
@@ -190,7 +163,7 @@ test("a token is asked for, refused, kept for the tab and forgotten", async () =
 })
 
 test("HTML from a job stays text and fits a phone, and inline script cannot run", async () => {
-  const { jobs, page, sees, visit } = await rig({}, { viewport: { width: 360, height: 740 } })
+  const { jobs, page, sees, visit } = await rig({}, { viewport: { width: 320, height: 740 } })
   const html = `"><img src=x onerror="window.ran=1"><script>window.ran=1</script>${"w".repeat(300)}`
   const type = defineJob(html, { key: "{text}" })
   await jobs.work(type, async ({ child }, job) => {
@@ -199,12 +172,14 @@ test("HTML from a job stays text and fits a phone, and inline script cannot run"
     throw new Error(html)
   })
   await jobs.schedule(type, { cron: "0 3 1 1 *", payload: { text: html } })
-  await jobs.wait((await jobs.add(type, { text: html }, { unique: html })).id)
+  await jobs.wait((await jobs.add(type, { text: html }, { unique: html, tags: [html.slice(0, 250)] })).id)
 
   const places = {
     "#/": [".types", ".legend", ".shortlist"],
     [`#/jobs?key=${encodeURIComponent(html)}`]: [".jobs"],
     "#/jobs/2": ["h1", ".verdict", ".logs", ".json", ".facts", ".attempts", ".tree"],
+    "#/jobs/1": [".facts .chips"],
+    [`#/find?text=${encodeURIComponent(html)}`]: [".jobs", "h2"],
     "#/workers": [".chips"],
     "#/schedules": [".lead"],
   }
@@ -212,7 +187,7 @@ test("HTML from a job stays text and fits a phone, and inline script cannot run"
     await visit(hash)
     for (const part of parts) await sees("<script>window.ran=1</script>", part)
     expect(await page.locator("main img, main script").count()).toBe(0)
-    expect(await page.evaluate(() => document.documentElement.scrollWidth), hash).toBeLessThanOrEqual(360)
+    expect(await page.evaluate(() => document.documentElement.scrollWidth), hash).toBeLessThanOrEqual(320)
   }
 
   page.removeAllListeners("console")

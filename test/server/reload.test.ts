@@ -40,9 +40,15 @@ ${more}`
   expect((await run("gone")).state).toBe("succeeded")
 
   writeWords("new")
-  write("jobscope.yaml", config("new", '  boot: { command: [date], cron: "@reboot", backlog: 1 }\ndrain: 1s'))
+  write(
+    "jobscope.yaml",
+    config("new", '  boot: { command: [date], cron: "@reboot", backlog: 1, example: [7] }\ndrain: 1s'),
+  )
   child.kill("SIGHUP")
   await logged(/"drain" has changed, which needs a restart[\s\S]*reloaded jobscope.yaml/)
+  expect((await api.get("/v1/types")).body.types).toContainEqual(
+    expect.objectContaining({ type: "boot", example: [7] }),
+  )
   const second = (await api.post("/v1/jobs", { type: "slow" })).body
   expect([(await run("here")).result, (await run("apart")).result]).toEqual([
     ["new", "new"],

@@ -165,6 +165,7 @@ const mount = (exposed: boolean): Effect.Effect<Mounted, never, Needs | Scope.Sc
       Effect.map(Effect.provideService(Backlog.make(next.backlog), JobReader, reader), (backlog) => {
         guard = Guard.make(next, exposed)
         api.backlog = backlog
+        api.examples = next.examples
         api.logsChanges = next.tokens.length > 0
         // An event stream or a wait would otherwise go on reading with rights that its token has lost.
         calls.cutWhere(

@@ -21,11 +21,12 @@ export const span = (millis: number): string => {
   return minutes < 1440 ? pair(minutes, 60, "h", "m") : pair(Math.round(minutes / 60), 24, "d", "h")
 }
 
-/** `3m ago` or `in 2h 5m`. What is ahead keeps its second unit, since someone is waiting for it. */
+/** `3m ago` or `in 2h 5m`. The past is rounded to minutes, after the first. */
 export const relative = (time: number, now: number): string => {
   const apart = Math.round(Math.abs(time - now) / 1000) * 1000
   if (apart === 0) return "now"
-  return time > now ? `in ${span(apart)}` : `${span(apart).split(" ")[0]} ago`
+  if (time > now) return `in ${span(apart)}`
+  return `${span(apart < 60_000 ? apart : Math.round(apart / 60_000) * 60_000)} ago`
 }
 
 export const percent = (fraction: number): string => `${Math.floor(fraction * 100 + 1e-9)}%`

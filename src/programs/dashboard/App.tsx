@@ -1,18 +1,22 @@
 import { useEffect } from "preact/hooks"
 import { Bar } from "./Bar.js"
-import { notice } from "./data/Actions.js"
-import { get, locked } from "./data/Api.js"
+import { get } from "./data/Api.js"
+import { notice } from "./data/Notices.js"
 import { failing, usePoll } from "./data/Polling.js"
+import { useGrant } from "./data/Rights.js"
 import { route as currentRoute, link, type Route } from "./data/Route.js"
 import { useShared } from "./data/Shared.js"
+import { dateOf } from "./data/Times.js"
+import { locked } from "./data/Token.js"
 import type { Stats } from "./data/Wire.js"
 import { JobPage } from "./job/JobPage.js"
+import { Jobs } from "./list/Jobs.js"
 import { Overview } from "./overview/Overview.js"
-import { Jobs } from "./pages/Jobs.js"
+import { Find } from "./pages/Find.js"
 import { Schedules } from "./pages/Schedules.js"
 import { Unlock } from "./pages/Unlock.js"
 import { Workers } from "./pages/Workers.js"
-import { Button, Callout, clockOf, Empty, Pending } from "./parts/Basics.js"
+import { Button, Callout, Empty, Pending } from "./parts/Basics.js"
 import { Dialog } from "./parts/Dialog.js"
 import { Icon } from "./parts/Icon.js"
 
@@ -23,7 +27,8 @@ const Page = ({ route: { path, query }, stats }: { readonly route: Route; readon
   if (path === "/") return <Overview query={query} stats={stats} now={now} />
   if (path === "/jobs") return <Jobs query={query} stats={stats} now={now} />
   if (path === "/workers") return <Workers now={now} />
-  if (path === "/schedules") return <Schedules now={now} />
+  if (path === "/schedules") return <Schedules query={query} stats={stats} now={now} />
+  if (path === "/find") return <Find key={query.text} text={query.text} now={now} />
   return (
     <Empty icon="search" title="There is no such page">
       <a href={link("/")}>Go to the overview</a>
@@ -34,15 +39,15 @@ const Page = ({ route: { path, query }, stats }: { readonly route: Route; readon
 const Toast = () => {
   const shown = useShared(notice)
   useEffect(() => {
-    // A refusal stays until it has been read and dismissed.
-    const timer = shown === null || shown.bad ? undefined : setTimeout(() => notice.set(null), 5000)
+    // Anything but a full success stays until it has been read and dismissed.
+    const timer = shown === null || shown.tone !== undefined ? undefined : setTimeout(() => notice.set(null), 5000)
     return () => clearTimeout(timer)
   }, [shown])
   return (
     <div role="status">
       {shown && (
-        <div class={`toast ${shown.bad ? "failed" : "succeeded"}`}>
-          <Icon name={shown.bad ? "warning" : "succeeded"} />
+        <div class={`toast ${shown.tone === undefined ? "succeeded" : shown.tone === "error" ? "failed" : "queued"}`}>
+          <Icon name={shown.tone ? "warning" : "succeeded"} />
           <span>{shown.text}</span>
           {shown.href && <a href={shown.href}>Open</a>}
           <Button kind="plain" icon="close" label="Dismiss" onClick={() => notice.set(null)} />
@@ -55,6 +60,7 @@ const Toast = () => {
 const Dashboard = () => {
   const route = useShared(currentRoute)
   const polled = usePoll("stats", () => get<Stats>("v1/stats"))
+  const granted = useGrant()
   const { data: stats, failure } = polled
   const [partial] = useShared(failing).values()
   return (
@@ -65,16 +71,14 @@ const Dashboard = () => {
           <Callout tone="failed" icon="warning">
             <p>
               <strong>{(failure ?? partial)?.message}</strong>{" "}
-              {failure
-                ? `This is how things stood at ${clockOf(Date.parse(stats.at))}.`
-                : "Part of this page is out of date."}{" "}
+              {failure ? `This is how things stood at ${dateOf(stats.at)}.` : "Part of this page is out of date."}{" "}
               Trying again.
             </p>
           </Callout>
         </div>
       )}
       <main class={failure && stats ? "stale" : ""}>
-        {stats ? <Page route={route} stats={stats} /> : <Pending of={polled} />}
+        {stats && granted.data ? <Page route={route} stats={stats} /> : <Pending of={stats ? granted : polled} />}
       </main>
       <Dialog />
       <Toast />

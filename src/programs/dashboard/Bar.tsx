@@ -1,7 +1,8 @@
-import { setToken, token } from "./data/Api.js"
-import { go, jobLink, jobsLink, link, type Route } from "./data/Route.js"
+import { link, type Route } from "./data/Route.js"
+import { forgetToken, token } from "./data/Token.js"
 import type { Stats } from "./data/Wire.js"
 import { shortcuts } from "./Keys.js"
+import { find } from "./pages/Find.js"
 import { openAddJob } from "./parts/AddJob.js"
 import { Button } from "./parts/Basics.js"
 import { openDialog } from "./parts/Dialog.js"
@@ -32,9 +33,8 @@ const showKeys = (): void =>
     </dl>,
   )
 
-const find = (input: HTMLInputElement): void => {
-  const text = input.value.trim()
-  if (text !== "") go(/^#?\d+$/.test(text) ? jobLink(text.replace("#", "")) : jobsLink({ key: text }))
+const search = (input: HTMLInputElement): void => {
+  find(input.value)
   input.value = ""
   input.blur()
 }
@@ -50,7 +50,7 @@ export const Bar = ({ route, stats, offline }: Props) => (
     <div>
       <a class="brand" href={link("/")}>
         <img src="icon.svg" alt="" />
-        jobscope
+        <span>jobscope</span>
       </a>
       <nav aria-label="Pages">
         {pages.map(([path, name, icon], index) => (
@@ -71,21 +71,23 @@ export const Bar = ({ route, stats, offline }: Props) => (
       <label class="find">
         <Icon name="search" />
         <input
-          aria-label="Find a job by id or key"
-          placeholder="Job id or key"
+          aria-label="Find a job by id, key or tag"
+          placeholder="Id, key or tag"
           data-key="/"
-          onKeyDown={(event) => event.key === "Enter" && find(event.currentTarget)}
+          onKeyDown={(event) => event.key === "Enter" && search(event.currentTarget)}
         />
         <kbd>/</kbd>
       </label>
+      <a class="button plain find-link" href={link("/find")} aria-label="Find a job" data-key="/">
+        <Icon name="search" />
+      </a>
       <Button kind="plain wide" icon="keys" label="Keys" hotkey="?" onClick={showKeys} />
       <Button kind="plain" icon="theme" label="Light or dark" hotkey="t" onClick={switchTheme} />
-      {token.get() !== null && (
-        <Button kind="plain" icon="lock" label="Forget the token" onClick={() => setToken(null)} />
-      )}
+      {token.get() !== null && <Button kind="plain" icon="lock" label="Forget the token" onClick={forgetToken} />}
       <Button
         kind="primary"
         icon="add"
+        needs="add"
         hotkey="n"
         onClick={() => stats && openAddJob(stats.types, { type: route.query.type })}
       >

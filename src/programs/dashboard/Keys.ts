@@ -3,7 +3,7 @@
 export const shortcuts = [
   ["1 2 3 4", "Overview, jobs, workers, schedules"],
   ["j k", "Next and previous row; Enter opens it"],
-  ["/", "Find a job by id or key"],
+  ["/", "Find a job by id, key or tag"],
   ["n", "Add a job"],
   ["C", "Cancel this job (with Shift)"],
   ["R", "Retry this job (with Shift)"],
@@ -23,9 +23,11 @@ export const listenForKeys = (): void =>
     if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return
     if (target.matches("input, textarea, select")) return event.key === "Escape" ? target.blur() : undefined
     if (event.key === "j" || event.key === "k") return moveBy(event.key === "j" ? 1 : -1)
-    const control = [...document.querySelectorAll<HTMLElement>("[data-key]")].findLast(
+    const controls = [...document.querySelectorAll<HTMLElement>("[data-key]")].filter(
       ({ dataset }) => dataset.key === event.key,
     )
+    // Search has one control for wide screens and one for narrow ones.
+    const control = controls.findLast((each) => each.getClientRects().length > 0) ?? controls.at(-1)
     if (control === undefined || event.repeat) return
     event.preventDefault()
     if (control.matches("input")) control.focus()

@@ -6,6 +6,7 @@ import * as FiberId from "effect/FiberId"
 import * as Layer from "effect/Layer"
 import * as Runtime from "effect/Runtime"
 import * as Listener from "../../layers/http/Listener.js"
+import { examples, type WithExamples } from "../../services/api/ApiSettings.js"
 import type { LogOptions } from "../../services/config/Config.js"
 import { InvalidOption, StoreError } from "../../services/Errors.js"
 import { checked } from "../../services/values/Options.js"
@@ -63,7 +64,7 @@ const onStrayErrors = Effect.map(Effect.runtime(), (runtime) => {
   })
 })
 
-const httpOf = (plan: Plan.Plan, flags: Flags): Listener.ListenOptions => {
+const httpOf = (plan: Plan.Plan, flags: Flags): Listener.ListenOptions & WithExamples => {
   const bounded = plan.jobs.flatMap(({ section: { name, backlog } }) =>
     backlog === undefined ? [] : [[name, backlog]],
   )
@@ -75,6 +76,7 @@ const httpOf = (plan: Plan.Plan, flags: Flags): Listener.ListenOptions => {
     port: flags.port ?? plan.http.port,
     allowHosts: [...(plan.http.allowHosts ?? []), ...(flags.allowHost ?? [])],
     backlog: { total: flags.backlog ?? plan.backlog, types: Object.fromEntries(bounded) },
+    [examples]: new Map(plan.jobs.map(({ section }) => [section.name, section.example])),
   }
 }
 

@@ -209,6 +209,7 @@ export const JobType = Struct({
   keyRate: NullOr(Text),
   topics: List(Text),
   fields: List(Text),
+  example: optional(Json).annotations({ description: "The payload that the config offers. Only in /v1/types." }),
   counts: Counts,
   totals: Totals,
   rates: Rates,

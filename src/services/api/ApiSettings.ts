@@ -38,6 +38,14 @@ export interface Options {
   readonly clientTimeout?: DurationInput | undefined
 }
 
+/** @internal The key under which `jobscope serve` passes its config's `example` payloads, by type. */
+export const examples = Symbol("examples")
+
+/** @internal */
+export interface WithExamples {
+  readonly [examples]?: ReadonlyMap<string, unknown>
+}
+
 /** @internal */
 export interface Settings {
   readonly token: string | false | undefined
@@ -47,6 +55,7 @@ export interface Settings {
   readonly backlog: { readonly total: number; readonly types: ReadonlyMap<string, number> }
   readonly limits: RequestLimits
   readonly clientTimeout: number
+  readonly examples: ReadonlyMap<string, unknown>
 }
 
 /** @internal */
@@ -88,7 +97,7 @@ export const needsToken = ({ token, tokens }: Pick<Settings, "token" | "tokens">
   typeof token === "string" || tokens.length > 0
 
 /** @internal `extra` names options that the caller reads itself. Throws `InvalidOption`. */
-export const resolve = (options: Options, extra: ReadonlyArray<string> = []): Settings => {
+export const resolve = (options: Options & WithExamples, extra: ReadonlyArray<string> = []): Settings => {
   onlyKnown(options, ["token", "tokens", "allowHosts", "prefix", "backlog", "limits", "clientTimeout", ...extra])
   const { token, prefix = "" } = options
   if (token !== undefined && token !== false && !Tokens.isSecret(token)) {
@@ -107,6 +116,7 @@ export const resolve = (options: Options, extra: ReadonlyArray<string> = []): Se
     prefix: prefix.replace(/\/$/, ""),
     backlog: backlogOf(options.backlog),
     limits: limitsOf(options.limits),
+    examples: options[examples] ?? new Map(),
     clientTimeout: Durations.toMillis("clientTimeout", options.clientTimeout ?? 30_000, { positive: true }),
   }
 }

@@ -29,6 +29,8 @@ const noConfig = new Problem(
 
 export interface ApiStateService {
   readonly settings: Settings
+  /** Replaced when the config is reloaded. */
+  examples: Settings["examples"]
   backlog: Backlog.Backlog
   readonly waiters: Quota
   readonly streams: Quota
@@ -74,6 +76,7 @@ export const layer = (settings: Settings): Layer.Layer<ApiState, never, JobReade
     Effect.gen(function* () {
       return {
         settings,
+        examples: settings.examples,
         backlog: yield* Backlog.make(settings.backlog),
         waiters: yield* quota("waiters", settings.limits.waiters),
         streams: yield* quota("streams", settings.limits.streams),

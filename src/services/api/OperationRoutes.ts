@@ -66,6 +66,10 @@ const stats = Effect.zipWith(
 )
 const workers = Effect.zipWith(Access.grant, Insight.workers, Visible.workers)
 
+const types = Effect.zipWith(stats, ApiState, (all, { examples }) => ({
+  types: all.types.map((type) => ({ ...type, example: examples.get(type.type) })),
+}))
+
 const health: Effect.Effect<typeof Answers.Health.Type, never, ApiState | ExchangeStatus | JobReader> = Effect.gen(
   function* () {
     const store = yield* JobReader
@@ -87,7 +91,7 @@ export const layer = (version: string) => {
     handlers
       .handle("getStats", () => failing(stats))
       .handle("getHistory", ({ urlParams }) => failing(history(urlParams.since)))
-      .handle("listTypes", () => failing(Effect.map(stats, ({ types }) => ({ types }))))
+      .handle("listTypes", () => failing(types))
       .handleRaw("pauseType", ({ path, urlParams }) => failing(setPaused(path.type, true, urlParams)))
       .handleRaw("resumeType", ({ path, urlParams }) => failing(setPaused(path.type, false, urlParams)))
       .handle("listWorkers", () => failing(Effect.map(workers, (workers) => ({ workers }))))

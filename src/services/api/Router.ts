@@ -49,6 +49,10 @@ const routeOf = ({ method, url }: Routed): (typeof routes)[number] | undefined =
   return routes.find((route) => route.method === (method === "HEAD" ? "GET" : method) && route.pattern.test(path))
 }
 
+/** Browsers and proxies resolve `.` and `..` in a path however they are escaped, so such a name is sent as `=..`. */
+const withDots = (url: string): string =>
+  url.includes("/=.") ? url.replace(/^[^?]*/, (path) => path.replace(/\/=(\.\.?)(?=\/|$)/g, "/$1")) : url
+
 const LONGEST_SEGMENT = 4096
 
 /** The router would ignore a query or a body that a route has no schema for, and act without it. */
@@ -150,7 +154,7 @@ export const make = (version: string): Effect.Effect<Router, never, Needs | Scop
         Effect.onExit((exit) => logChange(request, exit)),
         Effect.provideService(
           HttpServerRequest.HttpServerRequest,
-          blankFor(request.method).modify({ url: request.url }),
+          blankFor(request.method).modify({ url: withDots(request.url) }),
         ),
         Effect.provideService(Incoming, request),
         Effect.flatMap((response) => request.rest ?? Effect.succeed(response)),

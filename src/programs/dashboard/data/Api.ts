@@ -1,18 +1,7 @@
-import { recall, save } from "./Saved.js"
-import { shared } from "./Shared.js"
+import { locked, token } from "./Token.js"
 import type { Problem } from "./Wire.js"
 
 const PATIENCE = 10_000
-
-export const token = shared(recall("token"))
-/** The service wants a token, or another one. */
-export const locked = shared(false)
-
-export const setToken = (value: string | null, remember = false): void => {
-  save("token", value, remember ? "localStorage" : "sessionStorage")
-  token.set(value)
-  locked.set(value === null)
-}
 
 /** `status` is 0 when no answer came. */
 export class Failure extends Error {
@@ -22,22 +11,35 @@ export class Failure extends Error {
   ) {
     super(message)
   }
+
+  /** Whether the request may have had its effect all the same. */
+  get isInDoubt(): boolean {
+    return this.status === 0 || this.status >= 500
+  }
 }
 
 export const failureOf = (error: unknown): Failure => (error instanceof Failure ? error : new Failure(0, String(error)))
 
-const unreachable = (): never => {
-  throw new Failure(0, "The service does not answer.")
-}
-
 /** Paths are relative, so that the dashboard works under any prefix. */
-const request = async <A>(path: string, init: RequestInit, bearer = token.get()): Promise<A> => {
+const request = async <A>(path: string, init: RequestInit, patience: number, bearer = token.get()): Promise<A> => {
+  const unanswered = (): never => {
+    const doubt = init.method === "POST" ? ", so it is not known whether this was done" : ""
+    throw new Failure(0, `The service does not answer${doubt}.`)
+  }
   const headers = { ...init.headers, ...(bearer === null ? {} : { authorization: `Bearer ${bearer}` }) }
-  const response = await fetch(path, { ...init, headers, cache: "no-store" }).catch(unreachable)
-  if (response.ok) return response.json().catch(unreachable)
-  if (response.status === 401 && bearer === token.get()) locked.set(true)
-  const problem: Partial<Problem> | null = await response.json().catch(() => null)
-  throw new Failure(response.status, problem?.detail ?? `The service answered with status ${response.status}.`)
+  const deadline = new AbortController()
+  const timer = setTimeout(() => deadline.abort(), patience)
+  try {
+    const response = await fetch(path, { ...init, headers, signal: deadline.signal, cache: "no-store" }).catch(
+      unanswered,
+    )
+    if (response.ok) return await response.json().catch(unanswered)
+    if (response.status === 401 && bearer === token.get()) locked.set(true)
+    const problem: Partial<Problem> | null = await response.json().catch(() => null)
+    throw new Failure(response.status, problem?.detail ?? `The service answered with status ${response.status}.`)
+  } finally {
+    clearTimeout(timer)
+  }
 }
 
 export type Query = Readonly<Record<string, string | number | boolean | undefined>>
@@ -47,8 +49,19 @@ export const withQuery = (path: string, query: Query = {}): string => {
   return given.length === 0 ? path : `${path}?${new URLSearchParams(given)}`
 }
 
-export const get = <A>(path: string, query?: Query, bearer?: string): Promise<A> =>
-  request(withQuery(path, query), { signal: AbortSignal.timeout(PATIENCE) }, bearer)
+/** A name as part of a path. A browser would resolve `.` and `..` however they were escaped. */
+export const segment = (name: string): string => (/^\.\.?$/.test(name) ? `=${name}` : encodeURIComponent(name))
 
-export const post = <A>(path: string, body: unknown = {}): Promise<A> =>
-  request(path, { method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) })
+export const get = <A>(path: string, query?: Query, bearer?: string): Promise<A> =>
+  request(withQuery(path, query), {}, PATIENCE, bearer)
+
+interface PostOptions {
+  readonly headers?: Readonly<Record<string, string>>
+  /** Milliseconds to wait for the answer. */
+  readonly patience?: number
+}
+
+export const post = <A>(path: string, body: unknown = {}, options: PostOptions = {}): Promise<A> => {
+  const headers = { "content-type": "application/json", ...options.headers }
+  return request(path, { method: "POST", headers, body: JSON.stringify(body) }, options.patience ?? PATIENCE)
+}

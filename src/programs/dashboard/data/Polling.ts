@@ -31,7 +31,11 @@ export interface Polled<A> {
  * Calls `load` with its last answer, `pause` after that came, while the tab is visible. Requests never overlap.
  * `key` names the poll on the page, and a new one starts afresh.
  */
-export const usePoll = <A>(key: string, load: (last: A | undefined) => Promise<A>, pause = 1000): Polled<A> => {
+export const usePoll = <A>(
+  key: string,
+  load: (last: A | undefined) => Promise<A>,
+  pause: number | ((last: A | undefined) => number) = 1000,
+): Polled<A> => {
   const [state, setState] = useState<Polled<A> & { readonly key: string }>({ key })
   const latest = useRef({ load, pause })
   latest.current = { load, pause }
@@ -56,7 +60,8 @@ export const usePoll = <A>(key: string, load: (last: A | undefined) => Promise<A
       setState({ key, data, failure })
       // A job that is gone is its page's news, and no fault of the service.
       report(key, data === undefined || failure?.status === 404 ? undefined : failure)
-      timer = setTimeout(ask, again ? 0 : latest.current.pause)
+      const { pause } = latest.current
+      timer = setTimeout(ask, again ? 0 : typeof pause === "number" ? pause : pause(data))
     }
     void ask()
     const unfollow = wakes.follow(ask)

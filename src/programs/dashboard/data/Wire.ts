@@ -3,7 +3,7 @@ import type * as Answers from "../../../services/api/Answers.js"
 // The JSON that the API answers with.
 
 export type Added = typeof Answers.Added.Encoded
-export type Changed = typeof Answers.Changed.Encoded
+export type Counted = typeof Answers.Counted.Encoded
 export type History = typeof Answers.History.Encoded
 export type Job = typeof Answers.Job.Encoded
 export type JobDetail = typeof Answers.JobDetail.Encoded
@@ -12,12 +12,15 @@ export type LogLine = typeof Answers.LogLine.Encoded
 export type Logs = typeof Answers.Logs.Encoded
 export type Page = typeof Answers.Page.Encoded
 export type Problem = typeof Answers.Problem.Encoded
+export type Retried = typeof Answers.Retried.Encoded
 export type Sample = typeof Answers.Sample.Encoded
 export type Schedule = typeof Answers.Schedule.Encoded
 export type Schedules = typeof Answers.Schedules.Encoded
 export type Stats = typeof Answers.Stats.Encoded
 export type Step = typeof Answers.Step.Encoded
 export type Steps = typeof Answers.Steps.Encoded
+export type Token = typeof Answers.Token.Encoded
 export type Tree = typeof Answers.Tree.Encoded
+export type Types = typeof Answers.Types.Encoded
 export type Wait = typeof Answers.Wait.Encoded
 export type Workers = typeof Answers.Workers.Encoded

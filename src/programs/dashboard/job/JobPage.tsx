@@ -4,14 +4,16 @@ import { states } from "../../../services/store/Records.js"
 import { get } from "../data/Api.js"
 import { usePoll } from "../data/Polling.js"
 import { jobLink, jobsLink, link } from "../data/Route.js"
+import { dateOf } from "../data/Times.js"
 import type { JobDetail, JobType, Stats, Wait } from "../data/Wire.js"
 import { openAddJob } from "../parts/AddJob.js"
-import { Badge, Button, Callout, Card, dateOf, Empty, Meter, Pending, took, useTitle, When } from "../parts/Basics.js"
-import { GiveUpUndoing, Pause, Steer } from "../parts/Controls.js"
+import { Badge, Button, Callout, Card, Empty, lasted, Meter, Pending, took, useTitle, When } from "../parts/Basics.js"
+import { GiveUpUndoing, Pause } from "../parts/Controls.js"
 import { Icon } from "../parts/Icon.js"
 import { Attempts } from "./Attempts.js"
 import { ErrorChain } from "./ErrorChain.js"
 import { Family } from "./Family.js"
+import { JobControls } from "./JobControls.js"
 import { Json } from "./Json.js"
 import { Logs } from "./Logs.js"
 import { SendEvent } from "./SendEvent.js"
@@ -26,6 +28,7 @@ const verdicts: Record<Reason, string> = {
   requested: "Cancelled",
   replaced: "Replaced by a newer job",
   parent: "Cancelled with its parent",
+  expired: "Expired before it could start",
 }
 
 const Why = ({
@@ -72,7 +75,15 @@ const Why = ({
   )
 }
 
-const Facts = ({ detail: { job, worker }, now }: { readonly detail: JobDetail; readonly now: number }) => {
+const Facts = ({
+  detail: { job, worker, attempts },
+  group,
+  now,
+}: {
+  readonly detail: JobDetail
+  readonly group: string | null | undefined
+  readonly now: number
+}) => {
   const at = (time: string | null): ComponentChildren =>
     time && (
       <>
@@ -82,8 +93,22 @@ const Facts = ({ detail: { job, worker }, now }: { readonly detail: JobDetail; r
         </span>
       </>
     )
+  // The job may have ended well after its last attempt did, as when it is cancelled during a backoff.
+  const last = attempts.findLast(({ startedAt }) => startedAt === job.startedAt)
   const facts: Record<string, ComponentChildren> = {
+    Type: <a href={jobsLink({ type: job.type })}>{job.type}</a>,
+    Group: group,
     Key: job.key !== null && <a href={jobsLink({ type: job.type, key: job.key })}>{job.key}</a>,
+    Tags: job.tags.length > 0 && (
+      <div class="chips">
+        {job.tags.map((tag) => (
+          <a key={tag} class="chip whole" href={jobsLink({ tag })}>
+            {tag}
+          </a>
+        ))}
+      </div>
+    ),
+    Schedule: job.schedule !== null && <a href={jobsLink({ schedule: job.schedule })}>{job.schedule}</a>,
     Unique: job.unique,
     Priority: String(job.priority),
     Parent: job.parent && <a href={jobLink(job.parent)}>#{job.parent}</a>,
@@ -92,7 +117,8 @@ const Facts = ({ detail: { job, worker }, now }: { readonly detail: JobDetail; r
     Due: job.runAt !== job.createdAt && at(job.runAt),
     Started: at(job.startedAt),
     Finished: at(job.finishedAt),
-    [job.finishedAt === null ? "So far" : "Took"]: took(job, now),
+    [job.finishedAt === null ? "So far" : "Took"]:
+      last && job.finishedAt !== null ? lasted(last.startedAt, last.finishedAt, now) : took(job, now),
   }
   return (
     <Card title="Details">
@@ -143,17 +169,19 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
             </a>
           </nav>
           <h1>
-            <span class="name">{job.type}</span> <span class="faint">#{id}</span>{" "}
-            <Badge state={job.state} stuck={job.stuck} />
+            <span class="name" title={job.type}>
+              {job.type}
+            </span>{" "}
+            <span class="faint">#{id}</span> <Badge state={job.state} stuck={job.stuck} />
           </h1>
         </div>
         <div class="actions">
           {type?.declared && (
-            <Button icon="copy" onClick={() => openAddJob(stats.types, job)}>
+            <Button icon="copy" needs="add" onClick={() => openAddJob(stats.types, job)}>
               Add one like it
             </Button>
           )}
-          {!gone && !steps.undoing && <Steer job={job} />}
+          {!gone && <JobControls detail={detail} />}
         </div>
       </header>
       {gone && (
@@ -194,7 +222,7 @@ export const JobPage = ({ id, stats, now }: { readonly id: string; readonly stat
           <Attempts detail={detail} now={now} />
         </div>
         <div class="column">
-          <Facts detail={detail} now={now} />
+          <Facts detail={detail} group={type?.group} now={now} />
           <Json title="Payload" value={job.payload} />
           {Object.keys(job.meta).length > 0 && <Json title="Meta" value={job.meta} />}
         </div>

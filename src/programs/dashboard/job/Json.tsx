@@ -1,6 +1,6 @@
 import { useMemo, useState } from "preact/hooks"
 import { count } from "../../admin/Figures.js"
-import { notice } from "../data/Actions.js"
+import { notice } from "../data/Notices.js"
 import { Button, Card } from "../parts/Basics.js"
 
 /** Characters that are coloured, and shown without asking. */
@@ -28,7 +28,7 @@ export const Json = ({ title, value }: { readonly title: string; readonly value:
   const copy = (): Promise<void> =>
     navigator.clipboard.writeText(text).then(
       () => notice.set({ text: `${title} copied.` }),
-      () => notice.set({ text: "The browser did not allow copying.", bad: true }),
+      () => notice.set({ text: "The browser did not allow copying.", tone: "error" }),
     )
   // Browsers offer the clipboard only on HTTPS and on loopback.
   const aside = isSecureContext && (

@@ -22,11 +22,25 @@ export const noLog: Log = { rows: [], after: 0, attempt: 1 }
 export const MOST_ROWS = 2000
 const LONGEST_ROW = 4000
 
-// biome-ignore lint/suspicious/noControlCharactersInRegex: it matches terminal control sequences
-const CONTROL = /\u001b\[[\d;:?]*[a-zA-Z]/g
+// What follows ESC: a control sequence, a string such as a title or a link, or a short escape such as `(B`.
+const ESCAPES = String.raw`\[[0-?]*[ -/]*[@-~]?|[\]PX^_][^\x07\x1b]*\x07?|[ -/]*[0-~]?`
+const CONTROL = new RegExp(String.raw`\x1b(?:${ESCAPES})|\x9b[0-?]*[ -/]*[@-~]|[^\P{Cc}\t\r\b]`, "gu")
+/** Going to the first column begins a new drawing, as a carriage return does. */
+// biome-ignore lint/suspicious/noControlCharactersInRegex: it matches a terminal control sequence
+const REDRAW = /\x1b\[[01]?G/g
 
-/** A line as a terminal would leave it: with no colour codes, and only the last drawing of a progress bar. */
-export const plain = (text: string): string => text.replace(CONTROL, "").split("\r").findLast(Boolean) ?? ""
+const backspaced = (text: string): string => {
+  const kept: Array<string> = []
+  for (const char of text) {
+    if (char === "\b") kept.pop()
+    else kept.push(char)
+  }
+  return kept.join("")
+}
+
+/** A line as a terminal would leave it: with no control codes, and only the last drawing of a progress bar. */
+export const plain = (text: string): string =>
+  backspaced(text.replace(REDRAW, "\r").replace(CONTROL, "").split("\r").findLast(Boolean) ?? "")
 
 /** Splits entries into rows. Only the newest `MOST_ROWS` are kept. */
 export const extend = (log: Log, entries: ReadonlyArray<LogLine>): Log => {

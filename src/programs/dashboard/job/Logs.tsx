@@ -2,8 +2,9 @@ import { useEffect, useLayoutEffect, useMemo, useRef } from "preact/hooks"
 import { count } from "../../admin/Figures.js"
 import { get } from "../data/Api.js"
 import { refresh, usePoll } from "../data/Polling.js"
+import { clockOf, localZone } from "../data/Times.js"
 import type * as Wire from "../data/Wire.js"
-import { Card, clockOf, Pending } from "../parts/Basics.js"
+import { Card, Pending } from "../parts/Basics.js"
 import { extend, type Log, MOST_ROWS, noLog, plain } from "./LogRows.js"
 
 const PAGE = 1000
@@ -44,10 +45,12 @@ export const Logs = ({ job: { id, state, finishedAt } }: { readonly job: Wire.Jo
   const cut = (rows?.[0]?.id ?? 1) > 1
   const aside = cut ? (
     <span class="faint">
-      The last {count(MOST_ROWS)} lines. <code>jobscope logs {id}</code> prints all.
+      The last {count(MOST_ROWS)} lines. <code>jobscope logs {id}</code> prints all. Times in {localZone}.
     </span>
   ) : (
-    state === "running" && <span class="pulse running">Following</span>
+    <span class={state === "running" ? "pulse running" : "faint"}>
+      {state === "running" && "Following · "}Times in {localZone}
+    </span>
   )
   return (
     <Card title="Logs" aside={aside}>

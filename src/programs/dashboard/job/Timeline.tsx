@@ -1,8 +1,8 @@
 import { useRef, useState } from "preact/hooks"
 import { count, plural } from "../../admin/Figures.js"
 import { hasTimedOut, resultOf, stateOf, triesOf } from "../../admin/StepPhrases.js"
-import { notice } from "../data/Actions.js"
 import { failureOf, get, type Query } from "../data/Api.js"
+import { notice } from "../data/Notices.js"
 import { usePoll } from "../data/Polling.js"
 import { jobLink } from "../data/Route.js"
 import type { Job, Step, Steps } from "../data/Wire.js"
@@ -33,7 +33,7 @@ const showWhole = async (id: string, { name, kind }: Step, offset: number): Prom
     const body = step.error === null ? <Json title="Result" value={step.result} /> : <ErrorChain error={step.error} />
     openDialog(name, <div class="whole-step">{body}</div>)
   } catch (error) {
-    notice.set({ text: failureOf(error).message, bad: true })
+    notice.set({ text: failureOf(error).message, tone: "error" })
   }
 }
 

@@ -1,6 +1,6 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks"
 import uPlot from "uplot"
-import { clockOf } from "../parts/Basics.js"
+import { clockOf } from "../data/Times.js"
 import type { Values } from "./Series.js"
 
 export interface Line {

@@ -16,11 +16,13 @@ import {
 interface Props {
   readonly buckets: Buckets
   readonly colours: ReadonlyMap<string, string>
+  /** How much time the buckets know of. */
+  readonly cover: string | undefined
   /** The one type to show. */
   readonly only: string | undefined
 }
 
-const chartsOf = ({ buckets, colours, only }: Props) => {
+const chartsOf = ({ buckets, colours, cover, only }: Props) => {
   const names = only === undefined ? [...buckets.types.keys()] : [only]
   const others = names.filter((name) => !colours.has(name))
   const groups = [...colours]
@@ -36,24 +38,26 @@ const chartsOf = ({ buckets, colours, only }: Props) => {
   const all = merged(buckets, names)
   const [finished, failed, started] = [total(all.finished), total(all.failed), total(all.started)]
   const share = failed === 0 ? "" : `, ${figure(Math.min(100, (failed / finished) * 100))}% of all`
+  const { millis, rates } = buckets.recent
+  const none = (verb: string): string => (cover === undefined ? "Not known yet" : `None ${verb} in the ${cover} known`)
   return [
     {
       title: "Throughput",
-      headline: figure((finished * 1000) / Math.max(1, total(buckets.covered))),
-      unit: "jobs a second",
-      chart: { shape: "areas", lines: linesOf(perSecond), format: figure, idle: "No job has finished" },
+      headline: millis === 0 ? "–" : figure(total(names.map((name) => rates.get(name) ?? 0))),
+      unit: `jobs a second${millis === 0 ? "" : `, in the last ${span(Math.round(millis / 1000) * 1000)}`}`,
+      chart: { shape: "areas", lines: linesOf(perSecond), format: figure, idle: none("finished") },
     },
     {
       title: "Failures",
-      headline: count(failed),
-      unit: `${failed === 1 ? "job" : "jobs"}${share}`,
-      chart: { shape: "bars", lines: linesOf(({ failed }) => failed), format: figure, idle: "No job has failed" },
+      headline: cover === undefined ? "–" : count(failed),
+      unit: `${failed === 1 ? "job" : "jobs"}${cover === undefined ? "" : ` in ${cover}`}${share}`,
+      chart: { shape: "bars", lines: linesOf(({ failed }) => failed), format: figure, idle: none("failed") },
     },
     {
       title: "Wait time",
       headline: started === 0 ? "–" : span(total(all.waited) / started),
       unit: "mean, from due to started",
-      chart: { shape: "waits", lines: linesOf(meanWait), format: span, idle: "No job has waited" },
+      chart: { shape: "waits", lines: linesOf(meanWait), format: span, idle: none("waited") },
     },
   ] as const
 }

@@ -1,19 +1,23 @@
 import { useMemo } from "preact/hooks"
 import { states } from "../../../services/store/Records.js"
-import { count, plural } from "../../admin/Figures.js"
+import { count } from "../../admin/Figures.js"
 import { get } from "../data/Api.js"
 import { usePoll } from "../data/Polling.js"
-import { jobsLink, link, type Route } from "../data/Route.js"
+import { listableTypes } from "../data/Rights.js"
+import { go, jobsLink, link, type Route } from "../data/Route.js"
+import { recall, save } from "../data/Saved.js"
+import { localZone } from "../data/Times.js"
 import type { History, JobType, Sample, Stats } from "../data/Wire.js"
-import { Callout, Empty, useTitle } from "../parts/Basics.js"
-import { Pause } from "../parts/Controls.js"
+import { Empty, useTitle } from "../parts/Basics.js"
+import { useHold } from "../parts/Hold.js"
 import { Icon } from "../parts/Icon.js"
+import { TypeSelect } from "../parts/TypeSelect.js"
 import { Charts } from "./Charts.js"
-import { bucketsOf, coloursOf, type Range, ranges } from "./Series.js"
+import { bucketsOf, type Colours, coloursOf, coverOf, type Range, ranges } from "./Series.js"
 import { Shortlists } from "./Shortlists.js"
+import { Stalled } from "./Stalled.js"
 import { Types } from "./Types.js"
 
-const MOST_ALERTS = 3
 const rangeNames = Object.keys(ranges) as ReadonlyArray<Range>
 
 /** Asks only for the samples that are new. */
@@ -27,16 +31,16 @@ const loadHistory = async (known: ReadonlyArray<Sample> = []): Promise<ReadonlyA
   return [...known, ...fresh].filter(({ at }) => Date.parse(at) > oldest)
 }
 
-/** A type whose queue cannot move. */
-const Stalled = ({ type }: { readonly type: JobType }) => (
-  <Callout tone="queued" icon={type.paused ? "pause" : "warning"}>
-    <p>
-      <strong>{type.type}</strong> {type.paused ? "is paused" : "has no live worker"}, with{" "}
-      <a href={jobsLink({ type: type.type, state: "queued" })}>{plural(type.counts.queued, "job")} queued</a>.
-    </p>
-    {type.paused && <Pause type={type} />}
-  </Callout>
-)
+/** Kept for the tab, so that a type's colour survives a reload. */
+let assigned: Colours = new Map(JSON.parse(recall("colours") ?? "[]"))
+
+const keptColours = (types: ReadonlyArray<JobType>): Colours => {
+  const colours = coloursOf(types, assigned)
+  const text = JSON.stringify([...colours])
+  if (text !== JSON.stringify([...assigned])) save("colours", text, "sessionStorage")
+  assigned = colours
+  return colours
+}
 
 interface Props {
   readonly query: Route["query"]
@@ -51,10 +55,11 @@ export const Overview = ({ query, stats, now }: Props) => {
   const age = samples?.[0] === undefined ? 0 : now - Date.parse(samples[0].at)
   const range = rangeNames.find((name) => name === query.range) ?? (age > 600_000 ? "15m" : age > 150_000 ? "5m" : "1m")
   const buckets = useMemo(() => bucketsOf(samples ?? [], range, now), [samples, range])
-  const colours = coloursOf(stats.types)
+  const colours = keptColours(stats.types)
   const only = stats.types.find(({ type }) => type === query.type)
   const type = only?.type
-  const stalled = stats.types.filter(({ paused, workers, counts }) => counts.queued > 0 && (paused || workers === 0))
+  const cover = coverOf(buckets, range)
+  const hold = useHold()
 
   if (stats.types.length === 0) {
     return (
@@ -69,9 +74,9 @@ export const Overview = ({ query, stats, now }: Props) => {
   return (
     <>
       <h1 class="unseen">Overview</h1>
-      {stalled.slice(0, MOST_ALERTS).map((each) => (
-        <Stalled key={each.type} type={each} />
-      ))}
+      <div class="contents" {...hold.listeners}>
+        <Stalled types={stats.types} isHeld={hold.isHeld()} now={now} />
+      </div>
       <nav class="card counts" aria-label="Jobs by state">
         {states.map((state) => (
           <a key={state} class={state} href={jobsLink({ type, state })}>
@@ -93,9 +98,19 @@ export const Overview = ({ query, stats, now }: Props) => {
               aria-current={name === type}
             >
               <i class="swatch" style={{ background: colour }} />
-              <span class="name">{name}</span>
+              <span class="name" title={name}>
+                {name}
+              </span>
             </a>
           ))}
+          {stats.types.length > colours.size && (
+            <TypeSelect
+              types={stats.types.filter(({ type }) => !colours.has(type))}
+              value={type !== undefined && colours.has(type) ? undefined : type}
+              none="Other types"
+              onPick={(type) => go(link("/", { ...query, type }))}
+            />
+          )}
         </nav>
         <nav class="segments" aria-label="Time range">
           {rangeNames.map((name) => (
@@ -105,9 +120,15 @@ export const Overview = ({ query, stats, now }: Props) => {
           ))}
         </nav>
       </div>
-      <Charts buckets={buckets} colours={colours} only={type} />
-      <Types types={stats.types} colours={colours} buckets={buckets} />
-      <Shortlists type={type} now={now} />
+      <Charts buckets={buckets} colours={colours} cover={cover} only={type} />
+      <p class="faint cover-note">
+        The charts cover only the time since this service started: {cover ?? "none"} of the last {range}. Times are in{" "}
+        {localZone}.
+      </p>
+      <div {...hold.listeners}>
+        <Types types={stats.types} colours={colours} buckets={buckets} now={now} />
+      </div>
+      <Shortlists type={type ?? listableTypes()[0]} now={now} />
     </>
   )
 }

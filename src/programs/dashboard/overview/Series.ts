@@ -1,3 +1,4 @@
+import { span } from "../../admin/Figures.js"
 import type { JobType, Sample } from "../data/Wire.js"
 
 // Turns the service's samples into even buckets. Plain data in and out.
@@ -14,10 +15,36 @@ export type Range = keyof typeof ranges
 const palette = ["#6e6ade", "#12a594", "#f5a524", "#e5569b", "#3b9eff", "#8db837", "#f2703a", "#a56fd6"]
 export const OTHERS = "#8b8d98"
 
-/** A colour for each type, or for the busiest where there are more types than colours. */
-export const coloursOf = (types: ReadonlyArray<JobType>): ReadonlyMap<string, string> => {
-  const busiest = new Set(types.toSorted((a, b) => b.totals.started - a.totals.started).slice(0, palette.length))
-  return new Map(types.filter((type) => busiest.has(type)).map(({ type }, index) => [type, palette[index] as string]))
+export type Colours = ReadonlyMap<string, string>
+
+/** A type keeps the colour that it had `before`. The colours that are free go to the busiest of the others. */
+export const coloursOf = (types: ReadonlyArray<JobType>, before: Colours): Colours => {
+  const colours = new Map(types.flatMap(({ type }) => (before.has(type) ? [[type, before.get(type) as string]] : [])))
+  const free = palette.filter((colour) => ![...colours.values()].includes(colour))
+  const others = types.filter(({ type }) => !colours.has(type)).toSorted((a, b) => b.totals.started - a.totals.started)
+  for (const [index, { type }] of others.slice(0, free.length).entries()) colours.set(type, free[index] as string)
+  return colours
+}
+
+const RECENT = 10_000
+
+export interface Recent {
+  readonly millis: number
+  /** Jobs that finished each second, by type. */
+  readonly rates: ReadonlyMap<string, number>
+}
+
+/** Throughput over the latest samples that cover ten seconds. */
+export const recentOf = (samples: ReadonlyArray<Sample>): Recent => {
+  const finished = new Map<string, number>()
+  let millis = 0
+  for (const sample of samples.toReversed()) {
+    if (millis >= RECENT) break
+    millis += sample.millis
+    for (const { type, succeeded, failed } of sample.types)
+      finished.set(type, (finished.get(type) ?? 0) + succeeded + failed)
+  }
+  return { millis, rates: new Map([...finished].map(([type, jobs]) => [type, (jobs * 1000) / Math.max(1, millis)])) }
 }
 
 export type Figures = Readonly<Record<"finished" | "failed" | "started" | "waited", Array<number>>>
@@ -28,6 +55,7 @@ export interface Buckets {
   /** Milliseconds of each bucket that samples cover. */
   readonly covered: ReadonlyArray<number>
   readonly types: ReadonlyMap<string, Figures>
+  readonly recent: Recent
 }
 
 const add = (values: Array<number>, index: number, amount: number): void => {
@@ -67,7 +95,7 @@ export const bucketsOf = (samples: ReadonlyArray<Sample>, range: Range, now: num
       }
     }
   }
-  return { times, covered, types }
+  return { times, covered, types, recent: recentOf(samples) }
 }
 
 export const total = (values: ReadonlyArray<number>): number => values.reduce((sum, value) => sum + value, 0)
@@ -85,6 +113,12 @@ export type Values = ReadonlyArray<number | null>
 
 const ratios = (above: ReadonlyArray<number>, below: ReadonlyArray<number>, scale = 1): Values =>
   below.map((divisor, index) => (divisor > 0 ? ((above[index] as number) * scale) / divisor : null))
+
+/** How much of the range is known, in words. */
+export const coverOf = ({ covered }: Buckets, range: Range): string | undefined => {
+  const millis = Math.min(total(covered), ranges[range].length)
+  return millis === 0 ? undefined : span(Math.round(millis / 1000) * 1000)
+}
 
 export const perSecond = ({ finished }: Figures, { covered }: Buckets): Values => ratios(finished, covered, 1000)
 export const meanWait = ({ waited, started }: Figures): Values => ratios(waited, started)

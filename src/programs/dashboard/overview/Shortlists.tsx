@@ -3,7 +3,7 @@ import { get, type Query } from "../data/Api.js"
 import { usePoll } from "../data/Polling.js"
 import { jobLink, jobsLink } from "../data/Route.js"
 import type { Job, Page } from "../data/Wire.js"
-import { preview } from "../pages/JobTable.js"
+import { preview } from "../list/JobTable.js"
 import { Badge, Card, Meter, Pending, took, When } from "../parts/Basics.js"
 import { Icon } from "../parts/Icon.js"
 
@@ -24,7 +24,7 @@ const Shortlist = ({ title, query, none, summary, time }: Props) => {
     </a>
   )
   return (
-    <Card title={title} aside={all}>
+    <Card title={query.type === undefined ? title : `${title}: ${query.type}`} aside={all}>
       {jobs === undefined && <Pending of={polled} />}
       {jobs?.length === 0 && <p class="none">{none}</p>}
       <ul class="shortlist">
@@ -32,8 +32,11 @@ const Shortlist = ({ title, query, none, summary, time }: Props) => {
           <li key={job.id}>
             <a class={job.state} href={jobLink(job.id)} data-row>
               <Icon name={job.state} />
-              <span class="which clip">
-                {job.type} <span class="faint">#{job.id}</span>
+              <span class="which">
+                <span class="name" title={job.type}>
+                  {job.type}
+                </span>{" "}
+                <span class="faint">#{job.id}</span>
               </span>
               <span class="clip soft">{summary(job)}</span>
               <span class="soft">{time(job)}</span>
@@ -61,8 +64,8 @@ export const Shortlists = ({ type, now }: { readonly type: string | undefined; r
     />
     <Shortlist
       title="Latest failures"
-      query={{ type, state: "failed" }}
-      none="Nothing has failed."
+      query={{ type, state: "failed", order: "finished" }}
+      none="No stored job has failed for good. Attempts that will be retried are not listed."
       summary={({ error }) => error?.message.slice(0, 300)}
       time={({ finishedAt }) => finishedAt && <When time={finishedAt} now={now} />}
     />

@@ -1,7 +1,8 @@
 import { count, span } from "../../admin/Figures.js"
 import { jobsLink } from "../data/Route.js"
 import type { JobType } from "../data/Wire.js"
-import { Pause } from "../parts/Controls.js"
+import { When } from "../parts/Basics.js"
+import { Pause, PauseMore } from "../parts/Controls.js"
 import { type Buckets, figure, merged, OTHERS, perSecond, total, type Values } from "./Series.js"
 
 const shown = ["scheduled", "queued", "running", "waiting", "succeeded", "failed"] as const
@@ -22,30 +23,48 @@ const Row = ({
   type,
   colour,
   buckets,
+  now,
 }: {
   readonly type: JobType
   readonly colour: string
   readonly buckets: Buckets
+  readonly now: number
 }) => {
   const figures = merged(buckets, [type.type])
   const started = total(figures.started)
-  const limits = [type.limit !== null && `limit ${type.limit}`, type.rate, type.keyRate && `${type.keyRate} a key`]
+  const limits = [
+    type.group !== null && `group ${type.group}`,
+    type.limit !== null && `limit ${type.limit}`,
+    type.rate,
+    type.keyRate && `${type.keyRate} a key`,
+  ]
   return (
     <tr>
       <td class="lead fill">
-        <i class="swatch" style={{ background: colour }} />
-        <a class="name" href={jobsLink({ type: type.type })} data-row>
-          {type.type}
-        </a>
-        {type.paused && <span class="badge queued">paused</span>}
-        {type.workers === 0 && <span class="badge cancelled">no worker</span>}
-        <span class="faint wide">{limits.filter(Boolean).join(" · ")}</span>
+        <div class="traits">
+          <i class="swatch" style={{ background: colour }} />
+          <a class="name" href={jobsLink({ type: type.type })} title={type.type} data-row>
+            {type.type}
+          </a>
+          {type.paused && (
+            <span class="badge queued">
+              paused
+              {type.pausedUntil !== null && (
+                <>
+                  , resumes <When time={type.pausedUntil} now={now} />
+                </>
+              )}
+            </span>
+          )}
+          {type.workers === 0 && <span class="badge cancelled">no worker</span>}
+          <span class="faint">{limits.filter(Boolean).join(" · ")}</span>
+        </div>
       </td>
       <td class="wide">
         <Spark values={perSecond(figures, buckets)} colour={colour} />
       </td>
       <td class="number soft wide">
-        {figure((total(figures.finished) * 1000) / Math.max(1, total(buckets.covered)))}/s
+        {buckets.recent.millis === 0 ? "–" : `${figure(buckets.recent.rates.get(type.type) ?? 0)}/s`}
       </td>
       <td class="number soft wide">{started === 0 ? "–" : span(total(figures.waited) / started)}</td>
       {shown.map((state) => (
@@ -60,6 +79,7 @@ const Row = ({
         </td>
       ))}
       <td class="control">
+        <PauseMore type={type} row />
         <Pause type={type} row />
       </td>
     </tr>
@@ -70,18 +90,19 @@ interface Props {
   readonly types: ReadonlyArray<JobType>
   readonly colours: ReadonlyMap<string, string>
   readonly buckets: Buckets
+  readonly now: number
 }
 
-export const Types = ({ types, colours, buckets }: Props) => (
+export const Types = ({ types, colours, buckets, now }: Props) => (
   <section class="card" aria-label="Types">
     <table class="stacks types">
       <thead>
         <tr>
           <th>Type</th>
           <th class="number wide" colSpan={2}>
-            Throughput
+            Throughput now
           </th>
-          <th class="number wide">Wait</th>
+          <th class="number wide">Mean wait</th>
           {shown.map((state) => (
             <th key={state} class="number">
               {state}
@@ -92,7 +113,7 @@ export const Types = ({ types, colours, buckets }: Props) => (
       </thead>
       <tbody>
         {types.map((type) => (
-          <Row key={type.type} type={type} colour={colours.get(type.type) ?? OTHERS} buckets={buckets} />
+          <Row key={type.type} type={type} colour={colours.get(type.type) ?? OTHERS} buckets={buckets} now={now} />
         ))}
       </tbody>
     </table>

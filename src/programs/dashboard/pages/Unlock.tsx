@@ -1,5 +1,6 @@
 import { useLayoutEffect, useRef, useState } from "preact/hooks"
-import { failureOf, get, setToken, token } from "../data/Api.js"
+import { failureOf, get } from "../data/Api.js"
+import { setToken, token } from "../data/Token.js"
 import { useTitle } from "../parts/Basics.js"
 
 const REFUSED = "The service refused this token."
@@ -35,7 +36,8 @@ export const Unlock = () => {
         <img src="icon.svg" alt="" />
         <h1>This service needs a token</h1>
         <p>
-          It is the value of <code>JOBSCOPE_TOKEN</code> where the service runs.
+          It is the value of <code>JOBSCOPE_TOKEN</code> where the service runs, or one of the config's tokens that may
+          read.
         </p>
         <label>
           Token

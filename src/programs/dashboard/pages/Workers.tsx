@@ -2,21 +2,30 @@ import { count, span } from "../../admin/Figures.js"
 import { get } from "../data/Api.js"
 import { usePoll } from "../data/Polling.js"
 import { jobsLink } from "../data/Route.js"
+import { dateOf } from "../data/Times.js"
 import type * as Wire from "../data/Wire.js"
-import { dateOf, Empty, Heading, Meter, Pending } from "../parts/Basics.js"
+import { Empty, Heading, Meter, Pending } from "../parts/Basics.js"
 import { Icon } from "../parts/Icon.js"
 
 const Row = ({ worker, now }: { readonly worker: Wire.Workers["workers"][number]; readonly now: number }) => {
   const slots = worker.types.reduce((sum, { concurrency }) => sum + concurrency, 0)
+  const [status, tone, icon] = !worker.alive
+    ? (["lease expired", "failed", "warning"] as const)
+    : worker.draining
+      ? (["draining", "queued", "pause"] as const)
+      : (["alive", "succeeded", "succeeded"] as const)
   return (
     <tr>
       <td class="lead">
-        <span class="name">{worker.name}</span> <span class="faint">#{worker.id}</span>
+        <span class="name" title={worker.name}>
+          {worker.name}
+        </span>{" "}
+        <span class="faint">#{worker.id}</span>
       </td>
       <td>
-        <span class={`badge ${worker.alive ? "succeeded" : "failed"}`}>
-          <Icon name={worker.alive ? "succeeded" : "warning"} />
-          {worker.alive ? "alive" : "lease expired"}
+        <span class={`badge ${tone}`}>
+          <Icon name={icon} />
+          {status}
         </span>
       </td>
       <td data-label="Jobs held">
@@ -24,10 +33,13 @@ const Row = ({ worker, now }: { readonly worker: Wire.Workers["workers"][number]
       </td>
       <td class="fill">
         <div class="chips">
-          {worker.types.map(({ type, concurrency }) => (
+          {worker.types.map(({ type, concurrency, draining }) => (
             <a key={type} class="chip" href={jobsLink({ type, state: "running" })} data-row>
-              <span class="name">{type}</span>
+              <span class="name" title={type}>
+                {type}
+              </span>
               <span class="faint">×{concurrency}</span>
+              {draining && !worker.draining && <span class="queued text">draining</span>}
             </a>
           ))}
         </div>

@@ -1,16 +1,13 @@
-import { useState } from "preact/hooks"
-import { notice } from "../data/Actions.js"
-import { failureOf, post } from "../data/Api.js"
+import { useEffect, useState } from "preact/hooks"
+import { get, post } from "../data/Api.js"
 import { parse } from "../data/JsonText.js"
-import { go, jobLink } from "../data/Route.js"
-import type { Added, JobType } from "../data/Wire.js"
-import { Button, Empty } from "./Basics.js"
-import { closeDialog, openDialog } from "./Dialog.js"
+import { once } from "../data/Repeats.js"
+import { jobLink } from "../data/Route.js"
+import type { Added, Job, JobType, Types } from "../data/Wire.js"
+import { Empty } from "./Basics.js"
+import { DialogForm, Field, type Fields, openDialog } from "./Dialog.js"
 
-interface Start {
-  readonly type?: string | undefined
-  readonly payload?: unknown
-}
+type Start = Partial<Pick<Job, "type" | "payload" | "priority" | "key" | "tags">>
 
 /** An object with each field that the type's templates need. */
 const outline = (type: JobType | undefined): unknown => {
@@ -27,35 +24,55 @@ const outline = (type: JobType | undefined): unknown => {
 
 const pretty = (value: unknown): string => (value === null ? "" : JSON.stringify(value, null, 2))
 
+/** The config's `example` for each type. They are only a help, so the form does without them if they do not come. */
+const useExamples = (): ReadonlyMap<string, unknown> => {
+  const [examples, setExamples] = useState(new Map<string, unknown>())
+  useEffect(() => {
+    get<Types>("v1/types").then(
+      ({ types }) => setExamples(new Map(types.map((each) => [each.type, each.example]))),
+      () => undefined,
+    )
+  }, [])
+  return examples
+}
+
+const add = async (job: { readonly unique: string | undefined }) => {
+  // The service takes `unique` or the header, and not both.
+  const { id, created } = await (job.unique === undefined
+    ? once(JSON.stringify(job), (key) => post<Added>("v1/jobs", job, { headers: { "idempotency-key": key } }))
+    : post<Added>("v1/jobs", job))
+  const next = jobLink(id)
+  if (created) return { text: `Added job ${id}.`, href: next, next }
+  return { text: `Nothing new was added: job ${id} is already there.`, tone: "warning", href: next, next } as const
+}
+
 const Form = ({ types, start }: { readonly types: ReadonlyArray<JobType>; readonly start: Start }) => {
   const [type, setType] = useState(types.find(({ type }) => type === start.type) ?? (types[0] as JobType))
-  const [edited, setEdited] = useState(start.payload === undefined ? undefined : pretty(start.payload))
-  const [problem, setProblem] = useState("")
-  const [busy, setBusy] = useState(false)
-  const payload = edited ?? pretty(outline(type))
+  const [edited, setEdited] = useState<string>()
+  const [typedKey, setTypedKey] = useState<string>()
+  const example = useExamples().get(type.type)
+  const payload = edited ?? pretty(start.payload === undefined ? (example ?? outline(type)) : start.payload)
+  // A key comes from a type and a payload, so the original's key goes once either has changed.
+  const key = typedKey ?? (edited === undefined && type.type === start.type ? (start.key ?? "") : "")
 
-  const submit = async (form: HTMLFormElement): Promise<void> => {
-    const field = (name: string): string | undefined => String(new FormData(form).get(name)) || undefined
-    setBusy(true)
-    try {
-      const options = { delay: field("delay"), priority: Number(field("priority") ?? 0), key: field("key") }
-      const { id, created } = await post<Added>("v1/jobs", { type: type.type, payload: parse(payload), ...options })
-      notice.set({ text: created ? `Added job ${id}.` : `Nothing was added: job ${id} has not finished.` })
-      closeDialog()
-      go(jobLink(id))
-    } catch (error) {
-      setProblem(error instanceof SyntaxError ? `The payload is not JSON: ${error.message}` : failureOf(error).message)
-      setBusy(false)
+  const submit = (field: Fields) => {
+    const tags = field("tags")?.split("\n") ?? []
+    const job = {
+      type: type.type,
+      payload: parse("payload", payload),
+      priority: Number(field("priority") ?? 0),
+      key: (typedKey?.trim() ?? key) || undefined,
+      tags: tags.length === 0 ? undefined : tags.map((tag) => tag.trim()).filter(Boolean),
+      delay: field("delay"),
+      expires: field("expires"),
+      unique: field("unique"),
+      uniqueFor: field("uniqueFor"),
     }
+    return add(job)
   }
 
   return (
-    <form
-      onSubmit={(event) => {
-        event.preventDefault()
-        void submit(event.currentTarget)
-      }}
-    >
+    <DialogForm verb="Add" submit={submit}>
       <label>
         Type
         <select
@@ -72,38 +89,33 @@ const Form = ({ types, start }: { readonly types: ReadonlyArray<JobType>; readon
       <label>
         Payload, as JSON
         <textarea
-          rows={7}
+          rows={6}
           spellcheck={false}
           value={payload}
           onInput={(event) => setEdited(event.currentTarget.value)}
         />
       </label>
       <div class="fields">
-        <label>
-          Delay
-          <input name="delay" placeholder="none, or 10m" autocomplete="off" />
-        </label>
-        <label>
-          Priority
-          <input name="priority" type="number" placeholder="0" />
-        </label>
+        <Field label="Delay" name="delay" hint="none, or 10m" />
+        <Field label="Expires" name="expires" hint="as its type, or 1h" />
+        <Field label="Priority" name="priority" hint="0" type="number" start={String(start.priority || "")} />
         <label title="Only for a type that makes its key with a function">
           Key
-          <input name="key" placeholder="from the payload" autocomplete="off" />
+          <input
+            placeholder="from the payload"
+            autocomplete="off"
+            value={key}
+            onInput={(event) => setTypedKey(event.currentTarget.value)}
+          />
         </label>
+        <Field label="Unique" name="unique" hint="none" />
+        <Field label="Unique for" name="uniqueFor" hint="as its type, or 24h" />
       </div>
-      {problem && (
-        <p class="problem" role="alert">
-          {problem}
-        </p>
-      )}
-      <footer class="actions">
-        <Button onClick={closeDialog}>Go back</Button>
-        <button type="submit" class="button primary" disabled={busy}>
-          Add
-        </button>
-      </footer>
-    </form>
+      <label>
+        Tags, one on each line
+        <textarea name="tags" rows={2} spellcheck={false} defaultValue={start.tags?.join("\n")} />
+      </label>
+    </DialogForm>
   )
 }
 

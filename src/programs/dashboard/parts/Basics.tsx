@@ -3,6 +3,8 @@ import { useEffect, useState } from "preact/hooks"
 import type { State } from "../../../services/store/Records.js"
 import { percent, relative, span } from "../../admin/Figures.js"
 import type { Polled } from "../data/Polling.js"
+import { type Right, useRight } from "../data/Rights.js"
+import { dateOf } from "../data/Times.js"
 import type { Job } from "../data/Wire.js"
 import { Icon, type IconName } from "./Icon.js"
 
@@ -83,12 +85,6 @@ export const Meter = ({ fraction, label }: { readonly fraction: number; readonly
   </span>
 )
 
-const dates = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" })
-const clocks = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" })
-
-export const dateOf = (time: string): string => dates.format(Date.parse(time))
-export const clockOf = (time: number): string => clocks.format(time)
-
 /** `now` is the store's, so a browser with a wrong clock still reads right. It may be a poll behind `time`. */
 export const When = ({ time, now }: { readonly time: string; readonly now: number }) => {
   const at = Date.parse(time)
@@ -106,29 +102,58 @@ export const lasted = (from: string, to: string | null, now: number): string => 
   return seconds < 1 ? "<1s" : span(seconds * 1000)
 }
 
-/** How long its latest attempt ran, or has run so far. */
+/** How long its latest attempt ran, or has run so far. A cancelled job may have ended long after that attempt did. */
 export const took = ({ state, startedAt, finishedAt }: Job, now: number): string => {
-  if (startedAt === null || state === "queued" || state === "scheduled") return ""
+  if (startedAt === null || state === "queued" || state === "scheduled" || state === "cancelled") return ""
   return lasted(startedAt, finishedAt, now)
 }
 
-interface ButtonProps extends Parent {
+interface PagerProps extends Parent {
+  readonly cursor: string | undefined
+  readonly next: string | null
+  readonly linkTo: (cursor: string | undefined) => string
+}
+
+/** The foot of a list that has more than one page. */
+export const Pager = ({ cursor, next, linkTo, children }: PagerProps) =>
+  (next ?? cursor) === undefined ? null : (
+    <footer>
+      <span class="soft">{children}</span>
+      {cursor && (
+        <a class="button" href={linkTo(undefined)}>
+          First page
+        </a>
+      )}
+      {next && (
+        <a class="button" href={linkTo(next)}>
+          Next page <Icon name="next" />
+        </a>
+      )}
+    </footer>
+  )
+
+export interface ButtonProps extends Parent {
   readonly icon?: IconName
   readonly kind?: string
   /** Its name, where its text is missing or the same as its neighbours'. */
   readonly label?: string
   readonly hotkey?: string
-  readonly onClick: () => unknown
+  /** It is shown only to a token with this right. */
+  readonly needs?: Right
+  /** It ignores presses for the moment. */
+  readonly inert?: boolean
+  readonly onClick: (event: MouseEvent) => unknown
 }
 
-/** Takes no second click while the first is under way. */
-export const Button = ({ icon, kind = "", label, hotkey, onClick, children }: ButtonProps) => {
+/** Takes no second click while the first is under way. One that changes the store is an `Action`. */
+export const Button = ({ icon, kind = "", label, hotkey, needs, inert, onClick, children }: ButtonProps) => {
   const [busy, setBusy] = useState(false)
-  const click = async (): Promise<void> => {
+  if (!useRight(needs)) return null
+  const click = async (event: MouseEvent): Promise<void> => {
     if (busy) return
     setBusy(true)
     try {
-      await onClick()
+      await onClick(event)
     } finally {
       setBusy(false)
     }
@@ -140,6 +165,7 @@ export const Button = ({ icon, kind = "", label, hotkey, onClick, children }: Bu
       aria-label={label}
       title={label}
       aria-busy={busy}
+      aria-disabled={inert || busy}
       data-key={hotkey}
       onClick={click}
     >

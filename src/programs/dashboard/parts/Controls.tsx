@@ -1,26 +1,23 @@
 import * as Actions from "../data/Actions.js"
 import type { Job, JobType } from "../data/Wire.js"
+import { Action } from "./Action.js"
 import { Button } from "./Basics.js"
-import { confirmFirst } from "./Dialog.js"
+import { confirmFirst, DialogForm, Field, type Fields, openDialog } from "./Dialog.js"
 
 /** Cancel or retry, whichever the job's state allows. In a row it is an icon; on the job's page it has a key. */
-export const Steer = ({ job: { id, state, finishedAt }, row }: { readonly job: Job; readonly row?: boolean }) => {
-  if (state === "succeeded") return null
-  const [verb, icon, act] =
-    finishedAt === null ? (["Cancel", "close", Actions.cancel] as const) : (["Retry", "retry", Actions.retry] as const)
+export const Steer = ({ job, row }: { readonly job: Job; readonly row?: boolean }) => {
+  if (job.state === "succeeded") return null
+  const [verb, icon, kind, run] =
+    job.finishedAt === null
+      ? (["Cancel", "close", "danger", () => Actions.cancel(job.id)] as const)
+      : (["Retry", "retry", "primary", () => Actions.retry(job)] as const)
   // Keyed, so that a focused Cancel does not turn into Retry under the finger.
   return row ? (
-    <Button key={verb} kind="plain" icon={icon} label={`${verb} job ${id}`} onClick={() => act(id)} />
+    <Action key={verb} kind="plain" icon={icon} label={`${verb} job ${job.id}`} run={run} />
   ) : (
-    <Button
-      key={verb}
-      kind={verb === "Retry" ? "primary" : "danger"}
-      icon={icon}
-      hotkey={verb.charAt(0)}
-      onClick={() => act(id)}
-    >
+    <Action key={verb} kind={kind} icon={icon} hotkey={verb.charAt(0)} run={run}>
       {verb}
-    </Button>
+    </Action>
   )
 }
 
@@ -30,6 +27,7 @@ export const GiveUpUndoing = ({ id }: { readonly id: string }) => {
   return (
     <Button
       kind="danger"
+      needs="steer"
       onClick={() => confirmFirst("Give up undoing?", text, "Give up", () => Actions.giveUpUndoing(id))}
     >
       Give up undoing
@@ -37,16 +35,59 @@ export const GiveUpUndoing = ({ id }: { readonly id: string }) => {
   )
 }
 
-export const Pause = ({ type: { type, paused }, row }: { readonly type: JobType; readonly row?: boolean }) => {
+interface PauseProps {
+  readonly type: JobType
+  readonly row?: boolean
+}
+
+export const Pause = ({ type: { type, paused }, row }: PauseProps) => {
   const verb = paused ? "Resume" : "Pause"
   return (
-    <Button
+    <Action
       kind={row ? "plain" : ""}
       icon={paused ? "play" : "pause"}
       label={`${verb} ${type}`}
-      onClick={() => Actions.setPaused(type, !paused)}
+      run={() => Actions.setPaused(type, !paused)}
     >
       {!row && verb}
+    </Action>
+  )
+}
+
+const PauseForm = ({ type: { type, group } }: PauseProps) => {
+  const submit = (field: Fields) =>
+    Actions.setPaused(type, true, { for: field("for"), group: field("group") && (group as string) })
+  return (
+    <DialogForm verb="Pause" submit={submit}>
+      <p class="soft">No more jobs of {type} start. Those that are running go on.</p>
+      <Field label="For" name="for" hint="until resumed, or 10m" />
+      {group !== null && (
+        <label class="check">
+          <input name="group" type="checkbox" />
+          Every type in the group {group}
+        </label>
+      )}
+    </DialogForm>
+  )
+}
+
+/** Pauses for a time or with the type's group; once the type is paused, resumes its group. */
+export const PauseMore = ({ type, row }: PauseProps) => {
+  const { group, paused } = type
+  if (paused && group === null) return null
+  const resume = (): void =>
+    confirmFirst("Resume the group?", `Every type in the group ${group} starts jobs again.`, "Resume", () =>
+      Actions.setPaused(type.type, false, { group: group as string }),
+    )
+  return (
+    <Button
+      kind={row ? "plain" : ""}
+      needs="steer"
+      icon={paused ? "jobs" : "scheduled"}
+      label={paused ? `Resume the group of ${type.type}` : `Pause for a time: ${type.type}`}
+      onClick={paused ? resume : () => openDialog("Pause a type", <PauseForm type={type} />)}
+    >
+      {!row && (paused ? "Resume the group" : "Pause for a time")}
     </Button>
   )
 }
