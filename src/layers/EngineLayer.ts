@@ -17,6 +17,7 @@ import * as Deadlines from "../services/exchange/Deadlines.js"
 import * as Exchange from "../services/exchange/Exchange.js"
 import * as ExchangeStatus from "../services/exchange/ExchangeStatus.js"
 import * as Lease from "../services/exchange/Lease.js"
+import * as RunTimes from "../services/exchange/RunTimes.js"
 import * as Expirer from "../services/maintenance/Expirer.js"
 import * as Pruner from "../services/maintenance/Pruner.js"
 import * as Recovery from "../services/maintenance/Recovery.js"
@@ -54,6 +55,7 @@ export const layer: Layer.Layer<
       Layer.mergeAll(
         Completions.layer,
         Watches.layer,
+        RunTimes.layer,
         LiveWorkers.layer,
         Background.layer(background),
         Scheduler.layer(Firing.start, DetachedFiring.start),

@@ -18,6 +18,7 @@ import { Settings } from "../../services/Settings.js"
 import * as Template from "../../services/templates/Template.js"
 import { checked } from "../../services/values/Options.js"
 import * as Worker from "../../services/worker/Worker.js"
+import * as Secrets from "./Secrets.js"
 
 /** A config's job, ready to run. */
 export interface Runnable {
@@ -85,7 +86,7 @@ const requestOf = (given: unknown): HttpJob.HttpJob => {
   const definition = typeof given === "string" ? { url: given } : given
   if (!isSection(definition)) throw invalidOption("http", 'a URL, or options such as "url" and "method"', given)
   try {
-    return HttpJob.make(definition as Partial<HttpJob.Definition> as HttpJob.Definition)
+    return HttpJob.make(definition as Partial<HttpJob.Definition> as HttpJob.Definition, Secrets.environment())
   } catch (error) {
     throw error instanceof InvalidOption
       ? new InvalidOption({ option: `http.${error.option}`, message: error.message })

@@ -7,13 +7,14 @@ import * as ConfigFile from "../../layers/config/ConfigFile.js"
 import * as Config from "../../services/config/Config.js"
 import * as Poller from "../../services/polling/Poller.js"
 import type { Reloader } from "./Reload.js"
+import * as Secrets from "./Secrets.js"
 
 const INTERVAL = 300
 
 /** The config and the modules that it names, whether or not they load, since mending one must bring a reload. */
 const filesOf = (file: string): Effect.Effect<ReadonlyArray<string>> =>
   Effect.gen(function* () {
-    const { jobs } = Config.read((yield* ConfigFile.read(file)).value, process.env)
+    const { jobs } = Config.read((yield* ConfigFile.read(file)).value, Secrets.environment())
     const modules = jobs.map(({ work }) => work.module).filter((module) => typeof module === "string")
     const pathOf = (module: string): string =>
       module.startsWith("file:") ? fileURLToPath(module) : resolve(dirname(file), module)

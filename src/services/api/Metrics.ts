@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
+import { BOUNDS, type Histogram, RunTimes } from "../exchange/RunTimes.js"
 import * as Insight from "../insight/Insight.js"
+import * as OldestDue from "../insight/OldestDue.js"
 import { noCounts, states } from "../store/Records.js"
 import type { JobReader, ScheduleStore, StoreConnection } from "../store/Store.js"
 import { ApiState } from "./ApiState.js"
@@ -13,19 +15,35 @@ export const CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 /** Types with a label of their own. The rest are added up under the empty name, which no type can have. */
 export const MOST_TYPES = 200
 const TIMEOUT = "5 seconds"
+const AGES_TIMEOUT = "3 seconds"
 
 type Series = readonly [labels: Readonly<Record<string, string | number>>, value: number]
 type Row = Pick<Insight.TypeInfo, "type" | "counts" | "totals"> & { readonly paused: number; readonly workers: number }
 
 const escaped = (value: string | number): string => String(value).replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n")
 
-const family = (name: string, help: string, series: ReadonlyArray<Series>): string => {
-  const lines = series.map(([labels, value]) => {
-    const pairs = Object.entries(labels).map(([label, text]) => `${label}="${escaped(text)}"`)
-    return `jobscope_${name}${pairs.length === 0 ? "" : `{${pairs.join(",")}}`} ${value}\n`
+const heading = (name: string, help: string, kind: string): string =>
+  `# HELP jobscope_${name} ${help}\n# TYPE jobscope_${name} ${kind}\n`
+
+const lineOf = (name: string, [labels, value]: Series): string => {
+  const pairs = Object.entries(labels).map(([label, text]) => `${label}="${escaped(text)}"`)
+  return `jobscope_${name}${pairs.length === 0 ? "" : `{${pairs.join(",")}}`} ${value}\n`
+}
+
+const family = (name: string, help: string, series: ReadonlyArray<Series>): string =>
+  heading(name, help, name.endsWith("_total") ? "counter" : "gauge") + series.map((one) => lineOf(name, one)).join("")
+
+const ofRunTimes = (byType: ReadonlyMap<string, Histogram>): string => {
+  const name = "run_duration_seconds"
+  const lines = [...byType].flatMap(([type, { counts, millis }]) => {
+    let runs = 0
+    const buckets = BOUNDS.map((bound, index) => {
+      runs += counts[index] as number
+      return lineOf(`${name}_bucket`, [{ type, le: bound === Infinity ? "+Inf" : bound / 1000 }, runs])
+    })
+    return [...buckets, lineOf(`${name}_sum`, [{ type }, millis / 1000]), lineOf(`${name}_count`, [{ type }, runs])]
   })
-  const kind = name.endsWith("_total") ? "counter" : "gauge"
-  return `# HELP jobscope_${name} ${help}\n# TYPE jobscope_${name} ${kind}\n${lines.join("")}`
+  return heading(name, "How long handlers ran in this process, however they ended.", "histogram") + lines.join("")
 }
 
 const rowOf = (type: string, parts: ReadonlyArray<Insight.TypeInfo>): Row => ({
@@ -92,7 +110,7 @@ const ofTypes = (rows: ReadonlyArray<Row>): ReadonlyArray<string> => {
 export const make = (): Effect.Effect<
   string,
   never,
-  ApiState | ExchangeStatus | JobReader | ScheduleStore | StoreConnection
+  ApiState | ExchangeStatus | JobReader | RunTimes | ScheduleStore | StoreConnection
 > => {
   // A type keeps its label once it has one, so that no counter falls.
   const labelled = new Set<string>()
@@ -102,15 +120,29 @@ export const make = (): Effect.Effect<
     const rest = types.filter(({ type }) => !labelled.has(type))
     return rest.length === 0 ? rows : [...rows, rowOf("", rest)]
   }
+  const agesOf = ({ at, types }: Insight.Stats) =>
+    Effect.gen(function* () {
+      const ages = new Map<string, number>()
+      for (const info of types) {
+        const label = labelled.has(info.type) ? info.type : ""
+        ages.set(label, Math.max(ages.get(label) ?? 0, yield* OldestDue.age(info, at.getTime())))
+      }
+      return [...ages].map(([type, millis]): Series => [{ type }, millis / 1000])
+    })
   return Effect.gen(function* () {
     const stats = yield* Effect.orElseSucceed(Effect.timeout(Insight.stats, TIMEOUT), () => undefined)
     const up = stats !== undefined && (yield* ExchangeStatus).outage === null
     const schedules = stats && (yield* Effect.orElseSucceed(Effect.timeout(ScheduleMetrics.gauges, TIMEOUT), () => []))
+    const rows = rowsOf(stats?.types ?? [])
+    // An age that could not be read is left out: 0 would say that nothing waits.
+    const ages = stats && (yield* Effect.orElseSucceed(Effect.timeout(agesOf(stats), AGES_TIMEOUT), () => []))
     const api = yield* ApiState
     const answered = [...api.answered].map(([code, count]): Series => [{ code }, count])
     return [
       family("store_up", "1 while this service can use its store.", [[{}, Number(up)]]),
-      ...ofTypes(rowsOf(stats?.types ?? [])),
+      ...ofTypes(rows),
+      family("oldest_due_job_age_seconds", "How long the oldest due job has waited to start, or 0.", ages ?? []),
+      ofRunTimes((yield* RunTimes).byType),
       ...(schedules ?? []).map((gauge) => family(...gauge)),
       family("http_responses_total", "Answers given by this service.", answered),
       family("http_waiters", "Callers waiting, counted once for each job.", [[{}, yield* api.waiters.taken]]),

@@ -5,6 +5,7 @@ import { Nesting } from "../attempts/Nesting.js"
 import { Catalog } from "../catalog/Catalog.js"
 import { AttemptObserver } from "../exchange/AttemptObserver.js"
 import { ExchangeStatus } from "../exchange/ExchangeStatus.js"
+import { RunTimes } from "../exchange/RunTimes.js"
 import { Expirer } from "../maintenance/Expirer.js"
 import { Settings } from "../Settings.js"
 import { Scheduler } from "../schedules/Scheduler.js"
@@ -31,6 +32,7 @@ const tags = [
   Background,
   Scheduler,
   ExchangeStatus,
+  RunTimes,
   AttemptObserver,
   Nesting,
 ] as const

@@ -5,6 +5,7 @@ import { judge } from "../../attempts/Verdict.js"
 import { Batch, type ClaimedJob, membersOf, type Run } from "../../exchange/ClaimedJob.js"
 import { Deadlines } from "../../exchange/Deadlines.js"
 import type { Consumer } from "../../exchange/Demand.js"
+import { RunTimes } from "../../exchange/RunTimes.js"
 import { Pruner } from "../../maintenance/Pruner.js"
 import { StallMonitor } from "../../maintenance/StallMonitor.js"
 import type { SlotRange } from "../../Policy.js"
@@ -38,7 +39,7 @@ const LONGEST_BUFFERED = 250
 /** The most jobs that one exchange claims for one worker, unless a batch needs more. */
 const LARGEST_CLAIM = 5000
 
-type Needs = Deadlines | Pruner | StallMonitor
+type Needs = Deadlines | Pruner | RunTimes | StallMonitor
 
 export const make = <R>(
   worker: WorkerServices,
@@ -56,6 +57,7 @@ export const make = <R>(
     const { type, group } = rules.definition.declaration
     /** A batch does not wait for jobs that a limit or a rate would never let it have. */
     const fullBatch = Math.min(batch?.size ?? 1, limit ?? Infinity, rate?.starts ?? Infinity)
+    const runTimes = (yield* RunTimes).of(type)
     const buffer = new ClaimBuffer()
     const prefetch = new Prefetch()
     const log = yield* AttemptLog.make(snapshot)
@@ -130,7 +132,8 @@ export const make = <R>(
     const settle = (job: ClaimedJob, exit: Exit.Exit<unknown, unknown>): void => {
       const outcome = outcomeOf(job, exit)
       job.took = timers.now() - job.startedAt
-      if (!job.begun) unstarted--
+      if (job.begun) runTimes.record(job.took)
+      else unstarted--
       prefetch.finished(job.took)
       stalls.ended(job)
       pruner.jobEnded()
