@@ -73,9 +73,9 @@ describe.each(sharedStores)("handlers on $name", ({ location }) => {
     seen.open()
     await jobs.result(id)
     const lines = await jobs.logs(id)
-    expect(lines.map(({ text }) => text).join("|")).toMatch(/^(😀+\|)+\|last$/u)
+    expect(lines.map(({ text }) => text).join("|")).toMatch(/^first\|(😀+\|)+\|last$/u)
     expect(Buffer.byteLength(lines.map(({ text }) => text).join(""))).toBeLessThanOrEqual(1000)
-    expect(lines[0].cut).toBe(true)
+    expect(lines.map(({ cut }) => cut)).toEqual(lines.map((_, index) => index === 1))
   })
 
   it("hear of a cancel from another connection, and hold their slot until they stop", async () => {

@@ -61,8 +61,10 @@ export interface Note extends Fence {
   readonly progressDetail?: string | null | undefined
   readonly stuck: boolean
   readonly logs: ReadonlyArray<LogEntry>
-  /** When above zero: drop this claim's entries with a smaller offset, and mark the oldest one left as cut. */
+  /** When above zero: drop this claim's entries from `dropFrom` up to this offset, and mark the next one as cut. */
   readonly keepFrom: number
+  /** Default 0. */
+  readonly dropFrom?: number | undefined
 }
 
 export interface Want {

@@ -136,7 +136,7 @@ export interface LogRecord {
   readonly stream: LogStream
   /** For `log`, one message. For `stdout` and `stderr`, a chunk as it came, with its own line breaks. */
   readonly text: string
-  /** Earlier output of this attempt was dropped. */
+  /** Output was dropped just before this entry. */
   readonly cut: boolean
   /** Set on an entry that the handler did not write: the attempt was cut short here, and `text` says why. */
   readonly interrupted?: boolean

@@ -8,7 +8,7 @@ export interface Limits {
   readonly result: number
   /** Levels of nesting in a payload or result. */
   readonly depth: number
-  /** Bytes of logs kept for one attempt, and of each of a command's outputs. The tail is kept. */
+  /** Bytes kept of one attempt's logs (the head and the tail), and of each of a command's outputs (the tail). */
   readonly output: number
 }
 

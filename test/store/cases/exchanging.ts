@@ -235,12 +235,12 @@ export default (test) => {
     expect(await store.logs(id, logs[0].sequence, 1)).toEqual([logs[1]])
   })
 
-  test("resent log entries are stored once, and a cut drops the oldest", async ({ add, worker, store }) => {
+  test("resent log entries are stored once, and a cut drops a stretch of them", async ({ add, worker, store }) => {
     const id = await add()
     const w = await worker()
     const claim = await w.claimOne()
-    const send = async (offsets, keepFrom = 0) => {
-      await w.exchange({ notes: [note(claim, { logs: offsets.map((n) => entry(String(n), n)), keepFrom })] })
+    const send = async (offsets, keepFrom = 0, dropFrom = 0) => {
+      await w.exchange({ notes: [note(claim, { logs: offsets.map((n) => entry(String(n), n)), keepFrom, dropFrom })] })
       return (await store.logs(id, 0, 10)).map(({ text, cut }) => (cut ? `…${text}` : text))
     }
     await send([0, 1])
@@ -248,6 +248,7 @@ export default (test) => {
     expect(await send([3], 2)).toEqual(["…2", "3"])
     expect(await send([3, 4], 2)).toEqual(["…2", "3", "4"])
     expect(await send([8, 9], 8)).toEqual(["…8", "9"])
+    expect(await send([10, 11, 20], 15, 11)).toEqual(["…8", "9", "10", "…20"])
   })
 
   test("among many wanted types, each that has work gets it", async (rig) => {

@@ -25,10 +25,11 @@ begin
     update jobs j set progress = coalesce(note.progress, j.progress), stuck = note.stuck and ${isRunning("j")},
       progress_detail = case when note.progress is null then j.progress_detail else note."progressDetail" end
     from jsonb_to_recordset(_notes)
-      as note(id bigint, claim int, progress float8, "progressDetail" text, stuck boolean, logs jsonb, "keepFrom" bigint)
+      as note(id bigint, claim int, progress float8, "progressDetail" text, stuck boolean, logs jsonb,
+        "dropFrom" bigint, "keepFrom" bigint)
     where ${lookUp("j.id", "note.id")} and (j.claim, j.worker) = (note.claim, _worker)
       and (${isRunning("j")} or j.stage = ${$.succeeded})
-    returning j.id, j.claim, j.attempt, note.logs, note."keepFrom" as keep_from
+    returning j.id, j.claim, j.attempt, note.logs, coalesce(note."dropFrom", 0) as drop_from, note."keepFrom" as keep_from
   loop
     if _note.logs <> '[]' then
       insert into logs (job, claim, attempt, position, at, stream, text)
@@ -37,9 +38,11 @@ begin
       on conflict do nothing;
     end if;
     continue when _note.keep_from <= 0;
-    delete from logs where job = _note.id and claim = _note.claim and position < _note.keep_from;
+    delete from logs where job = _note.id and claim = _note.claim
+      and position >= _note.drop_from and position < _note.keep_from;
     update logs set cut = true where not cut and ctid =
-      (select ctid from logs where job = _note.id and claim = _note.claim order by position limit 1);
+      (select ctid from logs where job = _note.id and claim = _note.claim and position >= _note.keep_from
+        order by position limit 1);
   end loop;
 end $$;
 

@@ -11,7 +11,7 @@ import { abandonCalls, conclude, fail, settleParents } from "./Transitions.js"
 import { withNote } from "./Undoing.js"
 
 export const note = (tx: Transaction, worker: number, given: Note): void => {
-  const { id, claim, progress, progressDetail = null, stuck, logs, keepFrom } = given
+  const { id, claim, progress, progressDetail = null, stuck, logs, dropFrom = 0, keepFrom } = given
   const job = rowId(id)
   const attempt = tx.sql.value<number>`
     UPDATE jobs SET progress = coalesce(${progress}, progress), stuck = ${Number(stuck)},
@@ -21,16 +21,18 @@ export const note = (tx: Transaction, worker: number, given: Note): void => {
   // A worker that never saw the answer to an exchange sends the same entries again.
   const stored = tx.sql.value<number | null>`SELECT max(position) FROM logs WHERE job = ${job} AND claim = ${claim}`
   for (const { stream, text, offset } of logs) {
-    if (offset <= (stored ?? -1) || offset < keepFrom) continue
+    if (offset <= (stored ?? -1) || (offset >= dropFrom && offset < keepFrom)) continue
     tx.sql.run`
       INSERT INTO logs (job, claim, attempt, position, at, stream, text)
       VALUES (${job}, ${claim}, ${attempt}, ${offset}, ${tx.now}, ${stream}, ${JSON.stringify(text)})`
   }
   if (keepFrom <= 0) return
-  tx.sql.run`DELETE FROM logs WHERE job = ${job} AND claim = ${claim} AND position < ${keepFrom}`
+  tx.sql
+    .run`DELETE FROM logs WHERE job = ${job} AND claim = ${claim} AND position >= ${dropFrom} AND position < ${keepFrom}`
   tx.sql.run`
     UPDATE logs SET cut = 1 WHERE sequence =
-      (SELECT sequence FROM logs WHERE job = ${job} AND claim = ${claim} ORDER BY position, sequence LIMIT 1)`
+      (SELECT sequence FROM logs WHERE job = ${job} AND claim = ${claim} AND position >= ${keepFrom}
+        ORDER BY position, sequence LIMIT 1)`
 }
 
 /** Adds the running attempt to the job's history. If it was interrupted and has logs, a last entry says why. */
