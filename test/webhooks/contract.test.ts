@@ -117,6 +117,19 @@ describe.each(clients)("an HTTP job on %s", (_, make) => {
     expect(await send({ url: origin })).toMatchObject({ status: 200, cut: true })
   })
 
+  it("with waitForEnd, reads past its limit to the end, and fails if the body breaks off", async () => {
+    function* pieces(breaks) {
+      for (let count = 0; count < 50; count++) yield "x".repeat(10_000)
+      if (breaks) throw new Error("gone")
+    }
+    const { origin } = await host(({ url }) => ({ body: pieces(url.endsWith("breaks")) }))
+    const options = { waitForEnd: true, responseLimit: 3 }
+    expect(await send({ url: origin, ...options })).toMatchObject({ status: 200, body: "xxx", cut: true })
+    const broken = await send({ url: `${origin}/breaks`, ...options })
+    expect(broken).toMatchObject({ _tag: "HttpFailed", message: expect.stringContaining("broke off") })
+    expect(() => HttpJob.make({ url: origin, waitForEnd: "yes" })).toThrow("true or false")
+  })
+
   it("aborts the request when it is interrupted", async () => {
     const { origin, calls } = await host(() => ({ delay: "forever" }))
     const fiber = Effect.runFork(attempt({ url: origin }))

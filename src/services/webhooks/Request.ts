@@ -20,9 +20,11 @@ export interface Definition {
   readonly allowHosts?: ReadonlyArray<string> | undefined
   /** Bytes of the response that are read and kept. Default 65,536. */
   readonly responseLimit?: number | undefined
+  /** Read a 2xx response to its end, however long that takes, and fail the attempt if it breaks off. Default false. */
+  readonly waitForEnd?: boolean | undefined
 }
 
-export const options = ["url", "method", "headers", "body", "allowHosts", "responseLimit"] as const
+export const options = ["url", "method", "headers", "body", "allowHosts", "responseLimit", "waitForEnd"] as const
 
 /** One request, secrets included. Header names are in lower case. */
 export interface Request {
@@ -37,6 +39,7 @@ export interface Plan {
   readonly fields: ReadonlyArray<Template.Field>
   readonly target: Destination.Target
   readonly responseLimit: number
+  readonly waitForEnd: boolean
   /** Headers that are dropped on a redirect to another host. */
   readonly credentials: ReadonlyArray<string>
   readonly redact: Texts["redact"]
@@ -77,7 +80,8 @@ const takeCredentials = (url: URL): string | undefined => {
 export const plan = (definition: Definition, environment: Environment): Plan => {
   onlyKnown(definition, options)
   const texts = new Texts(environment)
-  const { method: given = "POST", headers: named = {}, body: shape } = definition
+  const { method: given = "POST", headers: named = {}, body: shape, waitForEnd = false } = definition
+  if (typeof waitForEnd !== "boolean") throw invalidOption("waitForEnd", "true or false", waitForEnd)
   const method = oneOf("method", typeof given === "string" ? given.toUpperCase() : given, methods)
   const target = Destination.make(texts, definition.url, definition.allowHosts)
   if (typeof named !== "object" || named === null || Array.isArray(named)) {
@@ -97,6 +101,7 @@ export const plan = (definition: Definition, environment: Environment): Plan => 
     fields: [...texts.fields.values()],
     target,
     responseLimit: integer("responseLimit", definition.responseLimit ?? 65_536, 0, 2 ** 28),
+    waitForEnd,
     credentials: ["authorization", "proxy-authorization", "cookie", "host", ...secret],
     redact: (text, cut) => texts.redact(text, cut),
     requestFor: (payload) => {

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { byteLength } from "../values/Text.js"
 import { within } from "../values/Time.js"
+import { HttpFailed } from "./HttpFailed.js"
 import type { Plan } from "./Request.js"
 
 /** A response, with any secret that it repeats taken out. */
@@ -34,20 +35,27 @@ const BODY_TIME = 10_000
 /** Compressing can make a body a little longer. */
 const compressedSize = (bytes: number): number => Math.ceil(bytes * 1.01) + 1024
 
-/** Reads until it has more than `limit` bytes. */
-const receive = (response: HttpClientResponse, limit: number): Effect.Effect<Content> =>
+/** Keeps what it reads until it has more than `limit` bytes. It stops there, unless the plan waits for the end. */
+const receive = (response: HttpClientResponse, limit: number, plan: Plan): Effect.Effect<Content, HttpFailed> =>
   Effect.gen(function* () {
+    const { status } = response
+    const toEnd = plan.waitForEnd && status >= 200 && status < 300
     const chunks: Array<Uint8Array> = []
     let size = 0
     const keep = (chunk: Uint8Array): boolean => {
+      if (size > limit) return true
       chunks.push(chunk)
       size += chunk.length
-      return size <= limit
+      return toEnd || size <= limit
     }
     const reading = Stream.runForEachWhile(response.stream, (chunk) => Effect.sync(() => keep(chunk)))
-    const ended = yield* Effect.catchAll(within(reading, BODY_TIME), ({ reason }) =>
+    const ended = yield* Effect.catchAll(toEnd ? Effect.as(reading, true) : within(reading, BODY_TIME), ({ reason }) =>
       Effect.succeed(reason === "EmptyBody"),
     )
+    if (toEnd && !ended) {
+      const message = `${plan.target.shown} answered ${status}, but the response broke off before its end.`
+      return yield* new HttpFailed({ status, message })
+    }
     const bytes = new Uint8Array(size)
     let offset = 0
     for (const chunk of chunks) {
@@ -57,11 +65,15 @@ const receive = (response: HttpClientResponse, limit: number): Effect.Effect<Con
     return { bytes, whole: ended && size <= limit }
   })
 
-export const read = (response: HttpClientResponse, plan: Plan, decompress: Decompress): Effect.Effect<Result> =>
+export const read = (
+  response: HttpClientResponse,
+  plan: Plan,
+  decompress: Decompress,
+): Effect.Effect<Result, HttpFailed> =>
   Effect.gen(function* () {
     const limit = plan.responseLimit
     const encoding = response.headers["content-encoding"]?.trim().toLowerCase()
-    const received = yield* receive(response, encoding === undefined ? limit : compressedSize(limit))
+    const received = yield* receive(response, encoding === undefined ? limit : compressedSize(limit), plan)
     const unpacked = encoding === undefined ? undefined : yield* decompress(encoding, received.bytes, limit)
     const { bytes, whole } = unpacked ?? received
     const cut = !whole || bytes.length > limit
