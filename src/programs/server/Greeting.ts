@@ -25,6 +25,10 @@ export const withdrawal = ({ type, counts }: TypeRecord): string => {
   return `Type ${show(type)} has left the config, and takes no more jobs by name or topic.${advice}`
 }
 
+/** Process 1 inherits every orphan, and Node can wait only for the children that it started. */
+export const NEEDS_INIT =
+  'The service is process 1 and needs an init: each process that a command leaves behind stays as a zombie. Start it with "tini -- jobscope serve", or with "docker run --init".'
+
 /** What the service says once it is ready. */
 export const greeting = (plan: Plan, store: string, url: string, hasToken: boolean): ReadonlyArray<string> => [
   plan.file === undefined

@@ -10,7 +10,7 @@ import * as Supervisor from "../../services/supervisor/Supervisor.js"
 import * as Durations from "../../services/values/Durations.js"
 import * as ConfigSchedules from "./ConfigSchedules.js"
 import * as ConfigWorkers from "./ConfigWorkers.js"
-import { greeting } from "./Greeting.js"
+import { greeting, NEEDS_INIT } from "./Greeting.js"
 import type { Plan } from "./Plan.js"
 import * as Reload from "./Reload.js"
 import * as Watch from "./Watch.js"
@@ -79,6 +79,7 @@ export const run = (plan: Plan, controls: Controls) =>
     yield* ConfigSchedules.addStartRuns(plan)
     const parts = { httpOf, listening, workers: configWorkers, holdSchedules }
     yield* supervisor.add({ name: "reloads", setup: startReloads(plan, parts, controls) })
+    if (process.pid === 1) yield* Effect.logWarning(NEEDS_INIT)
     for (const line of greeting(plan, engine.location, url, needsToken(api.settings))) yield* Effect.logInfo(line)
 
     const signal = yield* Effect.raceFirst(Deferred.await(stop.drain), supervisor.join)
