@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { StoreError } from "../../../services/Errors.js"
 import type { Table } from "../../../services/store/CopyRows.js"
+import { nextTurn } from "../../../services/values/Time.js"
 import * as Connection from "../file/Connection.js"
 import { LOCK_TIMEOUT, retryWhileLocked } from "../file/Failures.js"
 
@@ -33,11 +34,9 @@ export interface Session {
   readonly count: (table: Table) => Effect.Effect<number, StoreError>
 }
 
-/** Every call blocks, so without this a signal would not be heard until the copy had ended. */
-const nextTurn = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
-
 export const open = (path: string, create: boolean): Effect.Effect<Session, StoreError, Scope.Scope> =>
   Effect.map(Connection.open(resolve(path), create, LOCK_TIMEOUT), (database) => {
+    // Every call blocks, so without a turn between them a signal would not be heard until the copy had ended.
     const run: Session["run"] = (work) => Effect.zipRight(nextTurn, retryWhileLocked(database.name, LOCK_TIMEOUT, work))
     return {
       database,
