@@ -1,4 +1,6 @@
-import { Effect } from "effect"
+import * as HttpClient from "@effect/platform/HttpClient"
+import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
+import { Effect, TestClock, TestContext } from "effect"
 import { expect, it, onTestFinished } from "vitest"
 import { HttpJob, Job, Jobs, Worker } from "../../src/index.js"
 import { createPool, defineJob, httpHandler } from "../../src/promise.js"
@@ -101,4 +103,28 @@ it("stops waiting for a body that trickles on, and counts the 2xx as delivered",
   )
   end.open()
   expect(job).toMatchObject({ state: "succeeded", result: { cut: true }, finishedAt: new Date(10_000) })
+})
+
+it("with waitForEnd, waits for a body however long it takes", async () => {
+  const [reading, end] = [gate(), gate()]
+  async function* slow() {
+    yield Buffer.from("a")
+    reading.open()
+    await end.opened
+    yield Buffer.from("b")
+  }
+  const client = HttpClient.make((request) => Effect.succeed(HttpClientResponse.fromWeb(request, new Response(slow()))))
+  const { handler } = HttpJob.make({ url: "http://slow.invalid", waitForEnd: true })
+  const result = await Effect.gen(function* () {
+    const attempt = yield* Effect.fork(handler({}, { id: "1" }))
+    yield* Effect.promise(() => reading.opened)
+    yield* TestClock.adjust("1 hour")
+    end.open()
+    return yield* attempt
+  }).pipe(
+    Effect.provideService(HttpClient.HttpClient, client),
+    Effect.provide(TestContext.TestContext),
+    Effect.runPromise,
+  )
+  expect(result).toMatchObject({ body: "ab", cut: false })
 })
