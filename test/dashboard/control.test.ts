@@ -122,6 +122,24 @@ test("an add whose reply is lost counts once, and a late reply leaves the next d
   await sees("a number is too large", "dialog")
 })
 
+test("a request that hangs frees its button, and a job cancelled in its backoff took what its attempt took", async () => {
+  const { jobs, page, sees, press, visit } = await rig()
+  const flaky = defineJob("flaky", { attempts: 2, backoff: "1h" })
+  await jobs.work(flaky, () => Promise.reject(new Error("not yet")))
+  await jobs.add(flaky, {})
+  await page.clock.install()
+  await visit("#/jobs/1")
+  await sees("not yet", ".attempts")
+  await page.route("**/cancel", () => {}, { times: 1 })
+  await Promise.all([page.waitForRequest("**/cancel"), press("Cancel")])
+  await page.clock.fastForward(10_000)
+  await sees("it is not known whether this was done", ".toast.failed")
+  await press("Cancel")
+  await sees("cancelled", "h1")
+  const [, took] = /Took(.*)$/.exec(await page.locator(".facts").textContent())
+  await sees(`error · ${took} ·`, ".attempts")
+})
+
 test("a job is found at any width and rescheduled, a collected child runs again, and a group is paused", async () => {
   const { jobs, page, sees, press, visit } = await rig(
     {},
@@ -158,7 +176,7 @@ test("a job is found at any width and rescheduled, a collected child runs again,
   await press("Pause")
   await sees("Paused every type")
   await visit("#/")
-  await sees(/smspaused, resumes in (1h|59m)/, ".types tr")
+  await sees(/smspaused.*resumes in (1h|59m).*group smtp/, ".types tr")
 })
 
 test("Back restores the scroll position, a token is offered only what it may do, and forgetting it reaches other tabs", async () => {

@@ -1,7 +1,6 @@
-import { count, span } from "../../admin/Figures.js"
+import { count, relative, span } from "../../admin/Figures.js"
 import { jobsLink } from "../data/Route.js"
 import type { JobType } from "../data/Wire.js"
-import { When } from "../parts/Basics.js"
 import { Pause, PauseMore } from "../parts/Controls.js"
 import { type Buckets, figure, merged, OTHERS, perSecond, total, type Values } from "./Series.js"
 
@@ -32,7 +31,8 @@ const Row = ({
 }) => {
   const figures = merged(buckets, [type.type])
   const started = total(figures.started)
-  const limits = [
+  const facts = [
+    type.paused && type.pausedUntil !== null && `resumes ${relative(Math.max(now, Date.parse(type.pausedUntil)), now)}`,
     type.group !== null && `group ${type.group}`,
     type.limit !== null && `limit ${type.limit}`,
     type.rate,
@@ -41,24 +41,16 @@ const Row = ({
   return (
     <tr>
       <td class="lead fill">
+        {/* One line whatever it holds, so that pausing a type moves no row. */}
         <div class="traits">
           <i class="swatch" style={{ background: colour }} />
           <a class="name" href={jobsLink({ type: type.type })} title={type.type} data-row>
             {type.type}
           </a>
-          {type.paused && (
-            <span class="badge queued">
-              paused
-              {type.pausedUntil !== null && (
-                <>
-                  , resumes <When time={type.pausedUntil} now={now} />
-                </>
-              )}
-            </span>
-          )}
+          {type.paused && <span class="badge queued">paused</span>}
           {type.workers === 0 && <span class="badge cancelled">no worker</span>}
-          <span class="faint">{limits.filter(Boolean).join(" · ")}</span>
         </div>
+        <div class="faint whole">{facts.filter(Boolean).join(" · ")}</div>
       </td>
       <td class="wide">
         <Spark values={perSecond(figures, buckets)} colour={colour} />

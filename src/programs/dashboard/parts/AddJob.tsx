@@ -97,7 +97,7 @@ const Form = ({ types, start }: { readonly types: ReadonlyArray<JobType>; readon
       </label>
       <div class="fields">
         <Field label="Delay" name="delay" hint="none, or 10m" />
-        <Field label="Expires" name="expires" hint="as its type, or 1h" />
+        <Field label="Expires" name="expires" hint="such as 1h" />
         <Field label="Priority" name="priority" hint="0" type="number" start={String(start.priority || "")} />
         <label title="Only for a type that makes its key with a function">
           Key
@@ -109,7 +109,7 @@ const Form = ({ types, start }: { readonly types: ReadonlyArray<JobType>; readon
           />
         </label>
         <Field label="Unique" name="unique" hint="none" />
-        <Field label="Unique for" name="uniqueFor" hint="as its type, or 24h" />
+        <Field label="Unique for" name="uniqueFor" hint="such as 24h" />
       </div>
       <label>
         Tags, one on each line
