@@ -41,7 +41,7 @@ const Row = ({
   return (
     <tr>
       <td class="lead fill">
-        {/* One line whatever it holds, so that pausing a type moves no row. */}
+        {/* One line whatever it holds, so that a click on Pause moves no row. */}
         <div class="traits">
           <i class="swatch" style={{ background: colour }} />
           <a class="name" href={jobsLink({ type: type.type })} title={type.type} data-row>
