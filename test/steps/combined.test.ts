@@ -32,6 +32,20 @@ describe.each(sharedStores)("on $name", ({ location }) => {
     expect(await jobs.counts(child)).toMatchObject({ cancelled: 1, queued: 0 })
   })
 
+  it("undoes a step that comes after refused calls which the handler caught", async () => {
+    const jobs = await openQueue(await location())
+    const keyed = defineJob("keyed", { key: () => "account" })
+    await jobs.work(keyed, async (_, job) => {
+      await job.call("unknown", "undeclared", null).catch(() => {})
+      await job.call("same key", keyed, null).catch(() => {})
+      await job.step("charge", () => 1, { attempts: 1, undo: () => "refunded" })
+      throw new Unrecoverable("No stock.")
+    })
+    const { id } = await jobs.add(keyed)
+    expect((await jobs.wait(id)).error.message).toBe("No stock.")
+    expect(undosOf(await jobs.steps(id))).toEqual(["charge succeeded"])
+  })
+
   it("calls a child again on retry if the first one has been removed", async () => {
     const jobs = await openQueue(await location())
     await jobs.work(flow, (_, job) => job.call("it", child, null))

@@ -164,7 +164,8 @@ export class World {
     const children = jobs.map((each) => this.newJob(each))
     const spawning = worker.spawn(claim, children)
     const parent = this.jobs.find(({ id }) => id === claim.id)
-    if (parent.stopping !== null) await expect(spawning).rejects.toMatchObject({ reason: "fenced" })
+    if (claim.undoing) expect((await spawning.catch(() => [])).filter(({ created }) => created)).toEqual([])
+    else if (parent.stopping !== null) await expect(spawning).rejects.toMatchObject({ reason: "fenced" })
     else if (children.some((child) => this.needsCallersKey(child, parent))) {
       await expect(spawning).rejects.toMatchObject({ option: "key" })
     } else this.accept(await spawning, jobs)

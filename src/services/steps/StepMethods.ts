@@ -1,5 +1,6 @@
 // What `job.step`, `sleep`, `waitFor` and `call` do, for every kind of handler.
 import * as Effect from "effect/Effect"
+import { isTagged } from "effect/Predicate"
 import type { Codec, Codecs } from "../catalog/JobType.js"
 import { InvalidStep, StepFailed } from "../Errors.js"
 import { outcomeOf } from "../jobs/JobInfo.js"
@@ -215,7 +216,11 @@ export const call = (run: StepRun, name: string, { spawn, codecs }: CallPlan, aw
       )
     })
   const target = Effect.map(spawn, (child) => ({ child }))
-  return Effect.flatMap(wait(run, "call", name, awaiter, { target, conclude }), ({ child, result, error }) =>
+  const waited = wait(run, "call", name, awaiter, { target, conclude })
+  // A call that was refused left no record. It is refused again, so that a handler which caught that reaches its undos.
+  const mayBeRefused = run.undosMissing.size > 0 && run.journal.stepOf(name) === undefined
+  const refusal = mayBeRefused ? Effect.catchIf(spawn, isTagged("StoreError"), () => Effect.void) : undefined
+  return Effect.flatMap(refusal === undefined ? waited : Effect.zipRight(refusal, waited), ({ child, result, error }) =>
     Effect.mapError(
       outcomeOf({ id: child as string, stage: error === null ? "succeeded" : "failed", result, error }, codecs),
       (failure) => run.recordedFailure(failure),

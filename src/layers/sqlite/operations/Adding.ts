@@ -149,19 +149,23 @@ const checkKeys = (
   return undefined
 }
 
+const fenced = ({ id }: Fence): StoreError =>
+  new StoreError({
+    reason: "fenced",
+    message: `Job ${id} cannot spawn children: this attempt has been stopped, or has lost its claim.`,
+  })
+
 export const spawn = (
   tx: Transaction,
   fence: Fence & { readonly worker: string },
   children: ReadonlyArray<NewChild>,
 ): Array<Added> | InvalidOption | StoreError => {
   const parent = loadClaimed(tx, fence.id, fence.claim, rowId(fence.worker))
-  if (parent === undefined || parent.stop !== null || (isStopping(parent) && !hasAll(tx, parent, children))) {
-    const message = `Job ${fence.id} cannot spawn children: this attempt has been stopped, or has lost its claim.`
-    return new StoreError({ reason: "fenced", message })
-  }
+  if (parent === undefined || parent.stop !== null) return fenced(fence)
   const caller = tx.sql.value<number | null>`SELECT caller FROM jobs WHERE id = ${parent.id}` ?? null
   const refusal = checkKeys(tx, parent, caller, children)
   if (refusal !== undefined) return refusal
+  if (isStopping(parent) && !hasAll(tx, parent, children)) return fenced(fence)
   if (parent.calls === 0 && children.some(({ called }) => called))
     tx.sql.run`UPDATE jobs SET calls = 1 WHERE id = ${parent.id}`
   if (parent.spawned === 0) tx.sql.run`UPDATE jobs SET spawned = 1 WHERE id = ${parent.id}`
