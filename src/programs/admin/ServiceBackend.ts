@@ -20,7 +20,8 @@ const LONGEST_WAIT = 20_000
 const WAITS = 100
 const LOG_PAGE = 500
 
-const segment = encodeURIComponent
+/** A proxy would resolve `.` and `..`, so the API takes those names after a `=`. */
+const segment = (name: string): string => (/^\.\.?$/.test(name) ? `=${name}` : encodeURIComponent(name))
 
 /** Other text would make the path of another route, as "count" does. */
 const atJob = <A>(id: string, call: (path: string) => Answer<A>): Answer<A> =>

@@ -53,7 +53,7 @@ export const make = (given: string, token: string | undefined): Effect.Effect<Cl
     const location = base.origin + prefix
     const headers = { "content-type": "application/json", ...(token && { authorization: `Bearer ${token}` }) }
 
-    // Not `HttpClient` or `fetch`: both resolve a name such as ".." in a path, and would call another route.
+    // Not `fetch`, which refuses some ports and gives up on an answer after five minutes.
     const exchange = async (method: keyof typeof PATIENCE, path: string, body: unknown, signal: AbortSignal) => {
       const options = { method, path: prefix + path, headers, signal, timeout: PATIENCE[method] }
       const request = (base.protocol === "https:" ? Https : Http).request(base, options)
