@@ -7,10 +7,10 @@ import {
   type SpawnRequest,
 } from "../../services/processes/Spawner.js"
 import { messageOf } from "../../services/values/Text.js"
-import { signalGroup } from "./Groups.js"
 import { type Channel, type Order, type Report, WINDOW } from "./HelperProtocol.js"
 import * as NodeChannel from "./NodeChannel.js"
 import * as PerlChannel from "./PerlChannel.js"
+import { signalGroup } from "./ProcessGroups.js"
 import { spawnError } from "./SpawnErrors.js"
 
 /** What can be asked of a command that has been started. */

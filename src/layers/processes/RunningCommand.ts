@@ -3,9 +3,9 @@ import { closeSync } from "node:fs"
 import { Socket } from "node:net"
 import type { Readable } from "node:stream"
 import type { ExitStatus, Pipe } from "../../services/processes/Spawner.js"
-import { hasGroups, isRunning, signalGroup } from "./Groups.js"
 import { KILL_WAIT, LAST_READ, LONGEST_POLL, type Report, type Start, WINDOW } from "./HelperProtocol.js"
 import { KeptInput } from "./KeptInput.js"
+import { hasGroups, isRunning, signalGroup } from "./ProcessGroups.js"
 import { inputFile, type OutputPipe, outputPipe } from "./Stdio.js"
 
 interface Reader {

@@ -9,14 +9,14 @@ import { checkFormat } from "./file/Migrations.js"
 import { Sql } from "./file/Sql.js"
 import { Hints } from "./Hints.js"
 import * as Adding from "./operations/Adding.js"
-import * as Deadlines from "./operations/Deadlines.js"
 import * as Events from "./operations/Events.js"
+import * as Expiring from "./operations/Expiring.js"
 import * as JobRecords from "./operations/JobRecords.js"
-import { matchingIds } from "./operations/Listing.js"
+import { matchingIds } from "./operations/ListQueries.js"
 import * as Pruning from "./operations/Pruning.js"
 import * as Ranges from "./operations/Ranges.js"
 import * as Reading from "./operations/Reading.js"
-import * as Retrying from "./operations/Retrying.js"
+import * as Reviving from "./operations/Reviving.js"
 import { rowIds } from "./operations/Rows.js"
 import * as Scanning from "./operations/Scanning.js"
 import * as ScheduleRecords from "./operations/ScheduleRecords.js"
@@ -100,10 +100,10 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
         ),
       complete: () => Effect.fail(noTransactions("return the result")),
       cancel: (ids, force = false) => write("durable", (tx) => Steering.cancel(tx, ids, force)),
-      retry: (ids) => write("durable", (tx) => Retrying.retry(tx, ids)),
-      reschedule: (id, change) => write("durable", (tx) => Deadlines.reschedule(tx, id, change)),
+      retry: (ids) => write("durable", (tx) => Reviving.retry(tx, ids)),
+      reschedule: (id, change) => write("durable", (tx) => Expiring.reschedule(tx, id, change)),
       remove: (ids, limit) => write("durable", (tx) => Pruning.remove(tx, ids, limit)),
-      expire: (limit) => write("durable", (tx) => Deadlines.expire(tx, limit)),
+      expire: (limit) => write("durable", (tx) => Expiring.expire(tx, limit)),
       setPaused: (type, paused, millis) => write("durable", (tx) => Steering.setPaused(tx, type, paused, millis)),
       declare: (declaration) => write("shared", (tx) => Steering.declare(tx, declaration)),
       joinGroup: (type, group) => write("shared", (tx) => Steering.joinGroup(tx, type, group)),
@@ -129,7 +129,7 @@ export const over = (sql: Sql, lockTimeout: number): Effect.Effect<StoreService,
       listSummaries: (query) => read(() => JobRecords.summaries(sql, matchingIds(sql, query))),
       scan: (scan) => read(() => Scanning.scan(sql, scan)),
       idsAdded: (since, until) => read(() => Scanning.idsAdded(sql, since, until)),
-      nextExpiry: read(() => Deadlines.nextExpiry(sql, now())),
+      nextExpiry: read(() => Expiring.nextExpiry(sql, now())),
       inspect: (id) => read(() => Reading.inspect(sql, now(), id)),
       logs: (id, after, limit, bytes) => read(() => Reading.logs(sql, id, after, limit, bytes)),
       types: read(() => Reading.types(sql, now())),

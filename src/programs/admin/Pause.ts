@@ -2,8 +2,8 @@ import * as Effect from "effect/Effect"
 import type * as Insight from "../../services/insight/Insight.js"
 import type { PauseOptions } from "../../services/jobs/Pausing.js"
 import { Backend } from "./Backend.js"
+import { checkType } from "./FilterFlags.js"
 import { print, printJson, Status } from "./Output.js"
-import { checkType } from "./Selection.js"
 import { line } from "./Terminal.js"
 
 interface Flags extends PauseOptions {

@@ -3,8 +3,8 @@ import type * as Schedules from "../../services/jobs/Schedules.js"
 import { StoreConnection } from "../../services/store/Store.js"
 import { type Answer, Backend, type BackendService } from "./Backend.js"
 import { count, relative } from "./Figures.js"
+import { checkType } from "./FilterFlags.js"
 import { complain, note, print, printJson, Status, WrongUsage } from "./Output.js"
-import { checkType } from "./Selection.js"
 import * as Terminal from "./Terminal.js"
 
 interface Flags {

@@ -3,8 +3,8 @@ import type * as Jobs from "../../services/jobs/Jobs.js"
 import { isFinished } from "../../services/store/Records.js"
 import { type Answer, Backend, type BackendService, type Cancellation, type Failure, isOfOneJob } from "./Backend.js"
 import { plural } from "./Figures.js"
+import { checkType, type Filter, filterOf } from "./FilterFlags.js"
 import { complain, print, printJson, Status, WrongUsage } from "./Output.js"
-import { checkType, type Filter, filterOf } from "./Selection.js"
 
 interface Flags extends Filter {
   readonly json?: boolean

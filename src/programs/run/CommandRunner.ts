@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { signalGroup } from "../../layers/processes/Groups.js"
+import { signalGroup } from "../../layers/processes/ProcessGroups.js"
 import { type Child, describeExit, type ExitStatus, ProcessError, Processes } from "../../services/processes/Spawner.js"
 import * as Durations from "../../services/values/Durations.js"
 import { messageOf } from "../../services/values/Text.js"

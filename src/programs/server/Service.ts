@@ -9,11 +9,11 @@ import { Settings } from "../../services/Settings.js"
 import * as Supervisor from "../../services/supervisor/Supervisor.js"
 import * as Durations from "../../services/values/Durations.js"
 import * as ConfigSchedules from "./ConfigSchedules.js"
+import * as ConfigWatch from "./ConfigWatch.js"
 import * as ConfigWorkers from "./ConfigWorkers.js"
 import { greeting, NEEDS_INIT } from "./Greeting.js"
 import type { Plan } from "./Plan.js"
 import * as Reload from "./Reload.js"
-import * as Watch from "./Watch.js"
 
 /** The two stages of stopping. */
 export interface Stop {
@@ -40,7 +40,7 @@ const startReloads = (plan: Plan, parts: Reload.Parts, { hungUp, watch }: Contro
     parts.listening.api.reload = reloader.reload
     const onHangUp = Effect.all([hungUp.await, hungUp.close, Effect.exit(reloader.reload)])
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(onHangUp)))
-    if (watch) yield* Watch.watch(reloader)
+    if (watch) yield* ConfigWatch.watch(reloader)
   })
 
 /**

@@ -13,7 +13,7 @@ import type * as Answers from "./Answers.js"
 import { Api } from "./Api.js"
 import { ApiState } from "./ApiState.js"
 import { describe } from "./Description.js"
-import * as Events from "./Events.js"
+import * as EventStreams from "./EventStreams.js"
 import { countOf } from "./JobQueries.js"
 import * as Metrics from "./Metrics.js"
 import { invalid, Problem } from "./Problems.js"
@@ -49,9 +49,9 @@ const streamEvents = ({ job, only, after }: typeof Requests.EventQuery.Type) =>
     const cursor = yield* countOf("after", (yield* incoming).lastEventId ?? after ?? "0", 0, Number.MAX_SAFE_INTEGER)
     if (job !== undefined) yield* Access.checkJob(job)
     yield* (yield* ApiState).streams.take(1)
-    const events = job === undefined ? Events.ofStore(yield* Access.grant, only) : Events.ofJob(job, cursor)
+    const events = job === undefined ? EventStreams.ofStore(yield* Access.grant, only) : EventStreams.ofJob(job, cursor)
     return HttpServerResponse.stream(
-      Stream.encodeText(Stream.provideContext(events, yield* Effect.context<Events.Needs>())),
+      Stream.encodeText(Stream.provideContext(events, yield* Effect.context<EventStreams.Needs>())),
       {
         contentType: "text/event-stream",
         headers: { "x-accel-buffering": "no" },

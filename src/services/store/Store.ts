@@ -225,7 +225,7 @@ export interface JobStoreService {
   readonly expire: (limit: number) => Effect.Effect<void, StoreError>
   /** With `millis` the pause ends by itself. It never shortens one that is in force, while resuming ends any. */
   readonly setPaused: (type: string, paused: boolean, millis?: number) => Effect.Effect<void, StoreError>
-  /** Also moves the type into the declaration's group, or out of any. See `Groups.ts`. */
+  /** Also moves the type into the declaration's group, or out of any. See `GroupRules.ts`. */
   readonly declare: (declaration: Declaration) => Effect.Effect<void, StoreError>
   /** Moves a type into a group, unless the type has a declaration. */
   readonly joinGroup: (type: string, group: string) => Effect.Effect<void, StoreError>

@@ -7,7 +7,7 @@ import type { Query } from "../server/Connections.js"
 import { liveWorkers } from "../server/Survey.js"
 import type { Options } from "../server/Target.js"
 import { $, trueStage } from "../sql/Stages.js"
-import { unpackDeclaration } from "../wire/Declarations.js"
+import { unpackDeclaration } from "../wire/StoredDeclarations.js"
 import { type PackedError, unpackError, unpackText } from "../wire/Values.js"
 import * as CopySession from "./CopySession.js"
 

@@ -17,7 +17,7 @@ import * as Limits from "../../../services/values/Limits.js"
 import type { Query } from "../server/Connections.js"
 import type { Options } from "../server/Target.js"
 import { $ } from "../sql/Stages.js"
-import { packDeclaration } from "../wire/Declarations.js"
+import { packDeclaration } from "../wire/StoredDeclarations.js"
 import { packError, packRate, packText, whole } from "../wire/Values.js"
 import * as CopySession from "./CopySession.js"
 

@@ -1,4 +1,4 @@
-import { RECHECK_AFTER } from "../../../services/store/Groups.js"
+import { RECHECK_AFTER } from "../../../services/store/GroupRules.js"
 import { AT_ONCE } from "./KeyQueue.js"
 import { $, charge, idKey, timed, typeStage, unstarted } from "./Stages.js"
 import { isLimiting } from "./TypeLimits.js"

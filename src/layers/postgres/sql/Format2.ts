@@ -75,7 +75,7 @@ alter table jobs add column progress_detail text;
 -- The types that may list one of the store's own topics.
 create index types_subscribed on types (type) where strpos(declaration, '"jobscope.') > 0;
 
--- See Groups.ts in the store's contract. "unmet" is how many more jobs the worker would have started at "unmet_at".
+-- See GroupRules.ts in the store's contract. "unmet" is how many more jobs the worker would have started at "unmet_at".
 alter table types add column group_name text collate "C", add column group_level bigint not null default 0;
 create index types_by_group on types (group_name) where group_name is not null;
 alter table served add column unmet bigint not null default 0, add column unmet_at bigint not null default 0;
@@ -129,7 +129,7 @@ create index tags_by_name on tags (tag, type, (job + 0));
 drop index jobs_by_expiry;
 create index jobs_by_end on jobs ((type * 32 + stage), (coalesce(expires_at - finished_at, -1)), finished_at) where stage >= 10;
 
--- The option "expires", and the time that it gives. See Deadlines.ts.
+-- The option "expires", and the time that it gives. See Expiring.ts.
 alter table jobs add column expires bigint, add column start_by bigint;
 create index jobs_by_deadline on jobs (start_by) where (stage < 6 or stage = 9) and start_by is not null;
 

@@ -1,4 +1,4 @@
-import { KEY_SHARED_WITH_CALLER, UNMET_FOR } from "../../../services/store/Groups.js"
+import { KEY_SHARED_WITH_CALLER, UNMET_FOR } from "../../../services/store/GroupRules.js"
 import { KEY_LOCKS } from "./KeyQueue.js"
 import { moved } from "./Moves.js"
 import { $, idKey, ofKey, typeStage } from "./Stages.js"
@@ -7,7 +7,7 @@ import { $, idKey, ofKey, typeStage } from "./Stages.js"
 const ofType = (type: string, from: number, to = from): string =>
   `${typeStage()} between ${typeStage(type, from)} and ${typeStage(type, to)}`
 
-// The rules are in `store/Groups.ts`. A type's group changes only under the locks of all keys, so whoever holds a key's
+// The rules are in `store/GroupRules.ts`. A type's group changes only under the locks of all keys, so whoever holds a key's
 // lock sees the same members to the end of its transaction.
 export const groups = `
 -- The types whose limits and keys are counted together with those of _type: its group in order, or itself alone.

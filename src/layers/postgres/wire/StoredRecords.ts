@@ -11,7 +11,7 @@ import type {
   WorkerRecord,
 } from "../../../services/store/Records.js"
 import { stageOf } from "../sql/Stages.js"
-import { unpackDeclaration } from "./Declarations.js"
+import { unpackDeclaration } from "./StoredDeclarations.js"
 import { type PackedError, type PackedRate, unpackError, unpackRate, unpackText } from "./Values.js"
 
 /** `Record` as the server answers it: the named fields are still packed. */

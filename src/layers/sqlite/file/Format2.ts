@@ -72,7 +72,7 @@ ALTER TABLE jobs ADD COLUMN progress_detail TEXT;
 -- The types that may list one of the store's own topics.
 CREATE INDEX types_subscribed ON types (name) WHERE instr(declaration, '"jobscope.') > 0;
 
--- See Groups.ts in the store's contract. "unmet" is how many more jobs the worker would have started at "unmet_at".
+-- See GroupRules.ts in the store's contract. "unmet" is how many more jobs the worker would have started at "unmet_at".
 ALTER TABLE types ADD COLUMN group_name TEXT;
 ALTER TABLE types ADD COLUMN group_level INTEGER NOT NULL DEFAULT 0;
 CREATE INDEX types_by_group ON types (group_name) WHERE group_name IS NOT NULL;

@@ -1,6 +1,6 @@
 import { TYPE_KEY } from "../../../services/Policy.js"
 import { Claim, PREFETCH_BYTES, type Want } from "../../../services/store/Claims.js"
-import { RECHECK_AFTER } from "../../../services/store/Groups.js"
+import { RECHECK_AFTER } from "../../../services/store/GroupRules.js"
 import type { TypeLimits } from "../../../services/store/Records.js"
 import { Undo } from "../../../services/store/StoredSteps.js"
 import type { Rate } from "../../../services/values/Rate.js"

@@ -1,5 +1,5 @@
-// How the types of a group take turns at its limit and its rate. The rules are in `store/Groups.ts`.
-import { UNMET_FOR } from "../../../services/store/Groups.js"
+// How the types of a group take turns at its limit and its rate. The rules are in `store/GroupRules.ts`.
+import { UNMET_FOR } from "../../../services/store/GroupRules.js"
 import { $ } from "../file/Stages.js"
 import type { Transaction } from "../Transaction.js"
 

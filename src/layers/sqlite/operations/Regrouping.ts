@@ -1,5 +1,5 @@
-// What follows when a type joins or leaves a group. The rules are in `store/Groups.ts`.
-import { KEY_SHARED_WITH_CALLER } from "../../../services/store/Groups.js"
+// What follows when a type joins or leaves a group. The rules are in `store/GroupRules.ts`.
+import { KEY_SHARED_WITH_CALLER } from "../../../services/store/GroupRules.js"
 import { $, Code, inKeyStageIndex } from "../file/Stages.js"
 import { membersOf } from "../Members.js"
 import type { Transaction } from "../Transaction.js"

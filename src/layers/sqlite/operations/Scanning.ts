@@ -10,7 +10,7 @@ import { NO_BOUND } from "../../../services/store/Search.js"
 import type { Sql } from "../file/Sql.js"
 import { $, Code, codes, stateOf } from "../file/Stages.js"
 import { endGroups, inGroup } from "./EndIndex.js"
-import { matchingIds, scheduledIds, taggedIds } from "./Listing.js"
+import { matchingIds, scheduledIds, taggedIds } from "./ListQueries.js"
 import { rowId } from "./Rows.js"
 
 const latestEnds = (sql: Sql, { criteria, after, limit }: Scan): Array<Position> => {
