@@ -39,18 +39,23 @@ export const make = (worker: WorkerServices, rules: JobOutcomes.Rules, api: Hand
     }
   }
 
+  /** Schemas, `toJSON` and an error's getters are the user's code too. A bare value runs none, and most results are. */
+  const outcomeOf = (job: ClaimedJob, verdict: Verdict.Verdict): ReturnType<typeof JobOutcomes.of> =>
+    verdict._tag === "Success" && typeof verdict.value !== "object" && rules.definition.result === undefined
+      ? JobOutcomes.of(rules, job, verdict)
+      : snapshot.run(() => JobOutcomes.of(rules, job, verdict))
+
   const judge = (
     job: ClaimedJob,
     exit: Exit.Exit<unknown, unknown>,
     position?: Verdict.BatchPosition,
   ): Promise<void> | undefined => {
     const verdict = Verdict.judge(rules.policy, job.stopped, exit, position)
-    // Schemas, `toJSON` and an error's getters are the user's code too.
     const outcome =
       job.completion?.outcome(verdict) ??
       (verdict._tag === "Success" && hasFinish && !job.claim.finishing
         ? JobOutcomes.handedOver(job.claim)
-        : snapshot.run(() => JobOutcomes.of(rules, job, verdict)))
+        : outcomeOf(job, verdict))
     if (outcome instanceof Promise) return outcome.then((ready) => void Object.assign(job, { outcome: ready }))
     job.outcome = outcome
     return undefined
