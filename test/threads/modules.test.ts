@@ -167,10 +167,11 @@ describe("a thread", () => {
     expect(write.mock.calls.map(([text]) => text).join("")).toMatch(/^(printed \d+\n){100}$/)
   })
 
-  it("keeps the tail of a flood of logs, in order", async () => {
+  it("keeps the head and the tail of a flood of logs, in order", async () => {
     const { run, logs } = await worker()
     const numbers = (await logs((await run({ do: "flood" })).id)).map(Number)
-    expect(numbers.slice(-900)).toEqual(Array.from({ length: 900 }, (_, n) => 4101 + n))
+    expect(numbers.slice(0, 200)).toEqual(Array.from({ length: 200 }, (_, n) => 1 + n))
+    expect(numbers.slice(-700)).toEqual(Array.from({ length: 700 }, (_, n) => 4301 + n))
   })
 
   it("has stopped when a cancelled task answers, and when its pool has closed", async () => {

@@ -46,7 +46,7 @@ it("has progress, logs and children, sees its signal in a busy loop, and is kill
   const logs = async (id) => (await jobs.logs(id, { limit: 10_000 })).map(({ text }) => text)
   expect((await run({ do: "report", child: "child" })).result).toEqual([true, true, false, "UnknownType"])
   const numbers = (await logs((await run({ do: "flood" })).id)).map(Number)
-  expect(numbers.slice(-900)).toEqual(Array.from({ length: 900 }, (_, n) => 4101 + n))
+  expect(numbers.slice(-700)).toEqual(Array.from({ length: 700 }, (_, n) => 4301 + n))
   for (const [of, action, line] of [
     [type, "poll", "saw requested"],
     [spinning, "spin", "spinning"],
