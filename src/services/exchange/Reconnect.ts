@@ -42,5 +42,8 @@ export const untilAnswered = (
 
     // `retry` passes defects through, so the whole cause is made the error.
     const retried = Effect.retry(Effect.tapError(Effect.sandbox(exchange), noteFailure), Outages.schedule(lease.step))
-    return Effect.flatMap(Effect.orDie(retried), () => (status.outage === null ? Effect.void : noteReturn))
+    // Starting a schedule costs more than a small exchange, so the first try has none.
+    return Effect.catchAllCause(exchange, (cause) =>
+      Effect.all([noteFailure(cause), Effect.orDie(retried), noteReturn], { discard: true }),
+    )
   })
