@@ -46,7 +46,7 @@ export interface LogLine extends Omit<LogRecord, "at"> {
   readonly at: Date
 }
 
-const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time))
+export const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time))
 
 export const keyShown = (key: string | null): string | null => (key === TYPE_KEY ? null : key)
 

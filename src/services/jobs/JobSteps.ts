@@ -18,6 +18,7 @@ import { type Added, StepStore } from "../store/Store.js"
 import * as Json from "../values/Json.js"
 import { onlyKnown } from "../values/Options.js"
 import { show } from "../values/Text.js"
+import { dateOf } from "./JobInfo.js"
 
 /** A step, wait or undo as read back. What is absent is `null`. */
 export interface StepInfo {
@@ -53,8 +54,6 @@ export interface SendOptions {
 }
 
 export type SendError = Admission.Refusal | JobNotFound | JobFinished | StoreError
-
-const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time))
 
 /** @internal */
 export const fromRecord = (step: StepRecord, jobHasFinished: boolean): StepInfo => ({

@@ -13,6 +13,7 @@ import * as Json from "../values/Json.js"
 import { NAME_BYTES } from "../values/Limits.js"
 import { checked, integer, onlyKnown } from "../values/Options.js"
 import { exceeds, isStorable } from "../values/Text.js"
+import { dateOf } from "./JobInfo.js"
 
 /** A schedule as read back. What is absent is `null`. */
 export interface ScheduleInfo {
@@ -59,8 +60,6 @@ export interface SchedulePage {
 
 /** @internal */
 export const LONGEST_PAGE = 10_000
-
-const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time))
 
 /** @internal */
 export const fromRecord = (record: ScheduleRecord): ScheduleInfo => {

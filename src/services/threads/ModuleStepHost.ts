@@ -1,4 +1,5 @@
 // The job's side of `StepMessages.ts`.
+
 import * as Effect from "effect/Effect"
 import type { Arguments, StepMethod } from "../attempts/JobContext.js"
 import { InvalidStep } from "../Errors.js"
@@ -8,6 +9,7 @@ import type { StepContext } from "../steps/StepTypes.js"
 import { show } from "../values/Text.js"
 import { type Outcome, unpack } from "./PackedError.js"
 import type { Order, Remote, StepRequest } from "./StepMessages.js"
+import { convertArguments } from "./StepMessages.js"
 
 const isRemote = (value: unknown): value is Remote => typeof Object(value).remote === "number"
 
@@ -88,14 +90,9 @@ export class ModuleStepHost extends PromiseSteps {
       isRemote(value) ? (...all: Arguments) => this.call(value, all.slice(0, -1), all.at(-1) as StepContext) : value
     const schemaOf = (value: unknown): unknown =>
       isRemote(value) ? { "~standard": { validate: (json: unknown) => this.call(value, [json]) } } : value
-    const optionsOf = (options: unknown): unknown =>
-      typeof options === "object" && options !== null
-        ? Object.fromEntries(
-            Object.entries(options).map(([name, value]) => [name, name === "undo" ? tryOf(value) : schemaOf(value)]),
-          )
-        : options
-    if (method === "step") return [given[0], tryOf(given[1]), optionsOf(given[2])]
-    return method === "waitFor" ? [given[0], optionsOf(given[1])] : given
+    return convertArguments(method, given, (value, role) =>
+      role === "work" || role === "undo" ? tryOf(value) : schemaOf(value),
+    )
   }
 
   private call({ remote }: Remote, given: Arguments, step?: StepContext): Promise<unknown> {

@@ -1,9 +1,11 @@
 // The module's side of `StepMessages.ts`. Threads load this file, so it imports no Effect.
+
 import type { StandardSchemaV1 } from "@standard-schema/spec"
 import type { Arguments, StepMethod, StepNesting } from "../attempts/JobContext.js"
 import { Watched } from "../slots/PendingRequests.js"
 import { type Outcome, pack, stoppedError } from "./PackedError.js"
 import type { Order, Remote, StepRequest } from "./StepMessages.js"
+import { convertArguments } from "./StepMessages.js"
 
 type Callable = (...given: Arguments) => unknown
 
@@ -74,12 +76,7 @@ export class ModuleSteps {
       if (typeof call !== "function") return value
       return { remote: this.functions.push({ step: String(given[0]), call: call as Callable }) - 1 } satisfies Remote
     }
-    const optionsOf = (options: unknown): unknown =>
-      typeof options === "object" && options !== null
-        ? Object.fromEntries(Object.entries(options).map(([name, value]) => [name, remote(value)]))
-        : options
-    if (method === "step") return [given[0], remote(given[1]), optionsOf(given[2])]
-    return method === "waitFor" ? [given[0], optionsOf(given[1])] : given
+    return convertArguments(method, given, remote)
   }
 
   private async takeOrders(): Promise<void> {

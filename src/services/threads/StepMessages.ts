@@ -40,3 +40,17 @@ export type Order =
   | { readonly kind: "ping"; readonly order: number }
   /** No function will be called any more. If the handler has not returned, it is parked. */
   | { readonly kind: "release" }
+
+/** Converts each argument of a step method that may be a function or a schema. `role` is "work", or an option's name. */
+export const convertArguments = (
+  method: StepMethod,
+  given: Arguments,
+  convert: (value: unknown, role: string) => unknown,
+): Arguments => {
+  const optionsOf = (options: unknown): unknown =>
+    typeof options === "object" && options !== null
+      ? Object.fromEntries(Object.entries(options).map(([name, value]) => [name, convert(value, name)]))
+      : options
+  if (method === "step") return [given[0], convert(given[1], "work"), optionsOf(given[2])]
+  return method === "waitFor" ? [given[0], optionsOf(given[1])] : given
+}
