@@ -21,6 +21,7 @@ import { expiry } from "./features/expiry.mjs"
 import { groups } from "./features/groups.mjs"
 import { large } from "./features/large.mjs"
 import { orders } from "./features/orders.mjs"
+import { rates } from "./features/rates.mjs"
 import { reloads } from "./features/reloads.mjs"
 import { removal } from "./features/removal.mjs"
 import { residents } from "./features/residents.mjs"
@@ -28,7 +29,7 @@ import { schedules } from "./features/schedules.mjs"
 import { topics } from "./features/topics.mjs"
 import * as basic from "./types.mjs"
 
-const features = [orders, completing, groups, expiry, removal, schedules, topics, residents, reloads, large]
+const features = [orders, completing, groups, rates, expiry, removal, schedules, topics, residents, reloads, large]
 
 /** The member of that name, from each feature that has one. */
 export const each = (member) => features.flatMap((feature) => feature[member] ?? [])

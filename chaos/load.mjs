@@ -29,8 +29,7 @@ function jobMaker(random, { jobs, faults }) {
   const deck = Object.entries(mix).flatMap(([type, { share, scarce }]) =>
     Array(Math.ceil((100 * share) / (scarce ? density : 1))).fill(type),
   )
-  return () => {
-    const type = deck[random.below(100_000)] ?? "plain"
+  return (type = deck[random.below(100_000)] ?? "plain") => {
     const payload = mix[type].payload(random, density)
     return { type, payload, ...(payload.key === undefined ? {} : { key: payload.key }) }
   }
@@ -78,9 +77,9 @@ export function makeLoad({ jobs, cluster, store, random, size = { jobs: 0, fault
     load.note("seen", { id, state, result, finishedAt: +finishedAt })
   }
 
-  /** An add that fails may still have landed. Such jobs are checked too, but nobody was promised them. */
-  load.add = async (length) => {
-    const batch = Array.from({ length }, nextJob)
+  /** An add that fails may still have landed. Such jobs are checked too, but nobody was promised them. `types` overrides the mix. */
+  load.add = async (length, types) => {
+    const batch = Array.from({ length }, () => nextJob(types && random.pick(types)))
     const { url } = random.pick(cluster.nodes)
     const [from, number] = [Date.now(), ++batches]
     const added = await load.guard(url ? post(`${url}/v1/jobs`, batch) : jobs.addByName(batch))

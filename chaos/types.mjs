@@ -13,8 +13,9 @@ export const policies = {
   paired: { key, perKey: 2 },
   replaced: { key, whenBusy: "replace" },
   limited: { limit: 3 },
-  rated: { rate: "8/500ms" },
-  keyRated: { key, keyRate: "2/500ms" },
+  // A window begins when the store hears of a start. These are long, so that a slow exchange is a small part of one.
+  rated: { rate: "32/2000ms" },
+  keyRated: { key, keyRate: "8/2000ms" },
   batched: { batch: { size: 10, wait: "30ms" } },
   tree: { concurrency: 20 },
 }

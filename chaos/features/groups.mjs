@@ -5,7 +5,7 @@ import { limitsOn } from "../limits.mjs"
 import { key, withKey } from "../types.mjs"
 
 const bank = { group: "bank", limit: 3, key }
-const mail = { group: "mail", rate: "4/500ms", key, keyRate: "2/400ms" }
+const mail = { group: "mail", rate: "16/2000ms", key, keyRate: "6/2000ms" }
 const policies = { charge: bank, refund: bank, letter: mail, reminder: mail }
 
 function* groupsShareLimits(facts) {
