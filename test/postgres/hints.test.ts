@@ -72,15 +72,25 @@ it("an end wakes the other types of its group, for its key and for its room unde
   await woken(() => holder.settle(succeeded(plain)))
 })
 
-it("an exchange that follows a hint and finds nothing learns how many processes share the type", async () => {
+it("a process that takes the only job of a type with many processes spares the others their exchange", async () => {
   const url = await postgresUrl()
   const other = await connectRig(url)
+  await (await openQueue(url)).declare(defineJob("mine"))
+  const client = await clientAt(url, "select")
   const { worker, woken } = await watch(url, other)
   for (const _ of times(3)) await other.worker({ types: [served({ type: "mine" })] })
-  const answered = vi.spyOn(Waking.prototype, "answered")
-  await woken(() => other.add({ type: "mine" }))
-  await worker.exchange()
-  expect(answered).toHaveBeenLastCalledWith(typeId("mine"), expect.objectContaining({ processes: 4 }))
+  const heard = await other.hints()
+  await until(() => heard.length, "the hint that follows connecting")
+  const [hint, taken] = [vi.spyOn(Waking.prototype, "hint"), vi.spyOn(Waking.prototype, "taken")]
+  const bySql = () => client.query(`select ${schemaOf(url)}.add('mine')`)
+  for (const add of [() => other.add({ type: "mine" }), bySql, bySql]) {
+    await woken(add)
+    const [, token] = hint.mock.calls.findLast(([woken, token]) => token && woken.includes(typeId("mine")))
+    expect(await worker.claim(2, "mine")).toHaveLength(1)
+    await until(() => taken.mock.lastCall?.[1] === token, "the news that it was taken")
+  }
+  expect(taken.mock.calls.map(([type]) => type)).toEqual(times(3, () => typeId("mine")))
+  expect(new Set(taken.mock.calls.map(([, token]) => token)).size).toBe(3)
 })
 
 it("a notification that is not understood wakes everyone", () => {
@@ -88,51 +98,80 @@ it("a notification that is not understood wakes everyone", () => {
 })
 
 describe("a process that a hint has brought nothing", () => {
-  const id = typeId("t")
+  const [id, second] = [typeId("t"), typeId("u")]
   const missed = (processes) => {
     vi.useFakeTimers()
     vi.spyOn(Math, "random").mockReturnValue(0.5)
-    const wake = vi.fn()
-    const waking = new Waking(wake)
-    const exchange = (claims, types = null) =>
-      waking.answered(waking.exchanging({ worker: "1", types }), { claims, processes })
-    exchange([], [served()])
-    waking.hint([id], false)
-    exchange([])
+    const [wake, announce] = [vi.fn(), vi.fn()]
+    const waking = new Waking(wake, announce)
+    const exchange = (claims, answer = {}) => {
+      const request = { worker: "1", types: null, wants: [{ type: "t", free: 2 }] }
+      waking.answered(waking.exchanging(request), request, { claims, processes, ...answer })
+    }
+    waking.exchanging({ worker: "1", types: [served(), served({ type: "u" })] })
+    for (const type of [id, second]) {
+      waking.hint([type], "first")
+      exchange([])
+    }
     wake.mockClear()
-    return { wake, waking, exchange }
+    return { wake, announce, waking, exchange }
   }
 
   it("waits after the next, for longer the more processes there are, until it gets a job", () => {
     for (const [processes, wait] of [
       [4, 8],
       [16, 56],
-      [1000, 125],
+      [1000, 250],
     ]) {
       const { wake, waking, exchange } = missed(processes)
-      waking.hint([id], false)
+      waking.hint([id], "a")
       vi.advanceTimersByTime(wait - 1)
-      waking.hint([id], false)
+      waking.hint([id], "b")
       expect(wake).not.toHaveBeenCalled()
       vi.advanceTimersByTime(1)
       expect(wake).toHaveBeenCalledOnce()
-      exchange([{ type: "t" }])
-      waking.hint([id], false)
+      exchange([{ type: "t", ids: [1] }])
+      waking.hint([id], "c")
       expect(wake).toHaveBeenCalledTimes(2)
     }
   })
 
   it("does not wait for an urgent hint, for its own commit, or as one of two", () => {
-    for (const [processes, woken, own] of [
-      [64, `-${id}`, false],
-      [64, "1", false],
-      [64, id, true],
-      [2, id, false],
+    for (const [processes, woken, token] of [
+      [64, `-${id}`, "a"],
+      [64, "1", "a"],
+      [64, id, undefined],
+      [2, id, "a"],
     ]) {
       const { wake, waking } = missed(processes)
-      waking.hint([woken], own)
+      waking.hint([woken], token)
       expect(wake).toHaveBeenCalledOnce()
     }
+  })
+
+  it.each([
+    ["stops waiting once its last hint has been taken", [id, id], 0],
+    ["goes on waiting for a later hint", [id, id, id], 1],
+    ["goes on waiting for another type", [second, id], 1],
+  ])("%s", (_, hints, wakes) => {
+    const { wake, waking } = missed(64)
+    for (const [index, type] of hints.entries()) waking.hint([type], `hint${index}`)
+    waking.taken(id, "hint1")
+    vi.runAllTimers()
+    expect(wake).toHaveBeenCalledTimes(wakes)
+  })
+
+  it.each([
+    ["has a slot left", { ids: [1] }, {}, [[id, "a"]]],
+    ["has no slot left", { ids: [1, 2] }, {}, []],
+    ["got a suspect, which is claimed alone", { ids: [1], suspect: true }, {}, []],
+    ["knows of a job that is due soon", { ids: [1] }, { wakeIn: 999 }, []],
+    ["is one of three", { ids: [1] }, { processes: 3 }, []],
+  ])("says only what is certain when it gets a job and %s", (_, claimed, answer, announced) => {
+    const { announce, waking, exchange } = missed(64)
+    waking.hint([id], "a")
+    exchange([{ type: "t", ...claimed }], answer)
+    expect(announce.mock.calls).toEqual(announced)
   })
 })
 

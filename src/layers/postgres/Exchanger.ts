@@ -1,7 +1,7 @@
 import type { ExchangeRequest, ExchangeResponse, Want } from "../../services/store/Claims.js"
 import type { ClaimOnAdd } from "./adding/ClaimOnAdd.js"
 import { Confirmed } from "./Confirmed.js"
-import type { Waking } from "./hints/Waking.js"
+import { toCount, type Waking } from "./hints/Waking.js"
 import type { Calls, WriteOptions } from "./server/Calls.js"
 import * as Deadline from "./server/Deadline.js"
 import { isSimple, type Packed, pack, unpack, withoutPayload } from "./wire/Exchanges.js"
@@ -57,10 +57,10 @@ export class Exchanger {
     const confirmed = this.confirmed.get(request.worker) ?? new Confirmed()
     this.confirmed.set(request.worker, confirmed)
     const { packed, answered } = confirmed.exchanging(request.sequence)
-    const hinted = this.waking.exchanging(request)
+    const heard = this.waking.exchanging(request)
     try {
-      const answer = await this.send(request, { confirmed: packed, hinted }, apart)
-      this.waking.answered(hinted, answer)
+      const answer = await this.send(request, { confirmed: packed, count: toCount(heard) }, apart)
+      if (heard !== undefined) this.waking.answered(heard, request, answer)
       if (answer.lost) this.forget(request.worker)
       else answered(answer, apart ? request.outcomes.find(isSimple)?.id : undefined)
       this.backlogged = isBacklogged(request, answer)

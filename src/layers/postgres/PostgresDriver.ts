@@ -11,6 +11,7 @@ import { ClaimOnAdd } from "./adding/ClaimOnAdd.js"
 import { SpawnBatcher } from "./adding/SpawnBatcher.js"
 import { Exchanger } from "./Exchanger.js"
 import { Hints } from "./hints/Hints.js"
+import { POLL_INTERVAL } from "./hints/Waking.js"
 import * as Pages from "./Pages.js"
 import { scheduleOperations } from "./ScheduleOperations.js"
 import { Sender } from "./Sender.js"
@@ -33,7 +34,6 @@ export interface Options extends Target.Options {
   readonly limits?: Partial<Limits.Limits> | undefined
 }
 
-const POLL_INTERVAL = 1000
 const long: WriteOptions = { deadline: Deadline.LONG }
 
 const namesNothing = ({ type, key, parent, after }: ListQuery): boolean =>

@@ -17,9 +17,14 @@ const SPACING = 2
  * Tells this process's subscribers of its commits at once, and other processes by NOTIFY. That is sent after the
  * commit and never inside it: a transaction that notifies holds a server-wide lock until it is on disk, so all such
  * transactions would commit one at a time.
+ *
+ * A notification begins with a token that no other has, and then holds `Changes`, or `taken TYPE TOKEN` for `Waking`.
  */
 export class Hints implements HintSender {
-  readonly waking = new Waking(() => this.emit({ kind: "work" }))
+  readonly waking = new Waking(
+    () => this.emit({ kind: "work" }),
+    (type, token) => this.announceTaken(type, token),
+  )
   private readonly subscribers = new Set<{ readonly onHint: (hint: Hint) => void }>()
   private readonly sender = randomBytes(6).toString("hex")
   private readonly channel: string
@@ -27,6 +32,8 @@ export class Hints implements HintSender {
   private unsent: Changes | undefined
   private sending: Promise<void> | undefined
   private timer: NodeJS.Timeout | undefined
+  private announcing: Promise<unknown> | undefined
+  private sent = 0
   private noticedAt = -Infinity
   private closed = false
 
@@ -48,7 +55,7 @@ export class Hints implements HintSender {
         channel: this.channel,
         notify: (channel, payload) => this.notify(channel, payload),
         onPayload: (payload) => this.receive(payload),
-        onGap: () => this.hear({ woken: ALL_WORKERS, finished: null }, false),
+        onGap: () => this.hear({ woken: ALL_WORKERS, finished: null }, undefined),
       })
     }
     const remove = (): void => {
@@ -63,11 +70,11 @@ export class Hints implements HintSender {
     const now = performance.now()
     if ((announce === "work" && this.subscribers.size > 0) || now - this.noticedAt < SPACING) return null
     this.noticedAt = now
-    return [this.channel, this.sender]
+    return [this.channel, this.nextToken()]
   }
 
   tell(changes: Changes, noticed = false): void {
-    this.hear(changes, true)
+    this.hear(changes, undefined)
     if (noticed || !hasChanges(changes)) return
     this.unsent = this.unsent === undefined ? changes : merge(this.unsent, changes)
     this.sendSoon()
@@ -83,7 +90,7 @@ export class Hints implements HintSender {
     this.closed = true
     this.stopListening()
     clearTimeout(this.timer)
-    await Deadline.bound(Promise.all([this.sending, this.send()]), Deadline.CLOSING).catch(ignore)
+    await Deadline.bound(Promise.all([this.sending, this.announcing, this.send()]), Deadline.CLOSING).catch(ignore)
   }
 
   private stopListening(): void {
@@ -104,10 +111,24 @@ export class Hints implements HintSender {
 
   private async send(): Promise<void> {
     if (this.unsent === undefined) return
-    const payload = `${this.sender} ${packChanges(this.unsent)}`
+    const payload = `${this.nextToken()} ${packChanges(this.unsent)}`
     this.unsent = undefined
     // Polling makes up for one that is lost.
     await this.notify(this.channel, payload).catch(ignore)
+  }
+
+  private nextToken(): string {
+    return `${this.sender}${this.sent++}`
+  }
+
+  /** One at a time. Without one, the others only make an exchange that finds nothing. */
+  private announceTaken(type: string, token: string): void {
+    if (this.closed) return
+    this.announcing ??= this.notify(this.channel, `${this.nextToken()} taken ${type} ${token}`)
+      .catch(ignore)
+      .then(() => {
+        this.announcing = undefined
+      })
   }
 
   private notify(channel: string, payload: string): Promise<unknown> {
@@ -117,11 +138,14 @@ export class Hints implements HintSender {
   }
 
   private receive(payload: string): void {
-    if (!payload.startsWith(this.sender)) this.hear(unpackChanges(payload.slice(payload.indexOf(" ") + 1)), false)
+    if (payload.startsWith(this.sender)) return
+    const [token = "", kind, type = "", upTo = ""] = payload.split(" ")
+    if (kind === "taken") this.waking.taken(type, upTo)
+    else this.hear(unpackChanges(payload.slice(token.length + 1)), token)
   }
 
-  private hear({ woken, finished: ids }: Changes, own: boolean): void {
-    this.waking.hint(woken, own)
+  private hear({ woken, finished: ids }: Changes, token: string | undefined): void {
+    this.waking.hint(woken, token)
     if (ids === null || ids.length > 0) this.emit({ kind: "finished", ids })
   }
 

@@ -5,7 +5,7 @@ import * as Deadline from "./Deadline.js"
 import { isDeadlock, isRefusal, isUndone } from "./Failures.js"
 
 /** Asks the server to pass a commit's changes on to other processes. */
-export type Notice = readonly [channel: string, sender: string]
+export type Notice = readonly [channel: string, token: string]
 
 /** The change that a write nearly always makes: there is work, or jobs have ended. */
 export type ChangeKind = "work" | "ends"

@@ -179,7 +179,9 @@ begin
     ${raise("object_in_use", 'Type %s already has an unfinished job%s. Try again when it has ended, or use whenBusy: "queue".', "_declared->'type'", `' with key ' || ${shown(`nullif(_key, '${TYPE_KEY}')`)}`)}
   end if;
   -- No process of ours is there to notify after the commit. The channel and the message are those of Hints.ts.
-  if _id > 0 then perform pg_notify(left('jobscope:' || current_schema(), 63), format('sql %s ', type_id(add.type))); end if;
+  if _id > 0 then
+    perform pg_notify(left('jobscope:' || current_schema(), 63), format('sql%s %s ', pg_current_xact_id(), type_id(add.type)));
+  end if;
   return abs(_id);
 end $$;
 `

@@ -141,7 +141,7 @@ end $$;
 
 -- Commits before it answers. A function's answer is sent first, and a client that had stopped reading would keep the
 -- locks. _opened is the reply of the openings that an exchange looked after first, in a transaction of their own.
--- With _notice, a channel and a sender, the changes are sent in a transaction that writes nothing and so waits for no disk.
+-- With _notice, a channel and a token, the changes are sent in a transaction that writes nothing and so waits for no disk.
 create or replace procedure run(_format int, _operation text, _request jsonb, _lock_timeout int, _notice text[],
   inout _reply text default null, inout _opened text default null) language plpgsql as $$
 begin

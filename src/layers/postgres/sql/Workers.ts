@@ -255,8 +255,8 @@ begin
     perform set_config('synchronous_commit', 'off', true);
     _durable := false;
   end if;
-  if _request ? 'hinted' and cardinality(_ids) = 0 then
-    _processes := (select count(*) from served where type = (_request->>'hinted')::bigint);
+  if _request ? 'count' then
+    _processes := (select count(*) from served where type = (_request->>'count')::bigint);
   end if;
   return reply(json_build_object('lost', false, 'claims', _claims, 'stops', stops_of(_worker.id), 'processes', _processes,
     'wakeIn', _wake_at - _now, 'added', _added, 'epoch', _epoch::text, 'durable', _durable,

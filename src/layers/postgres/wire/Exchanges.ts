@@ -153,7 +153,7 @@ export interface Packed extends Pick<ExchangeResponse, "lost" | "stops"> {
   readonly claims: ReadonlyArray<Columns>
   readonly signalled?: ReadonlyArray<string> | null
   readonly wakeIn?: number | null
-  /** How many processes serve the type that the request named as `hinted`. */
+  /** How many processes serve the type that the request named as `count`. */
   readonly processes?: number | null
   /** The ids of the jobs that the request carried, unless the exchange was refused. */
   readonly added?: ReadonlyArray<number> | null
