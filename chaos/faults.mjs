@@ -37,16 +37,18 @@ function faultsOf(cluster, store) {
 
 const isSlow = ({ nodes, isBrief }) => nodes !== undefined && !isBrief
 
-/** Calls `onDone` after each fault, and answers with how many there were of each kind. */
-export async function inflict({ cluster, store, random, count, only = cluster.only, onDone }) {
+/** Fault `n` waits until `mayBegin(n)`. Calls `onDone` after each, and answers with how many there were of each kind. */
+export async function inflict({ cluster, store, random, count, only = cluster.only, mayBegin, onDone }) {
   const faults = faultsOf(cluster, store)
   const deck = faults.flatMap((fault) => Array(Math.round(fault.share)).fill(fault))
   const chosen = faults.filter(({ name }) => (only ? name === only : store.featured?.includes(name)))
   const tally = {}
   const brief = faults.filter(({ isBrief }) => isBrief)
   const under = new Map()
-  const began = Date.now()
+  let began = Date.now()
   for (let done = 0; done < count; done++) {
+    // Time spent waiting for the load does not put the faults behind.
+    for (const waitedFrom = began - Date.now(); !mayBegin(done); began = waitedFrom + Date.now()) await pause(50)
     // A trial's own faults take every other turn.
     const takesTurn = only || (chosen.length > 0 && done % 2 === 0)
     const drawn = takesTurn ? chosen[(done >> 1) % chosen.length] : random.pick(deck)

@@ -18,7 +18,8 @@ async function post(url, body, patience = 1500) {
   const answer = await fetch(url, { ...request, signal: AbortSignal.timeout(patience) })
     .then(async (response) => ({ status: response.status, body: await response.json() }))
     .catch(() => undefined)
-  if (answer === undefined || answer.status === 503 || answer.status === 429) return undefined
+  // A service that wakes from a freeze can time out an unused connection before it reads the request that has come on it.
+  if (answer === undefined || [408, 429, 503].includes(answer.status)) return undefined
   if (answer.status >= 300 && answer.body.code !== "job-finished")
     throw new Error(`The service answered ${answer.status}: ${JSON.stringify(answer.body)}`)
   return answer.body

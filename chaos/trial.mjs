@@ -15,6 +15,8 @@ const PATIENCE = 60_000
 const PROGRESS_EVERY = 30_000
 /** Adds that are under way at once, so that one which meets a fault does not hold up the load. */
 const ADDERS = 4
+/** How many faults may get ahead of the load, so that the last jobs meet faults too. */
+const FAULTS_AHEAD = 10
 /** Each add has a fifth of a fault's jobs, within these bounds. */
 const BATCH = { least: 50, most: 200 }
 
@@ -76,6 +78,7 @@ export async function trial({ jobs, cluster, store, dir }, options) {
     random: seeded(~options.seed),
     count: options.faults,
     only: broken?.faults,
+    mayBegin: (n) => load.count >= (options.jobs * (n - FAULTS_AHEAD)) / (options.faults + 1),
     onDone: () => faults++,
   })
   const [tally] = await Promise.all([harming, addAll(load, options, () => faults)])
