@@ -55,11 +55,15 @@ export const drainPostgres = {
       "Graphile Worker, tuned": draining("postgres", { count, queue: "graphile-worker", settings: tuned }),
       "pg-boss": draining("postgres", { count, queue: "pg-boss" }),
       [bullmq]: draining("postgres", { count: count / 20, queue: "bullmq" }),
+      floor: draining("postgres", { count, queue: "bare-postgres" }),
     }
   },
-  rows: (figures, scale) =>
-    against(figures, ["Graphile Worker", "Graphile Worker, tuned", "pg-boss", bullmq], {
-      work: `Drain ${written(ON_POSTGRES * scale)} no-op jobs`,
-      atLeast: 1.5,
-    }).map((row) => (row.against === "Graphile Worker, tuned" ? { ...row, atLeast: 2.3 } : row)),
+  rows(figures, scale) {
+    const work = `Drain ${written(ON_POSTGRES * scale)} no-op jobs`
+    return [
+      ...against(figures, ["Graphile Worker, tuned"], { work, atLeast: 2.3 }),
+      ...against(figures, ["Graphile Worker", "pg-boss", bullmq], { work, atLeast: 1.5 }),
+      ...against(figures, ["floor"], { work }),
+    ]
+  },
 }

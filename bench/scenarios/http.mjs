@@ -36,8 +36,8 @@ const posting = (seconds, paused) => () =>
     }),
   )
 
-const bare = (seconds) => async () => {
-  const server = await startServer(process.execPath, [fixture("bare-server.mjs")], /listening on (\S+:\d+)\//)
+async function bare(seconds, ...args) {
+  const server = await startServer(process.execPath, args, /listening on (\S+:\d+)\//)
   try {
     return { rate: (await flood(server.match[1], seconds)).rate }
   } finally {
@@ -54,7 +54,8 @@ export const http = {
     return {
       jobscope: posting(seconds, true),
       "jobscope, working": posting(seconds, false),
-      "node:http": bare(seconds),
+      "node:http": () => bare(seconds, fixture("bare-server.mjs")),
+      floor: () => withStore("sqlite", (store) => bare(seconds, fixture("storing-server.mjs"), store)),
     }
   },
   rows: (figures) => [
@@ -64,5 +65,6 @@ export const http = {
       side: "jobscope, working",
       atLeast: 0.35,
     }),
+    ...against(figures, ["floor"], { work: "The same while the service runs them", side: "jobscope, working" }),
   ],
 }

@@ -17,6 +17,7 @@ function sidesFor(kind, peer, peerKind, peerInput, scale) {
     "jobscope, two processes": timing("far", kind, far),
     [`${peer}, two processes`]: timing("far", peerKind, { ...far, ...peerInput }),
     "jobscope, cancel": timing("cancel", kind, far),
+    ...(kind === "sqlite" && { floor: timing("far", kind, { ...far, queue: "bare-sqlite" }) }),
   }
 }
 
@@ -32,6 +33,12 @@ const rowsFor = (figures, peer, cancelTarget) => [
     theirs: figures[`${peer}, two processes`].p50,
     atMost: 1,
   },
+  ...against(figures, figures.floor ? ["floor"] : [], {
+    work: "Add to start, two processes, p50",
+    side: "jobscope, two processes",
+    figure: "p50",
+    unit: "ms",
+  }),
   { work: "Cancel to signal, two processes, p50", unit: "ms", ours: figures["jobscope, cancel"].p50, ...cancelTarget },
   { work: "Cancel to signal, two processes, p99", unit: "ms", ours: figures["jobscope, cancel"].p99 },
 ]

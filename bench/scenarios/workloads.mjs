@@ -3,7 +3,7 @@ import { perSecond, range, sum } from "../harness/numbers.mjs"
 import { launch, trial } from "../harness/processes.mjs"
 import { storeNames, withStore } from "../harness/stores.mjs"
 import { durationOf } from "../trials/throughput.mjs"
-import { draining } from "./steps.mjs"
+import { against, draining } from "./steps.mjs"
 
 const COUNT = 100_000
 const slow = { count: 60_000, durations: [10, 100], settings: { concurrency: 500 } }
@@ -33,6 +33,7 @@ export const workloads = (kind) => ({
   sides: (scale) => ({
     plain: draining(kind, { count: COUNT * scale }),
     slow: draining(kind, { ...slow, count: slow.count * scale }),
+    floor: () => trial("throughput.loops", { ...slow, count: slow.count * scale }),
     payloads: draining(kind, { count: (COUNT / 5) * scale, bytes: 10_000, batch: 500 }),
     types: draining(kind, { count: COUNT * scale, settings: { types: 50 } }),
     adding: addingWhileDraining(kind, COUNT * scale),
@@ -48,6 +49,7 @@ export const workloads = (kind) => ({
         theirs: idealRate(slow.count * scale),
         atLeast: 0.97,
       },
+      ...against(figures, ["floor"], { work: "Jobs of 10–100 ms in 500 slots", side: "slow" }),
       { work: "Drain jobs with 10 KB payloads", ours: figures.payloads.rate, ...plain },
       {
         work: "Drain 50 types in one process",

@@ -40,6 +40,21 @@ function handlerFor(mark, { durations, keys }) {
   return ({ n }) => mark(n)
 }
 
+/** The same jobs with no queue at all: each slot is a loop. */
+export async function loops({ count, settings, ...input }) {
+  const runs = tally(count)
+  const handler = handlerFor(runs.mark, input)
+  let next = 0
+  const slot = async () => {
+    while (next < count) await handler({ n: next++ })
+  }
+  const startedAt = now()
+  await Promise.all(range(settings.concurrency).map(slot))
+  const rate = perSecond(count, now() - startedAt)
+  runs.check()
+  return { rate }
+}
+
 /** Timed from starting the worker until the store shows every job as finished. */
 export async function drain({ count, shared = false, ...input }) {
   const queue = await openQueue(input)
