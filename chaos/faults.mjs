@@ -7,10 +7,10 @@ import { startChecks, startInOutage } from "./faults/outage-start.mjs"
 import { LEASE } from "./types.mjs"
 
 /**
- * Milliseconds for each fault. On a busy machine a restart or a crowd can take ten times that. So a run that is behind
- * has three faults at once in place of two, and while one of them is slow, the others are brief ones.
+ * Milliseconds for each fault, or for each job if that is more. On a busy machine a restart or a crowd can take ten times
+ * that. So a run that is behind has three faults at once in place of two, and while one is slow, the others are brief.
  */
-const PACE = 1100
+const PACE = { fault: 1100, job: 1.7 }
 
 const restart = (signal) => async (node) => {
   await node.end(signal)
@@ -38,13 +38,14 @@ function faultsOf(cluster, store) {
 const isSlow = ({ nodes, isBrief }) => nodes !== undefined && !isBrief
 
 /** Fault `n` waits until `mayBegin(n)`. Calls `onDone` after each, and answers with how many there were of each kind. */
-export async function inflict({ cluster, store, random, count, only = cluster.only, mayBegin, onDone }) {
+export async function inflict({ cluster, store, random, count, jobs, only = cluster.only, mayBegin, onDone }) {
   const faults = faultsOf(cluster, store)
   const deck = faults.flatMap((fault) => Array(Math.round(fault.share)).fill(fault))
   const chosen = faults.filter(({ name }) => (only ? name === only : store.featured?.includes(name)))
   const tally = {}
   const brief = faults.filter(({ isBrief }) => isBrief)
   const under = new Map()
+  const pace = Math.max(PACE.fault, (PACE.job * jobs) / count)
   let began = Date.now()
   for (let done = 0; done < count; done++) {
     // Time spent waiting for the load does not put the faults behind.
@@ -52,7 +53,7 @@ export async function inflict({ cluster, store, random, count, only = cluster.on
     // A trial's own faults take every other turn.
     const takesTurn = only || (chosen.length > 0 && done % 2 === 0)
     const drawn = takesTurn ? chosen[(done >> 1) % chosen.length] : random.pick(deck)
-    const isBehind = Date.now() - began > (done + 15) * PACE
+    const isBehind = Date.now() - began > (done + 15) * pace
     const yields = isBehind && !takesTurn && isSlow(drawn) && [...under.values()].some(isSlow)
     const fault = yields ? brief[done % brief.length] : drawn
     const wanted = fault.nodes && random.pick(fault.nodes)

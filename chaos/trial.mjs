@@ -77,6 +77,7 @@ export async function trial({ jobs, cluster, store, dir }, options) {
     store,
     random: seeded(~options.seed),
     count: options.faults,
+    jobs: options.jobs,
     only: broken?.faults,
     mayBegin: (n) => load.count >= (options.jobs * (n - FAULTS_AHEAD)) / (options.faults + 1),
     onDone: () => faults++,
