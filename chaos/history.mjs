@@ -5,7 +5,7 @@ import { LEASE } from "./types.mjs"
 
 /** Clocks are read to the millisecond, by several processes. */
 export const JITTER = 2
-/** The longest that a node can take to learn of a lost lease: faults may follow one another on it. */
+/** The longest that a node can take to learn of a lost lease, freezes aside: faults may follow one another on it. */
 export const NEWS = 15 * LEASE
 
 export const hashOf = (value) => createHash("sha256").update(JSON.stringify(value)).digest("base64")
@@ -40,6 +40,17 @@ const stallsThatCost = (events) =>
       ),
   )
 
+/** For how long a node stood still between two times. It and the driver both note a freeze, so `stalls` overlap. */
+function stoodStill(stalls, since, until) {
+  let [total, counted] = [0, since]
+  for (const { from, at } of stalls) {
+    const end = Math.min(at, until)
+    total += Math.max(0, end - Math.max(from, counted))
+    counted = Math.max(counted, end)
+  }
+  return total
+}
+
 /**
  * A run is live from `start` to `liveUntil`: until it ended, was told that its lease was gone, or its process died or
  * froze for long enough to lose the lease. One that began in such a freeze was never live.
@@ -62,6 +73,7 @@ export function runsOf(events) {
   for (const [node, own] of groupBy(runs.values(), ({ node }) => node)) {
     const all = troubles.get(node) ?? []
     const stalls = stallsThatCost(all)
+    const freezes = eventsOf(all, "stall").sort((a, b) => a.from - b.from)
     const death = Math.min(...all.filter(({ event }) => event === "died" || event === "killed").map(({ at }) => at))
     const killed = all.find(({ event }) => event === "killed")
     const losses = all.filter(({ event }) => event === "lost" || event === "died").map(({ at }) => at)
@@ -73,6 +85,7 @@ export function runsOf(events) {
       run.wasKilled = run.end === undefined && killed !== undefined
       run.jobStop = stops.get(run.id)?.find((stop) => stop.node === node && stop.at >= run.start)
       run.nodeLostAt = Math.min(...losses.filter((at) => at >= run.start))
+      run.wasLostBy = (time) => run.nodeLostAt - stoodStill(freezes, time, run.nodeLostAt) <= time + NEWS
     }
   }
   return [...runs.values()].sort((a, b) => a.start - b.start)
@@ -82,6 +95,4 @@ const isHandedBack = ({ reason }) => reason === "shutdown" || reason === "worker
 
 /** Whether the job could be given out again after this run, and before `time`, with no attempt charged. */
 export const wasCutShort = (run, time) =>
-  isHandedBack(run) ||
-  (run.ok === false && run.jobStop?.at <= time && isHandedBack(run.jobStop)) ||
-  run.nodeLostAt <= time + NEWS
+  isHandedBack(run) || (run.ok === false && run.jobStop?.at <= time && isHandedBack(run.jobStop)) || run.wasLostBy(time)
