@@ -65,6 +65,7 @@ describe("options", () => {
     void proxy.loseAnswer(/jobscope/)
     const attempts = [
       [changed(url, { password: "hunter2" }), "Check the user and the password"],
+      [changed(url, { password: "" }), "asks for a password, and none was given. Put it in the URL or in PGPASSWORD."],
       [`${changed(url, { password: "" })}&password=hunter2`, "Check the user and the password"],
       [changed(url, { pathname: "absent" }), "The database does not exist"],
       [`${url}&sslmode=verify-full`, "SSL"],

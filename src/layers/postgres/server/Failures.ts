@@ -54,6 +54,10 @@ const advice: Record<string, string> = {
   ECONNREFUSED: "Check that Postgres is running there.",
 }
 
+/** `pg` gives this error no code, and words it in terms of the protocol. */
+const NO_PASSWORD = /client password must be a/
+const passwordNeeded = "the server asks for a password, and none was given. Put it in the URL or in PGPASSWORD"
+
 export const toStoreError = (location: string, cause: unknown): StoreError => {
   if (cause instanceof StoreError) return cause
   const { code = "", detail } = reportOf(cause)
@@ -63,7 +67,8 @@ export const toStoreError = (location: string, cause: unknown): StoreError => {
     return missing(location, 'Its schema has been dropped, or "tx" is a transaction in another database.')
   }
   // Node tries each of a host's addresses, and gathers their errors under one with no message.
-  const problem = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause).replace(/\.$/, "")
+  const said = messageOf(cause instanceof AggregateError ? cause.errors[0] : cause).replace(/\.$/, "")
+  const problem = NO_PASSWORD.test(said) ? passwordNeeded : said
   const message = `The store ${location} is unavailable: ${problem}. ${advice[code] ?? ""}`.trimEnd()
   return new StoreError({ reason: "unavailable", message, cause })
 }
