@@ -36,6 +36,8 @@ export interface ExchangeService {
   readonly activityChanged: () => void
   /** False while the lease is in doubt or too many results are unwritten. Consumers are woken when that ends. */
   readonly mayStart: (now: number) => boolean
+  /** False while the lease is in doubt, and so other workers may have this one's jobs. */
+  readonly holdsLease: () => boolean
   /** With `hasBufferedJobs`, the exchange waits a moment for more outcomes. */
   readonly settle: (job: ClaimedJob, outcome: Outcome, hasBufferedJobs?: boolean) => void
   readonly note: (job: ClaimedJob, notes: Notes) => void
@@ -278,6 +280,7 @@ const make = (name: string): Effect.Effect<ExchangeService, never, Needs | Scope
         wakeups.within(activityDueAt - timers.now())
       },
       mayStart: (now) => lease.isFresh(now) && !outbox.isFull,
+      holdsLease: () => lease.isFresh(timers.now()),
       settle,
       note: (job, notes) => {
         if (job.gone) return

@@ -9,8 +9,9 @@ import {
 } from "../../attempts/JobContext.js"
 import type { ReadItem } from "../../attempts/Verdict.js"
 import type { AnyJobType } from "../../catalog/JobType.js"
-import { Batch, type ClaimedJob, type Run } from "../../exchange/ClaimedJob.js"
+import { Batch, type ClaimedJob, membersOf, type Run } from "../../exchange/ClaimedJob.js"
 import { type JobInfo, keyShown } from "../../jobs/JobInfo.js"
+import { Stopped } from "../../slots/Attempt.js"
 import type { Done } from "../../slots/Launch.js"
 import type { StepRun } from "../../steps/StepRun.js"
 import * as Origin from "../../store/Origin.js"
@@ -63,7 +64,16 @@ export const make = (worker: WorkerServices, api: HandlerApi, { handler, finish 
     steps: (job) => stepsOf(worker, job),
   }
 
+  // A run gets its slot under a valid lease. But the process can be frozen, or blocked by another handler, while the run
+  // waits for its turn, its resource, its schema, `around` or its children.
+  const checkLease = (run: Run): void => {
+    if (worker.exchange.holdsLease()) return
+    for (const job of membersOf(run)) job.holder.stop(job, "worker-lost")
+    throw new Stopped("worker-lost")
+  }
+
   const call = (run: Run, jobs: ReadonlyArray<ClaimedJob>, input: never, resource: unknown): unknown => {
+    checkLease(run)
     if (run instanceof Batch) {
       const members = jobs.map((job) => new JobContext(binding, job, run, resource))
       return handler(input, batchContext("jobs", members, () => run.signal, resource) as never)
@@ -71,6 +81,7 @@ export const make = (worker: WorkerServices, api: HandlerApi, { handler, finish 
     const context = new JobContext(binding, run, run, resource)
     if (finish === undefined || !run.claim.finishing) return handler(input, context as never)
     const callFinish = (children: ReadonlyArray<JobInfo>): unknown => {
+      checkLease(run)
       const results = (type: AnyJobType): ReadonlyArray<unknown> => Children.resultsOf(children, type)
       return finish(input, children, Object.assign(context, { results }) as never)
     }
