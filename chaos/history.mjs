@@ -28,15 +28,18 @@ export const linesOf = (path) => [...eachLine(path)]
 export const eventsOf = (events, kind) => events.filter(({ event }) => event === kind)
 export const byJob = (events, kind) => groupBy(eventsOf(events, kind), ({ id }) => id)
 
-/** A stall cost the lease if the node later said that it had lost it, or began to close or died too soon after to say. */
-const stallsThatCost = (events) =>
+/**
+ * A stall cost the lease if the node later said that it had lost it, or began to close or died before it could say:
+ * soon after, or without having started another run.
+ */
+const stallsThatCost = (events, lastStart) =>
   events.filter(
     ({ event, at }) =>
       event === "stall" &&
       events.some(
         (later) =>
           (later.event === "lost" && later.at > at - LEASE) ||
-          (["closing", "died"].includes(later.event) && later.at < at + 3 * LEASE),
+          (["closing", "died"].includes(later.event) && (later.at < at + 3 * LEASE || lastStart <= at)),
       ),
   )
 
@@ -72,7 +75,7 @@ export function runsOf(events) {
   )
   for (const [node, own] of groupBy(runs.values(), ({ node }) => node)) {
     const all = troubles.get(node) ?? []
-    const stalls = stallsThatCost(all)
+    const stalls = stallsThatCost(all, own.at(-1).start)
     const freezes = eventsOf(all, "stall").sort((a, b) => a.from - b.from)
     const death = Math.min(...all.filter(({ event }) => event === "died" || event === "killed").map(({ at }) => at))
     const killed = all.find(({ event }) => event === "killed")

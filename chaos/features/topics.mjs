@@ -1,5 +1,9 @@
 // Subscribers to the store's own topics. Some of their jobs fail, which must publish nothing.
 import { groupBy } from "../history.mjs"
+import { LEASE } from "../types.mjs"
+
+/** The most jobs that one loss names. */
+const MOST_NAMED = 1000
 
 const ALL = ["jobscope.failed", "jobscope.skipped", "jobscope.worker-lost"]
 /** A type that lists two topics of one event gets one job. */
@@ -37,10 +41,15 @@ function* failuresArePublishedOnce({ jobs, count }) {
 function* othersArePublishedOnce({ shared, runs, isFirst, count }) {
   const losses = shared.filter(({ payload }) => payload.worker !== undefined)
   const named = new Set(losses.flatMap(({ payload }) => payload.jobs))
+  const cutAt = losses
+    .filter(({ payload }) => payload.jobs.length === MOST_NAMED)
+    .map(({ payload }) => Date.parse(payload.at))
+  const mayBeLeftOut = ({ start, nodeLostAt }) => cutAt.some((at) => at >= start && at <= nodeLostAt + LEASE)
   for (const run of runs) {
     // A thread that is ended at its timeout writes no end either.
     const wasHeld = run.wasKilled && run.live && run.reason === undefined && !isSubscriber(run) && run.type !== "thread"
-    if (wasHeld && !named.has(run.id)) yield `${run.run} died with its worker, and no loss names its job`
+    if (wasHeld && !named.has(run.id) && !mayBeLeftOut(run))
+      yield `${run.run} died with its worker, and no loss names its job`
   }
   if (!isFirst) return
   count("lost workers", losses.filter(({ type }) => type === "alert").length, { rare: true })
