@@ -3,7 +3,7 @@ import { createServer } from "node:http"
 import * as Effect from "effect/Effect"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { defineJob } from "../../src/promise.js"
-import { createHandler } from "../../src/server.js"
+import { createHandler, serve } from "../../src/server.js"
 import { openQueue, sharedStores } from "../support/queues.js"
 import { until } from "../support/waiting.js"
 import { clientOf, expectProblem, openApi } from "./support.js"
@@ -132,6 +132,33 @@ it("lets timers run between the reads of many streams, and reads no payload for 
   expect((await api.get(`/v1/jobs/${id}/tree`)).body.jobs).toHaveLength(1)
   expect([all.response.statusCode, payloadReads]).toEqual([200, 0])
   expect(mostInOneTurn).toBeLessThanOrEqual(2)
+})
+
+it("reads the store once for all its streams, and tells each of every job that was added since it began", async () => {
+  const gated = { reading: 0, most: 0 }
+  const slowly = (read) =>
+    Effect.acquireUseRelease(
+      Effect.sync(() => Object.assign(gated, { most: Math.max(gated.most, ++gated.reading) })),
+      () => Effect.delay(read, 2),
+      () => Effect.sync(() => gated.reading--),
+    )
+  const replace = (store) => ({ listSummaries: (query) => slowly(store.listSummaries(query)) })
+  const jobs = await openQueue(":memory:", { replace })
+  const { url, close } = await serve(jobs, { port: 0 })
+  onTestFinished(close)
+  const join = async () => {
+    const streams = await Promise.all(Array.from({ length: 20 }, () => clientOf(url).follow("/v1/events")))
+    await until(() => streams.every(({ named }) => named("stats").length > 0))
+    return streams
+  }
+  const heard = (streams) => streams.map(({ named }) => named("job").map(({ id }) => id))
+  const early = await join()
+  await jobs.add(Plain)
+  const late = await join()
+  await jobs.add(Plain)
+  await until(() => heard([...early, ...late]).every((ids) => ids.includes("2")))
+  expect([heard(early), heard(late)]).toEqual([Array(20).fill(["1", "2"]), Array(20).fill(["2"])])
+  expect(gated.most).toBe(1)
 })
 
 it("streams through middleware whose write takes no callback, and asks it not to compress", async () => {

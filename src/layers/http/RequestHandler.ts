@@ -12,6 +12,7 @@ import * as Backlog from "../../services/api/Backlog.js"
 import { Problem } from "../../services/api/Problems.js"
 import * as Router from "../../services/api/Router.js"
 import type { Needs } from "../../services/api/Routing.js"
+import * as StoreFeed from "../../services/api/StoreFeed.js"
 import type { Grant } from "../../services/api/Tokens.js"
 import * as Turns from "../../services/api/Turns.js"
 import * as Waiters from "../../services/api/Waiters.js"
@@ -64,7 +65,8 @@ const overloaded = new Problem(429, "too-many-requests", "Too many requests are 
 
 /** `fresh`, or two services in one program would share their state. */
 const servicesOf = (settings: Settings) =>
-  Layer.mergeAll(Waiters.layer, Sampler.layer, Recorder.watching, Turns.layer).pipe(
+  Layer.mergeAll(Waiters.layer, StoreFeed.layer, Recorder.watching, Turns.layer).pipe(
+    Layer.provideMerge(Sampler.layer),
     Layer.provideMerge(ApiState.layer(settings)),
     Layer.fresh,
   )

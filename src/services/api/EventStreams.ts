@@ -2,12 +2,12 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { JobNotFound, StoreError } from "../Errors.js"
 import * as Insight from "../insight/Insight.js"
-import { Sampler } from "../insight/Sampler.js"
-import { isFinished, type JobSummary, stages } from "../store/Records.js"
-import { JobReader, type StepStore, type StoreConnection } from "../store/Store.js"
+import { isFinished, stages } from "../store/Records.js"
+import type { JobReader, StepStore, StoreConnection } from "../store/Store.js"
 import { within } from "../values/Time.js"
 import { ApiState } from "./ApiState.js"
 import * as Problems from "./Problems.js"
+import { StoreFeed } from "./StoreFeed.js"
 import type { Grant } from "./Tokens.js"
 import * as Turns from "./Turns.js"
 import * as Visible from "./Visible.js"
@@ -15,12 +15,13 @@ import * as Visible from "./Visible.js"
 // A stream reads the store only when its client has taken what came before, so a slow client queues nothing.
 
 const TICK = 250
+/** After its first read, a stream takes what another has read this many milliseconds ago. */
+const SHARED_FOR = TICK / 2
 const TICKS_PER_STATS = 4
 /** A comment now and then keeps proxies from closing a quiet stream, and finds a client that has gone. */
 const TICKS_PER_HEARTBEAT = 60
 /** The most that one read reports. */
-const MOST = { jobs: 100, lines: 500, bytes: 2 ** 18 }
-const MOST_WATCHED = 1000
+const MOST = { lines: 500, bytes: 2 ** 18 }
 /** How much payload a stream may read for each tick while its job seems unchanged. */
 const BYTES_PER_TICK = 2 ** 16
 /** The same for steps, all of which are looked at to find the current ones. */
@@ -36,7 +37,7 @@ interface Chunk {
   readonly next: "later" | "now" | "never"
 }
 
-export type Needs = ApiState | JobReader | Sampler | StepStore | StoreConnection | Turns.Turns
+export type Needs = ApiState | JobReader | StepStore | StoreConnection | StoreFeed | Turns.Turns
 type Events = Stream.Stream<string, never, Needs>
 
 const streamOf = (read: (tick: number) => Effect.Effect<Chunk, JobNotFound | StoreError, Needs>): Events => {
@@ -59,49 +60,24 @@ const streamOf = (read: (tick: number) => Effect.Effect<Chunk, JobNotFound | Sto
   return Stream.takeWhile(Stream.repeatEffect(step), (text) => text !== undefined)
 }
 
-/** Reports jobs as they are added and as they finish. It samples: of a burst, only the newest are reported. */
-const jobEvents = (grant: Grant): Effect.Effect<string, StoreError, JobReader> => {
-  const watched = new Set<string>()
-  let newest: number | undefined
-  const report = ({ id, type, stage }: JobSummary): string => {
-    if (isFinished(stages[stage])) watched.delete(id)
-    else watched.add(id)
-    for (const oldest of watched) if (watched.size > MOST_WATCHED) watched.delete(oldest)
-    return event("job", { id, type, state: stages[stage] })
-  }
-  return Effect.gen(function* () {
-    const store = yield* JobReader
-    const latest = Number((yield* store.listSummaries({ order: "newest", limit: 1 }))[0]?.id ?? 0)
-    if (newest === undefined) {
-      for (const state of ["queued", "running"] as const) {
-        for (const { id } of yield* store.listSummaries({ state, order: "oldest", limit: MOST.jobs })) watched.add(id)
-      }
-      newest = latest
-    }
-    const seen = newest
-    const unfinished = new Set(watched.size > 0 ? yield* store.unfinished([...watched]) : [])
-    const gone = [...watched].filter((id) => !unfinished.has(id))
-    const ended = gone.length > 0 ? yield* store.getSummaries(gone.slice(-MOST.jobs)) : []
-    const limit = Math.min(MOST.jobs, latest - seen + 10)
-    const recent = latest > seen ? yield* store.listSummaries({ order: "newest", limit }) : []
-    const added = recent.filter(({ id }) => Number(id) > seen).reverse()
-    newest = Math.max(seen, Number(added.at(-1)?.id ?? 0))
-    for (const id of gone) watched.delete(id)
-    return Visible.only(grant, [...ended, ...added])
-      .map(report)
-      .join("")
-  })
-}
-
 /** `stats` every second, and `job` for jobs that are added or finish. */
 export const ofStore = (grant: Grant, only: "stats" | "jobs" | undefined): Events => {
-  const jobs = only === "stats" ? Effect.succeed("") : jobEvents(grant)
+  /** The sequence of the last change that this stream has passed. It begins with the present. */
+  let passed: number | undefined
+  const jobEvents = Effect.gen(function* () {
+    const changes = yield* (yield* StoreFeed).changes(passed === undefined ? 0 : SHARED_FOR)
+    const unseen = changes.filter(({ sequence }) => sequence > (passed ?? Infinity))
+    passed = changes.at(-1)?.sequence ?? 0
+    return Visible.only(grant, unseen)
+      .map(({ id, type, state }) => event("job", { id, type, state }))
+      .join("")
+  })
   return streamOf((tick) =>
     Effect.gen(function* () {
-      const { stats } = yield* Sampler
+      const stats = (yield* StoreFeed).stats(tick === 0 ? 0 : SHARED_FOR)
       const figures =
         only !== "jobs" && tick % TICKS_PER_STATS === 0 ? event("stats", Visible.stats(grant, yield* stats)) : ""
-      return { text: figures + (yield* jobs), next: "later" }
+      return { text: figures + (only === "stats" ? "" : yield* jobEvents), next: "later" }
     }),
   )
 }

@@ -6,12 +6,13 @@ import type { Sampler } from "../insight/Sampler.js"
 import type { ApiState } from "./ApiState.js"
 import type { Details } from "./ChangeLog.js"
 import * as Problems from "./Problems.js"
+import type { StoreFeed } from "./StoreFeed.js"
 import type { Grant } from "./Tokens.js"
 import type { Turns } from "./Turns.js"
 import type { Waiters } from "./Waiters.js"
 
 /** What the routes use. */
-export type Needs = Engine | Parts | ApiState | Sampler | Turns | Waiters
+export type Needs = Engine | Parts | ApiState | Sampler | StoreFeed | Turns | Waiters
 
 export interface IncomingRequest {
   readonly grant: Grant
