@@ -79,11 +79,14 @@ export function runsOf(events) {
     const freezes = eventsOf(all, "stall").sort((a, b) => a.from - b.from)
     const death = Math.min(...all.filter(({ event }) => event === "died" || event === "killed").map(({ at }) => at))
     const killed = all.find(({ event }) => event === "killed")
+    const leasesLost = eventsOf(all, "lost").map(({ at }) => at)
     const losses = all.filter(({ event }) => event === "lost" || event === "died").map(({ at }) => at)
     for (const run of own) {
       const end = run.end ?? (run.type === "thread" ? run.lastSeen : death)
       const frozen = stalls.filter(({ from, at }) => from <= end && at + 50 >= run.start).map(({ from }) => from)
-      run.liveUntil = Math.min(end, run.reason === "worker-lost" ? run.abortedAt : Infinity, ...frozen)
+      // A signal aborts once, so a run that had been asked to stop already is not told again when its lease goes.
+      const wasTold = run.reason === "worker-lost" || leasesLost.some((at) => at >= run.abortedAt && at <= end + LEASE)
+      run.liveUntil = Math.min(end, wasTold ? run.abortedAt : Infinity, ...frozen)
       run.live = run.liveUntil >= run.start
       run.wasKilled = run.end === undefined && killed !== undefined
       run.jobStop = stops.get(run.id)?.find((stop) => stop.node === node && stop.at >= run.start)
