@@ -1,6 +1,5 @@
 // In a long run, faults end each process too often for a leak to show. So it has one more worker and one more service,
 // which are never ended. They meet the store's faults, and are frozen, cut off and crowded besides.
-import { setTimeout as pause } from "node:timers/promises"
 import { crowd } from "./faults/crowd.mjs"
 import { LEASE } from "./types.mjs"
 
@@ -27,7 +26,8 @@ export async function troubleLasting(load) {
       () => node.url && crowd(node, LEASE),
     ])
   for (let turn = 0; troubles.length > 0; turn++) {
-    for (const until = Date.now() + EVERY; Date.now() < until; await pause(100)) if (load.isEnding) return
+    await load.wait(EVERY)
+    if (load.isEnding) return
     await troubles[turn % troubles.length]()
   }
 }

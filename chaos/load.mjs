@@ -58,6 +58,10 @@ export function makeLoad({ jobs, cluster, store, random, size = { jobs: 0, fault
         if (!remember) throw error
         load.note("unexpected", { message: String(error) })
       }),
+    /** Returns early once the load is ending. */
+    wait: async (millis) => {
+      for (const until = Date.now() + millis; Date.now() < until && !load.isEnding; ) await pause(100)
+    },
     cancel: (id) => {
       load.note("cancel", { id })
       return jobs.cancel(id).catch(ignoreOutage)

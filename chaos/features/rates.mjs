@@ -1,5 +1,4 @@
 // A long run adds the types with a rate too seldom to fill a window, so they also come in bursts.
-import { setTimeout as pause } from "node:timers/promises"
 
 const EVERY = 15_000
 const BURSTS = [
@@ -11,7 +10,8 @@ const BURSTS = [
 export const rates = {
   async steer(load) {
     for (let turn = 0; ; turn++) {
-      for (const until = Date.now() + EVERY; Date.now() < until; await pause(100)) if (load.isEnding) return
+      await load.wait(EVERY)
+      if (load.isEnding) return
       await load.add(...BURSTS[turn % BURSTS.length])
     }
   },

@@ -33,9 +33,7 @@ async function steer(load) {
       await pause(100)
     }
   }
-  const wait = async (millis) => {
-    for (const until = Date.now() + millis; Date.now() < until && !load.isEnding; ) await pause(100)
-  }
+  const { wait } = load
   for (await wait(1500); !load.isEnding; await wait(3300)) {
     for (const name of PAUSED) await insist(() => jobs.pauseSchedule(name))
     const from = Date.now()
