@@ -3,6 +3,7 @@
 import { Effect } from "effect"
 import { describe, expect, it } from "vitest"
 import { defineJob } from "../../src/promise.js"
+import { freezing } from "../support/freezing.js"
 import { openQueue, sharedStores } from "../support/queues.js"
 import { gate, until } from "../support/waiting.js"
 import { flow, killAfter, openLinked, starter, waitsAt } from "./support.js"
@@ -141,29 +142,13 @@ describe.each(sharedStores)("steps on $name", ({ location }) => {
 it.each(["a first try", "a retry"])(
   "%s does not start after a freeze until the store has confirmed the lease",
   async (when) => {
-    let state = "running"
-    const replace = ({ exchange }) => ({
-      exchange: (request) =>
-        Effect.suspend(() => {
-          const asked = state
-          return Effect.tap(exchange(request), () => {
-            if (asked === "frozen") state = "confirmed"
-          })
-        }),
-    })
-    const freeze = () => {
-      if (state !== "running") return
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500)
-      state = "frozen"
-    }
-    const jobs = await openQueue(await sharedStores[0].location(), { replace, lease: "600ms" })
+    const { jobs, freeze, seen, note } = await freezing()
     const type = defineJob("frozen")
-    const seen = []
     await jobs.work(type, async (_, job) => {
       await job.sleep("reads the store's clock", 1)
       if (when === "a first try") freeze()
       const charge = ({ attempt }) => {
-        if (when === "a first try" || attempt > 1) return void seen.push(state)
+        if (when === "a first try" || attempt > 1) return note()
         freeze()
         throw new Error("Try again")
       }

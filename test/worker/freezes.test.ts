@@ -4,31 +4,7 @@ import { describe, expect, it, onTestFinished } from "vitest"
 import { Worker } from "../../src/index.js"
 import { handleOf } from "../../src/programs/promise/JobQueue.js"
 import { defineJob } from "../../src/promise.js"
-import { openQueue, sharedStores } from "../support/queues.js"
-
-/** A queue that can freeze once, for most of its lease. `seen` has its state at each call of `note`. */
-async function freezing(moreOptions = () => ({})) {
-  let state = "running"
-  const seen = []
-  const freeze = () => {
-    if (state !== "running") return
-    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500)
-    state = "frozen"
-  }
-  const onList = { act: () => {} }
-  const replace = ({ exchange, listPage }) => ({
-    exchange: (request) =>
-      Effect.suspend(() => {
-        const asked = state
-        return Effect.tap(exchange(request), () => {
-          if (asked === "frozen") state = "confirmed"
-        })
-      }),
-    listPage: (...given) => Effect.tap(listPage(...given), () => onList.act()),
-  })
-  const jobs = await openQueue(await sharedStores[0].location(), { replace, lease: "600ms", ...moreOptions(freeze) })
-  return { jobs, freeze, onList, seen, note: () => void seen.push(state) }
-}
+import { freezing } from "../support/freezing.js"
 
 const apis = {
   Promise: (jobs, type, handler, options) => jobs.work(type, handler, options),
